@@ -1,0 +1,12 @@
+from .errors import InputError as InputError
+from .errors import LijaxWarning as LijaxWarning
+from .errors import SolveError as SolveError
+from .market.curve import DiscountCurve as DiscountCurve
+from .market.dates import standard_maturity as standard_maturity
+from .market.indices import STANDARD_INDICES as STANDARD_INDICES
+from .market.pool import Pool as Pool
+from .market.schedule import Schedule as Schedule
+from .products.quotes import Quote as Quote
+from .products.quotes import Quotes as Quotes
+from .products.trade import Trade as Trade
+from .products.tranche import Tranche as Tranche

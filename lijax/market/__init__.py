@@ -1,0 +1,1 @@
+"""Dates, schedules, curves and pools."""

@@ -1,0 +1,48 @@
+"""Discount curves."""
+
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lijax.numerics.checks import POSITIVE, Numbers, array, checked, increasing, shaped
+
+
+@final
+class DiscountCurve(eqx.Module):
+    """Continuously compounded zero rates at increasing times, in years.
+
+    Forward rates are constant between the times (discount factors are log-linear), and the last
+    forward rate runs on.
+    """
+
+    times: Float[Array, " pillar"]
+    rates: Float[Array, " pillar"]
+
+    def __init__(self, times: Numbers, rates: Numbers) -> None:
+        self.times = increasing("times", times)
+        self.rates = shaped("rates", array("rates", rates), self.times.shape, "one a time")
+
+    @classmethod
+    def flat(cls, rate: Numbers) -> "DiscountCurve":
+        """One continuously compounded rate at every maturity."""
+        return cls([1.0], checked("rate", rate, ndim=0)[None])
+
+    @classmethod
+    def from_factors(cls, times: Numbers, factors: Numbers) -> "DiscountCurve":
+        """The curve through the given discount factors."""
+        times = increasing("times", times)
+        factors = shaped("factors", array("factors", factors, POSITIVE), times.shape, "one a time")
+        return cls(times, -jnp.log(factors) / times)
+
+    def discount(self, times: Numbers) -> Float[Array, "*time"]:
+        """Today's value of 1 paid at each time."""
+        times = jnp.asarray(times, dtype=float)
+        zero = np.zeros(1)
+        knots = jnp.concatenate([zero, self.times])
+        exponents = jnp.concatenate([zero, self.rates * self.times])
+        piece = jnp.searchsorted(self.times[:-1], times, method="compare_all")
+        forward = (jnp.diff(exponents) / jnp.diff(knots))[piece]
+        return jnp.exp(-exponents[piece] - forward * (times - knots[piece]))

@@ -1,0 +1,74 @@
+"""The calendar of standard credit contracts. Business days are Monday to Friday."""
+
+import datetime as dt
+import re
+
+from dateutil.relativedelta import relativedelta
+
+from lijax.errors import InputError
+
+DAY = dt.timedelta(days=1)
+QUARTER = relativedelta(months=3)
+LONGEST_MATURITY = 100  # years
+
+_TENOR = re.compile(r"(\d+(?:\.\d+)?)\s*([YM])", re.IGNORECASE)
+
+
+def as_date(name: str, value: dt.date | str) -> dt.date:
+    """A date, from a date, a datetime or ISO text."""
+    if isinstance(value, dt.date):
+        return dt.date(value.year, value.month, value.day)
+    try:
+        return dt.date.fromisoformat(value.strip())
+    except (AttributeError, ValueError):
+        raise InputError(f"{name} must be a date such as 2026-03-20, but is {value!r}") from None
+
+
+def tenor_months(tenor: str) -> int | None:
+    """The months in a tenor such as `5Y` or `6M`, or None if the text is no tenor."""
+    match = _TENOR.fullmatch(tenor.strip())
+    if match is None:
+        return None
+    months = float(match[1]) * (12 if match[2].upper() == "Y" else 1)
+    if months != round(months) or not 0 < months <= 12 * LONGEST_MATURITY:
+        raise InputError(
+            f"tenor {tenor} must be a whole number of months, from 1M to {LONGEST_MATURITY}Y"
+        )
+    return round(months)
+
+
+def years_between(start: dt.date, end: dt.date) -> float:
+    """Model time: ACT/365F."""
+    return (end - start).days / 365
+
+
+def following(day: dt.date) -> dt.date:
+    """The day itself, or the Monday after it if it falls on a weekend."""
+    return day + DAY * (7 - day.weekday()) if day.weekday() >= 5 else day
+
+
+def previous_coupon(day: dt.date) -> dt.date:
+    """The latest 20 March, June, September or December that has been paid by `day`, unrolled."""
+    coupon = dt.date(day.year, 12, 20)
+    while following(coupon) > day:
+        coupon -= QUARTER
+    return coupon
+
+
+def standard_maturity(trade_date: dt.date | str, tenor: str) -> dt.date:
+    """The maturity of a standard contract: `5Y` traded on 2007-01-31 matures on 2011-12-20.
+
+    A tenor counts from 20 June for a trade from 20 March to 19 September, and otherwise from
+    20 December.
+    """
+    day = as_date("trade_date", trade_date)
+    months = tenor_months(tenor)
+    if months is None:
+        raise InputError(f"tenor must look like 5Y or 6M, but is {tenor!r}")
+    if day < dt.date(day.year, 3, 20):
+        anchor = dt.date(day.year - 1, 12, 20)
+    elif day < dt.date(day.year, 9, 20):
+        anchor = dt.date(day.year, 6, 20)
+    else:
+        anchor = dt.date(day.year, 12, 20)
+    return anchor + relativedelta(months=months)

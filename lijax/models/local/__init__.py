@@ -1,0 +1,1 @@
+"""Local-intensity models: the default rate is a function of time and the default count."""

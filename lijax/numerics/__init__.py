@@ -1,0 +1,1 @@
+"""Solvers and array helpers. Nothing here knows of finance."""

@@ -1,0 +1,125 @@
+"""Checks at the boundary, in plain Python, on whichever values are not being traced."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.core import Tracer
+from jaxtyping import Array
+
+from lijax.errors import InputError, SolveError
+
+# A number, a nested sequence of numbers, or an array from NumPy or JAX.
+Numbers = Any
+
+
+@dataclass(frozen=True)
+class Range:
+    """The finite numbers that an argument may take."""
+
+    wording: str
+    holds: Callable[[np.ndarray], Any]
+
+
+FINITE = Range("finite", np.isfinite)
+POSITIVE = Range("positive", lambda x: x > 0)
+NON_NEGATIVE = Range("zero or more", lambda x: x >= 0)
+FRACTION = Range("a decimal from 0 to 1", lambda x: (x >= 0) & (x <= 1))
+BELOW_ONE = Range("a decimal, at least 0 and below 1", lambda x: (x >= 0) & (x < 1))
+
+
+def require_x64() -> None:
+    """Refuse to work in single precision, in which senior tranches are rounding noise."""
+    if not jax.config.read("jax_enable_x64"):
+        raise RuntimeError(
+            "lijax needs 64-bit floats. Before creating any array, run: "
+            'jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether a JAX transformation hides the value of any leaf."""
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def concrete(value: Numbers) -> np.ndarray | None:
+    """The value as a NumPy array, or None while it is being traced."""
+    return None if is_traced(value) else np.asarray(value, dtype=float)
+
+
+def checked(name: str, value: Numbers, within: Range = FINITE, ndim: int | None = None) -> Any:
+    """The value in 64-bit floats, once its rank and, unless traced, its range are checked.
+
+    A known value comes back as a NumPy array, which costs no transfer to a device.
+    """
+    try:
+        known = concrete(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be numeric, but is {value!r}") from None
+    if known is None:
+        require_x64()
+    result = jnp.asarray(value, dtype=float) if known is None else known
+    if ndim is not None and result.ndim != ndim:
+        wanted = "a single number" if ndim == 0 else f"an array of {ndim} dimension(s)"
+        raise InputError(f"{name} must be {wanted}, but has shape {result.shape}")
+    if known is not None:
+        bad = ~(np.isfinite(known) & within.holds(known))
+        if bad.any():
+            place = tuple(int(i) for i in np.argwhere(bad)[0])
+            label = f"{name}{list(place)}" if place else name
+            raise InputError(f"{label} must be {within.wording}, but is {known[place]:g}")
+    return result
+
+
+def array(name: str, value: Numbers, within: Range = FINITE, ndim: int | None = None) -> Array:
+    """Like `checked`, as a JAX array. A known value stays known even inside `jit`."""
+    require_x64()
+    result = checked(name, value, within, ndim)
+    with jax.ensure_compile_time_eval():
+        return jnp.asarray(result)
+
+
+def increasing(name: str, value: Numbers, within: Range = POSITIVE) -> Array:
+    """A non-empty, strictly increasing vector."""
+    result = array(name, value, within, ndim=1)
+    known = concrete(result)
+    if result.size == 0:
+        raise InputError(f"{name} is empty; give at least one value")
+    if known is not None and (np.diff(known) <= 0).any():
+        i = int(np.argmax(np.diff(known) <= 0))
+        raise InputError(f"{name} must increase, but {known[i + 1]:g} follows {known[i]:g}")
+    return result
+
+
+def shaped(name: str, value: Array, shape: tuple[int, ...], axes: str) -> Array:
+    """The array, if it has the given shape; `axes` says what the axes mean."""
+    if value.shape != shape:
+        raise InputError(f"{name} must have shape {shape} ({axes}), but has {value.shape}")
+    return value
+
+
+def probabilities(name: str, value: Numbers) -> Array:
+    """A vector of non-negative weights that sum to 1."""
+    result = array(name, value, NON_NEGATIVE, ndim=1)
+    known = concrete(result)
+    if known is not None and abs(known.sum() - 1) > 1e-9:
+        raise InputError(f"{name} must sum to 1, but sum to {known.sum():.10g}")
+    return result
+
+
+def whole(name: str, value: Any, least: int = 0) -> int:
+    """An integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, but is {value!r}")
+    return int(value)
+
+
+def solved(result: Any, problem: str) -> Any:
+    """The result of a solve. A failed solve holds NaN, which is an error wherever it can be seen."""
+    leaves = jax.tree.leaves(result)
+    if not is_traced(leaves) and not all(np.isfinite(np.asarray(x)).all() for x in leaves):
+        raise SolveError(problem)
+    return result

@@ -1,0 +1,1 @@
+"""Values of contracts under any model."""

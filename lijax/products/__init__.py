@@ -1,0 +1,1 @@
+"""Contracts and quotes, as plain data."""

@@ -1,0 +1,111 @@
+"""Market quotes on tranches and indices."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator
+from typing import Literal, final, get_args
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from lijax.errors import InputError
+from lijax.numerics.checks import FINITE, NON_NEGATIVE, Numbers, checked, is_traced
+from lijax.products.tranche import Tranche
+
+Unit = Literal["spread", "upfront", "price"]
+BASIS_POINT = 1e-4
+
+
+@final
+class Quote(eqx.Module):
+    """What the market pays for a tranche, as a decimal, per unit of its remaining notional.
+
+    Attributes:
+        tranche: The contract. Its coupon counts only for an upfront or a price.
+        value: The mid quote.
+        unit: `"spread"` for a par spread; `"upfront"` for what the protection buyer pays beside the
+            coupon; `"price"` for 1 minus that upfront.
+        bid: The lower side of the market, in the same unit, if known.
+        ask: The upper side.
+    """
+
+    tranche: Tranche
+    value: Float[Array, ""]
+    unit: Unit = eqx.field(static=True)
+    bid: Float[Array, ""] | None
+    ask: Float[Array, ""] | None
+
+    def __init__(
+        self,
+        tranche: Tranche,
+        value: Numbers,
+        unit: Unit = "spread",
+        bid: Numbers | None = None,
+        ask: Numbers | None = None,
+    ) -> None:
+        if not isinstance(tranche, Tranche):
+            raise InputError(f"a quote is on a Tranche, not on {type(tranche).__name__}")
+        if unit not in get_args(Unit):
+            raise InputError(f"unit must be one of {', '.join(get_args(Unit))}, but is {unit!r}")
+        if (bid is None) != (ask is None):
+            raise InputError("give both a bid and an ask, or neither")
+        self.tranche, self.unit = tranche, unit
+        self.value = checked(unit, value, NON_NEGATIVE if unit == "spread" else FINITE, ndim=0)
+        self.bid = None if bid is None else checked("bid", bid, ndim=0)
+        self.ask = None if ask is None else checked("ask", ask, ndim=0)
+        if self.bid is None or self.ask is None or is_traced((value, bid, ask)):
+            return
+        if not self.bid <= self.value <= self.ask:
+            raise InputError(f"{unit} {value:g} is not between its bid {bid:g} and its ask {ask:g}")
+
+    @property
+    def maturity(self) -> str:
+        """The maturity as a file would give it: a date, or years if the schedule has no dates."""
+        schedule = self.tranche.schedule
+        return str(schedule.maturity_date or f"{schedule.maturity:g}Y")
+
+    def __str__(self) -> str:
+        return f"{self.maturity} {100 * self.tranche.attach:g}-{100 * self.tranche.detach:g}%"
+
+
+@final
+class Quotes(eqx.Module):
+    """One day's quotes on one pool: a sequence of `Quote`.
+
+    Attributes:
+        rows: The quotes, in the order of their file.
+        index: The name of the index, if known.
+    """
+
+    rows: tuple[Quote, ...]
+    index: str | None = eqx.field(static=True)
+
+    def __init__(self, rows: Iterable[Quote], index: str | None = None) -> None:
+        self.rows = tuple(rows)
+        self.index = rows.index if index is None and isinstance(rows, Quotes) else index
+        if not self.rows:
+            raise InputError("there are no quotes")
+        for row in self.rows:
+            if not isinstance(row, Quote):
+                raise InputError(f"quotes must each be a Quote, but one is {type(row).__name__}")
+        days = {str(row.tranche.schedule.trade_date) for row in self.rows}
+        if len(days) > 1:
+            raise InputError(f"quotes must share one trade date, but have {sorted(days)}")
+
+    @property
+    def date(self) -> dt.date | None:
+        """The trade date, or None if the schedules are regular."""
+        return self.rows[0].tranche.schedule.trade_date
+
+    @property
+    def tranches(self) -> list[Tranche]:
+        """The quoted contracts."""
+        return [row.tranche for row in self.rows]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __iter__(self) -> Iterator[Quote]:
+        return iter(self.rows)
+
+    def __getitem__(self, position: int) -> Quote:
+        return self.rows[position]

@@ -1,0 +1,44 @@
+"""Positions in contracts."""
+
+from typing import Literal, final
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from lijax.errors import InputError
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, checked
+from lijax.products.tranche import AbstractContract
+
+
+@final
+class Trade(eqx.Module):
+    """A row of a book.
+
+    Attributes:
+        id: The trade's name.
+        contract: What was traded.
+        notional: The contract's notional at inception, before any default.
+        side: Whether protection was bought or sold.
+    """
+
+    id: str = eqx.field(static=True)
+    contract: AbstractContract
+    notional: Float[Array, ""]
+    side: Literal["buy", "sell"] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        id: str,
+        contract: AbstractContract,
+        notional: Numbers = 1.0,
+        side: Literal["buy", "sell"] = "buy",
+    ) -> None:
+        if side not in ("buy", "sell"):
+            raise InputError(f"side must be buy or sell, but is {side!r}")
+        self.id, self.contract, self.side = str(id), contract, side
+        self.notional = checked("notional", notional, NON_NEGATIVE, ndim=0)
+
+    @property
+    def signed_notional(self) -> Float[Array, ""]:
+        """The notional: positive if bought, negative if sold."""
+        return self.notional if self.side == "buy" else -self.notional

@@ -1,0 +1,91 @@
+"""Tranches, of which the index is one."""
+
+from typing import Any, final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lijax.errors import InputError
+from lijax.market.pool import Pool
+from lijax.market.schedule import Schedule
+from lijax.numerics.checks import FRACTION, Numbers, checked, is_traced
+
+
+class AbstractContract(eqx.Module):
+    """Anything that `lijax.price` values, per unit of notional."""
+
+    schedule: eqx.AbstractVar[Schedule]
+
+
+@final
+class Tranche(AbstractContract):
+    """Protection on the part of a pool's loss between two strikes.
+
+    Losses erode the capital structure from the bottom and recoveries from the top, so the tranche
+    from 0 to 1 is the index. If the schedule starts later than today, losses until then erode the
+    tranche but are not paid.
+
+    Attributes:
+        attach: The lower strike, as a fraction of the pool's original notional.
+        detach: The upper strike, likewise.
+        schedule: The coupon periods.
+        coupon: The running premium a year, as a decimal.
+        accrual_on_default: Whether notional that is lost within a period earns its premium up to
+            the loss.
+    """
+
+    attach: Float[Array, ""]
+    detach: Float[Array, ""]
+    schedule: Schedule
+    coupon: Float[Array, ""]
+    accrual_on_default: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        attach: Numbers,
+        detach: Numbers,
+        schedule: Schedule,
+        coupon: Numbers = 0.0,
+        accrual_on_default: bool = True,
+    ) -> None:
+        self.attach, self.detach = checked_strikes(attach, detach)
+        self.schedule = checked_schedule(schedule)
+        self.coupon = checked("coupon", coupon, ndim=0)
+        self.accrual_on_default = bool(accrual_on_default)
+
+    @classmethod
+    def index(cls, schedule: Schedule, coupon: Numbers = 0.0) -> "Tranche":
+        """The index swap: protection on the whole pool."""
+        return cls(0.0, 1.0, schedule, coupon)
+
+    def factor(self, pool: Pool) -> Float[Array, ""]:
+        """The fraction of the tranche's original notional that past defaults have left."""
+        return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
+
+
+def remaining_width(attach: Any, detach: Any, pool: Pool) -> Any:
+    """What past losses and recoveries have left between two strikes."""
+    if pool.defaults == 0:
+        return detach - attach
+    xp = jnp if is_traced((attach, detach, pool.realised_loss)) else np
+    bottom = xp.asarray(pool.realised_loss)
+    top = bottom + pool.survivors / pool.names
+    return xp.clip(detach, bottom, top) - xp.clip(attach, bottom, top)
+
+
+def checked_strikes(attach: Numbers, detach: Numbers) -> tuple[Any, Any]:
+    """Two strikes between 0 and 1, in order."""
+    attach = checked("attach", attach, FRACTION, ndim=0)
+    detach = checked("detach", detach, FRACTION, ndim=0)
+    if not is_traced((attach, detach)) and detach <= attach:
+        raise InputError(f"detach {detach:g} is not above attach {attach:g}")
+    return attach, detach
+
+
+def checked_schedule(schedule: Any) -> Schedule:
+    """The argument, if it is a schedule."""
+    if not isinstance(schedule, Schedule):
+        raise InputError(f"schedule must be like Schedule.regular(5.0), but is {schedule!r}")
+    return schedule

@@ -1,0 +1,40 @@
+"""What the tests share: the reference data, and checks against finite differences."""
+
+import csv
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = ROOT / "examples"
+DATA = ROOT.parent / "shared" / "data"
+
+
+def shared(name):
+    """The path of a reference file. Skips the test where that data is absent."""
+    if not (DATA / name).exists():
+        pytest.skip(f"needs ../shared/data/{name}, third-party data that is not distributed")
+    return DATA / name
+
+
+def shared_rows(name):
+    with shared(name).open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def reference(case):
+    return json.loads(shared("reference.json").read_text())[case]
+
+
+def assert_derivative(function, point, step=1e-6, rtol=1e-6, atol=1e-9):
+    """Reverse and forward mode match a central difference along a random relative direction."""
+    flat, unravel = ravel_pytree(point)
+    direction = np.random.default_rng(0).uniform(0.5, 1.5, flat.shape) * np.asarray(flat)
+    along = jax.jit(lambda size: function(unravel(flat + size * direction)))
+    difference = (along(step) - along(-step)) / (2 * step)
+    np.testing.assert_allclose(jax.jacrev(along)(0.0), difference, rtol=rtol, atol=atol)
+    np.testing.assert_allclose(jax.jacfwd(along)(0.0), difference, rtol=rtol, atol=atol)

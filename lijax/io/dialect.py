@@ -1,0 +1,41 @@
+"""What a file leaves open about how it is written."""
+
+from dataclasses import dataclass
+from typing import Literal, final
+
+from lijax.errors import InputError
+
+
+@final
+@dataclass(frozen=True)
+class Dialect:
+    """How to read a file. Whatever is left as None is worked out from the file, or is an error.
+
+    Attributes:
+        day_first: Whether `01/02/2024` is 1 February (True) or 2 January (False).
+        decimal: The decimal mark, `"."` or `","`.
+        encoding: The encoding of a text file that has no byte-order mark, such as `"cp1252"`.
+        sheet: The name of the sheet to read in a workbook.
+        rate_unit: What a curve's rates are in, where neither the header nor the cell says.
+    """
+
+    day_first: bool | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    rate_unit: Literal["percent", "decimal"] | None = None
+
+    def __post_init__(self) -> None:
+        if self.day_first not in (None, True, False):
+            raise InputError(f"day_first must be True or False, but is {self.day_first!r}")
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"the decimal mark must be '.' or ',', but is {self.decimal!r}")
+        if self.rate_unit not in (None, "percent", "decimal"):
+            raise InputError(f"the rate unit must be percent or decimal, but is {self.rate_unit!r}")
+        if self.encoding is not None:
+            try:
+                "a".encode(self.encoding)
+            except (LookupError, TypeError, ValueError):
+                raise InputError(
+                    f"{self.encoding!r} is not an encoding, such as utf-8 or cp1252"
+                ) from None

@@ -1,0 +1,106 @@
+"""The columns that quotes and books share: a contract's maturity and strikes."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from lijax.errors import InputError
+from lijax.io.cells import SCALES, Amount, parse_amount, parse_date, plain
+from lijax.io.dialect import Dialect
+from lijax.io.headers import Column
+from lijax.io.table import Row
+from lijax.market.dates import LONGEST_MATURITY
+from lijax.market.schedule import Schedule
+
+DATE = Column("date", "(trade|quote|valuation|value|pricing|asof|cob|curve)?date|asof|cob", "date")
+MATURITY = Column("maturity", "(maturity|mat|tenor|term)(date|years|yrs|y)?|enddate|years", "date")
+COUPON = Column("coupon_bp", "(fixed|running)?(coupon|cpn)(rate)?|fixedrate")
+STRIKES = (
+    Column("attach_pct", "(attach|attachment|att|lower)(point|strike)?|ap|k1"),
+    Column("detach_pct", "(detach|detachment|det|upper)(point|strike)?|dp|k2"),
+    Column("tranche", "tranche|strikes|attachdetach"),
+)
+
+_RANGE = re.compile(r"\[?([\d.,]+ ?%?) ?(?:-|to|/) ?([\d.,]+ ?%?)]?( ?%)?")
+
+
+def given_date(date: dt.date | str | None, dialect: Dialect | None) -> dt.date | None:
+    """A reader's `date` argument as a date."""
+    return None if date is None else parse_date(date, "date", dialect)
+
+
+def schedule_of(row: Row, today: dt.date | None) -> Schedule:
+    """The schedule that ends at the row's maturity: dated if there is a date, else regular."""
+    term = row.term("maturity")
+    if isinstance(term, dt.date):
+        if today is None:
+            raise InputError(f"{row.cite('maturity')} is a date, so give today's with --date")
+        if term <= today:
+            raise InputError(f"{row.cite('maturity')} is not after {today}: it has matured")
+    elif not 0 < term <= LONGEST_MATURITY:
+        raise InputError(
+            f"{row.cite('maturity')} must be above 0 and at most {LONGEST_MATURITY} years"
+        )
+    return _schedule(today, term)
+
+
+@lru_cache(maxsize=4096)
+def _schedule(today: dt.date | None, term: dt.date | float) -> Schedule:
+    if isinstance(term, dt.date):
+        assert today is not None
+        return Schedule.dated(today, term)
+    if today is None:
+        return Schedule.regular(term)
+    if abs(12 * term - round(12 * term)) < 1e-9:
+        return Schedule.dated(today, f"{round(12 * term)}M")
+    return Schedule.dated(today, today + dt.timedelta(days=round(365 * term)))
+
+
+def has_strikes(row: Row) -> bool:
+    """Whether any of the row's strike cells is filled."""
+    return any(column.name in row for column in STRIKES)
+
+
+def strikes_of(row: Row) -> tuple[float, float]:
+    """The row's strikes as decimals, from two columns or from a range such as `3-7%`."""
+    if "attach_pct" in row or "detach_pct" in row or "tranche" not in row:
+        attach, detach = row.fraction("attach_pct", "%"), row.fraction("detach_pct", "%")
+        lower, upper = row.cite("attach_pct"), row.cite("detach_pct")
+    else:
+        low, high = _range(row)
+        unit = high.unit or low.unit or row.headings["tranche"].unit or "%"
+        attach, detach = float(low.value * SCALES[unit]), float(high.value * SCALES[unit])
+        lower, upper = f"attachment {low}", f"detachment {high}"
+    for strike, cited in ((attach, lower), (detach, upper)):
+        if not 0 <= strike <= 1:
+            raise InputError(f"{cited} is not between 0 and 100%")
+    if detach <= attach:
+        raise InputError(f"{upper} is not above {lower}")
+    return attach, detach
+
+
+def _range(row: Row) -> tuple[Amount, Amount]:
+    text = plain(row["tranche"])
+    match = _RANGE.fullmatch("0-100%" if text == "index" else text)
+    if match is None:
+        raise InputError(f"{row.cite('tranche')} is not a range of strikes such as 3-7%")
+    label, decimal = row.label("tranche"), row.dialect.decimal
+    return parse_amount(match[1], label, decimal), parse_amount(match[2], label, decimal)
+
+
+def refuse_fractions(rows: Sequence[Row], strikes: Sequence[tuple[float, float]]) -> None:
+    """Refuse strikes that all lie within the first 1% unless their cells say so."""
+    suspects = []
+    for row, (_, detach) in zip(rows, strikes, strict=True):
+        column = "detach_pct" if "detach_pct" in row else "tranche"
+        if column not in row or re.search("[%a-df-z]", plain(row[column])):
+            continue
+        if detach > 0.01 or row.headings[column].unit in ("decimal", "bp"):
+            return
+        suspects.append(f"{row.place}: {row.cite(column)}")
+    if suspects:
+        raise InputError(
+            f"{suspects[0]} could be a percentage or a fraction, as no strike is above 1; "
+            "write the strikes with a % sign, or name the columns attach_decimal and detach_decimal"
+        )

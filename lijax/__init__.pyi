@@ -26,6 +26,7 @@ from .models.local.contagion import Contagion as Contagion
 from .models.local.counterparty import ConvexCounterparty as ConvexCounterparty
 from .models.local.counterparty import LinearCounterparty as LinearCounterparty
 from .models.local.counterparty import Poisson as Poisson
+from .models.local.dupire import dupire as dupire
 from .models.local.mixed import MixedPoisson as MixedPoisson
 from .models.local.options import count_calls as count_calls
 from .models.local.options import count_puts as count_puts

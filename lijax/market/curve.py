@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.numerics.checks import POSITIVE, Numbers, array, checked, increasing, shaped
+from lijax.numerics.sweep import piece_of
 
 
 @final
@@ -43,6 +44,6 @@ class DiscountCurve(eqx.Module):
         zero = np.zeros(1)
         knots = jnp.concatenate([zero, self.times])
         exponents = jnp.concatenate([zero, self.rates * self.times])
-        piece = jnp.searchsorted(self.times[:-1], times, method="compare_all")
+        piece = piece_of(self.times, times)
         forward = (jnp.diff(exponents) / jnp.diff(knots))[piece]
         return jnp.exp(-exponents[piece] - forward * (times - knots[piece]))

@@ -29,6 +29,9 @@ POSITIVE = Range("positive", lambda x: x > 0)
 NON_NEGATIVE = Range("zero or more", lambda x: x >= 0)
 FRACTION = Range("a decimal from 0 to 1", lambda x: (x >= 0) & (x <= 1))
 BELOW_ONE = Range("a decimal, at least 0 and below 1", lambda x: (x >= 0) & (x < 1))
+SIMPLEX = Range(
+    "one of non-negative weights that sum to 1", lambda x: (x >= 0) & (abs(x.sum() - 1) < 1e-9)
+)
 
 
 def require_x64() -> None:
@@ -99,15 +102,6 @@ def shaped(name: str, value: Array, shape: tuple[int, ...], axes: str) -> Array:
     if value.shape != shape:
         raise InputError(f"{name} must have shape {shape} ({axes}), but has {value.shape}")
     return value
-
-
-def probabilities(name: str, value: Numbers) -> Array:
-    """A vector of non-negative weights that sum to 1."""
-    result = array(name, value, NON_NEGATIVE, ndim=1)
-    known = concrete(result)
-    if known is not None and abs(known.sum() - 1) > 1e-9:
-        raise InputError(f"{name} must sum to 1, but sum to {known.sum():.10g}")
-    return result
 
 
 def whole(name: str, value: Any, least: int = 0) -> int:

@@ -16,7 +16,14 @@ from lijax.numerics.checks import FRACTION, Numbers, checked, is_traced
 class AbstractContract(eqx.Module):
     """Anything that `lijax.price` values, per unit of notional."""
 
+    attach: eqx.AbstractVar[Float[Array, ""]]
+    detach: eqx.AbstractVar[Float[Array, ""]]
     schedule: eqx.AbstractVar[Schedule]
+    coupon: eqx.AbstractVar[Float[Array, ""]]
+
+    def factor(self, pool: Pool) -> Float[Array, ""]:
+        """The fraction of the contract's original notional that past defaults have left."""
+        return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
 
 
 @final
@@ -59,10 +66,6 @@ class Tranche(AbstractContract):
     def index(cls, schedule: Schedule, coupon: Numbers = 0.0) -> "Tranche":
         """The index swap: protection on the whole pool."""
         return cls(0.0, 1.0, schedule, coupon)
-
-    def factor(self, pool: Pool) -> Float[Array, ""]:
-        """The fraction of the tranche's original notional that past defaults have left."""
-        return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
 
 
 def remaining_width(attach: Any, detach: Any, pool: Pool) -> Any:

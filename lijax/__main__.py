@@ -1,0 +1,5 @@
+"""`python -m lijax`."""
+
+from lijax.cli.app import main
+
+main()

@@ -1,0 +1,109 @@
+"""The one calibration verb."""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from lijax.calibration import search
+from lijax.calibration.arbitrage import ArbitrageCheck, check
+from lijax.calibration.chart import AbstractChart
+from lijax.calibration.fit import Fit
+from lijax.calibration.parameters import ParameterChart
+from lijax.calibration.surface import SurfaceChart
+from lijax.calibration.targets import Targets
+from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
+from lijax.models.base import AbstractModel
+from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
+from lijax.models.local.piecewise import LocalIntensity
+from lijax.numerics.checks import is_traced, require_x64, whole
+from lijax.numerics.least_squares import Vector
+from lijax.pricing.price import check_alive, checked_curve
+from lijax.products.quotes import BASIS_POINT, Quote, Quotes
+
+
+def calibrate(
+    start: AbstractModel | Pool,
+    quotes: Iterable[Quote],
+    curve: DiscountCurve,
+    *,
+    frozen: Iterable[str] = (),
+    optimiser: Any = None,
+    max_steps: int = 400,
+    progress: Callable[[int, float], None] | None = None,
+) -> Fit:
+    """Fits a model to quotes by least squares, each error weighted by its bid-ask spread.
+
+    Quotes that conflict give the closest fit and a `LijaxWarning`.
+
+    Args:
+        start: A model, whose parameters are the first guess and stay within their ranges. A `Pool`
+            needs no guess and gives the smoothest `LocalIntensity` that fits; a `LocalIntensity`
+            gives the smoothest change to it, with buckets added for the quoted maturities.
+        quotes: One day's quotes on the pool.
+        curve: The discount curve.
+        frozen: Parameters to hold, by name, such as `"reversion"`.
+        optimiser: An optax optimiser to use in place of Levenberg-Marquardt.
+        max_steps: The most steps that one stage of the search may take.
+        progress: Called at each step with its number and the largest error, as a decimal.
+    """
+    require_x64()
+    if is_traced((start, quotes, curve)):
+        raise InputError("calibrate runs outside jit, vmap and grad")
+    quotes, curve = Quotes(quotes), checked_curve(curve)
+    chart = _chart(start, quotes, (frozen,) if isinstance(frozen, str) else tuple(frozen))
+    pool = start if isinstance(start, Pool) else start.pool
+    check_alive(quotes.tranches, pool)
+    targets, steps = Targets(quotes), itertools.count(1)
+
+    def report(residuals: Vector) -> None:
+        if progress is not None:
+            progress(next(steps), float(np.abs(residuals / targets.weights).max()))
+
+    arguments = (chart, targets, curve, chart.origin(), whole("max_steps", max_steps, 1), report)
+    if optimiser is None:
+        minimum = search.least_squares(*arguments)
+    else:
+        minimum = search.descend(optimiser, *arguments)
+    errors = minimum.residuals / targets.weights
+    if not np.isfinite(errors).all():
+        raise SolveError(f"at the start of the fit, {OUT_OF_RANGE}")
+
+    fitted = targets.values + errors
+    consistent = bool(((targets.low <= fitted) & (fitted <= targets.high)).all())
+    if not consistent:
+        result = check(pool, quotes, curve)
+        consistent = result.consistent
+        if not consistent:
+            warnings.warn(_conflict(result), LijaxWarning, stacklevel=2)
+    errors, point = jax.device_put((errors, minimum.point))
+    model = _model(chart, point)
+    return Fit(model, quotes, curve, errors, search.converged(minimum), consistent, chart, point)
+
+
+def _chart(start: AbstractModel | Pool, quotes: Quotes, frozen: tuple[str, ...]) -> AbstractChart:
+    if isinstance(start, Pool | LocalIntensity):
+        if frozen:
+            raise InputError(f"cannot freeze {frozen[0]!r}: a surface is fitted as a whole")
+        return SurfaceChart.around(start, quotes)
+    checked_model(start, AbstractModel, "a model or a pool to start from")
+    return ParameterChart.around(start, frozen)
+
+
+@jax.jit
+def _model(chart: AbstractChart, point: Any) -> AbstractModel:
+    return chart.model(point)
+
+
+def _conflict(result: ArbitrageCheck) -> str:
+    quote, move = max(result.conflicts, key=lambda conflict: abs(conflict[1]))
+    return (
+        f"the quotes conflict, so this is the closest fit. For any model to fit, they must move by "
+        f"{np.abs(result.moves).sum() / BASIS_POINT:.2f} bp in all, most of all {quote} by "
+        f"{move / BASIS_POINT:+.2f} bp; `check` lists them"
+    )

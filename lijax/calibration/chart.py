@@ -1,0 +1,54 @@
+"""Charts: unconstrained coordinates for a family of models, and the objective in them."""
+
+import abc
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lijax.calibration.targets import Targets
+from lijax.market.curve import DiscountCurve
+from lijax.models.base import AbstractModel
+from lijax.numerics.least_squares import Matrix, Vector
+
+# A fit is smoothed with weight LEAST_SMOOTHING + NOISE_SMOOTHING * |residuals|^2. The first leaves
+# consistent quotes about 0.001 bp off. The second stops conflicting quotes from bending a surface
+# to extremes for a gain that is tiny beside their miss.
+LEAST_SMOOTHING = 5e-5
+NOISE_SMOOTHING = 3e-4
+
+
+class AbstractChart(eqx.Module):
+    """A map from all real vectors to valid models."""
+
+    @abc.abstractmethod
+    def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
+        """The model at a point."""
+
+    @abc.abstractmethod
+    def origin(self) -> Vector:
+        """The point from which a fit starts."""
+
+    @abc.abstractmethod
+    def roughness(self) -> Matrix:
+        """The matrix R of the penalty x' R x, which picks one model where many fit."""
+
+
+def residuals(
+    point: Float[Array, " coordinate"], chart: AbstractChart, targets: Targets, curve: DiscountCurve
+) -> Float[Array, " quote"]:
+    """The weighted errors of the model at a point."""
+    return targets.errors(chart.model(point), curve) * targets.weights
+
+
+def objective(
+    point: Float[Array, " coordinate"],
+    chart: AbstractChart,
+    targets: Targets,
+    curve: DiscountCurve,
+    roughness: Float[Array, "coordinate coordinate"],
+) -> Float[Array, ""]:
+    """What a fit minimises. Its first-order condition is that of the smoothing weight above."""
+    miss = jnp.sum(residuals(point, chart, targets, curve) ** 2)
+    penalty = point @ roughness @ point
+    return jnp.log1p(NOISE_SMOOTHING / LEAST_SMOOTHING * miss) + NOISE_SMOOTHING * penalty

@@ -1,0 +1,42 @@
+"""The result of a calibration."""
+
+import datetime as dt
+from typing import final
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from lijax.calibration.chart import AbstractChart
+from lijax.market.curve import DiscountCurve
+from lijax.models.base import AbstractModel
+from lijax.products.quotes import Quotes
+
+
+@final
+class Fit(eqx.Module):
+    """A fitted model, with all that is needed to price from it and to differentiate the fit.
+
+    Attributes:
+        model: The fitted model.
+        quotes: What it was fitted to.
+        curve: The discount curve.
+        errors: Model less market, a decimal in each quote's own unit.
+        converged: Whether the search reached a minimum. A parametric model, or any model on
+            conflicting quotes, can converge and still miss.
+        consistent: Whether some model lies within every bid and ask, or within 0.5 bp.
+    """
+
+    model: AbstractModel
+    quotes: Quotes
+    curve: DiscountCurve
+    errors: Float[Array, " quote"]
+    converged: bool = eqx.field(static=True)
+    consistent: bool = eqx.field(static=True)
+    # Where the search ended, for the first-order condition. These two are not public.
+    _chart: AbstractChart | None = None
+    _point: Float[Array, " coordinate"] | None = None
+
+    @property
+    def date(self) -> dt.date | None:
+        """The trade date of the quotes, from which model time runs."""
+        return self.quotes.date

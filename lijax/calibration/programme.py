@@ -1,0 +1,99 @@
+"""All arbitrage-free laws of the default count, as the feasible set of a linear programme."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+from scipy import optimize, sparse
+
+from lijax.errors import SolveError
+from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
+from lijax.numerics.least_squares import Matrix, Vector
+from lijax.pricing.legs import Tranches
+from lijax.products.tranche import Tranche, remaining_width
+
+
+class Laws:
+    """The legs of some tranches as linear functions of the tail probabilities of the count.
+
+    The variables are P(N_t >= n) on the coupon dates. They lie in [0, 1], fall in n and rise in t,
+    and every such table belongs to some model. Payoffs are linear between strikes, so only the
+    counts beside a strike need a variable: that loses no price and shrinks the programme tenfold.
+
+    Attributes:
+        times: The dates after today.
+        counts: The further defaults that a law may hold, from 0 to all survivors.
+        protection: A row a tranche: the coefficient of each variable, then a constant.
+        annuity: Likewise.
+    """
+
+    def __init__(self, pool: Pool, tranches: Sequence[Tranche], curve: DiscountCurve) -> None:
+        book = Tranches.of(tranches)
+        attach, detach = np.asarray(book.attach), np.asarray(book.detach)
+        recovery, bottom = float(pool.recovery), float(pool.realised_loss)
+        top = bottom + pool.survivors / pool.names
+        strikes = np.concatenate([attach, detach])
+        kinks = pool.names * np.concatenate(
+            [(strikes - bottom) / (1 - recovery), (top - strikes) / max(recovery, 1e-12)]
+        )
+        beside = np.concatenate(
+            [[0, pool.survivors], np.floor(kinks + 1e-9), np.ceil(kinks - 1e-9)]
+        )
+        self.counts = np.unique(beside.clip(0, pool.survivors)).astype(int)
+
+        share = self.counts[:, None] / pool.names
+        low = np.clip(bottom + share * (1 - recovery), attach, detach)
+        high = np.clip(top - share * recovery, attach, detach)
+        times, first = np.unique(np.asarray(book.periods.times), return_index=True)
+        self.times = times[1:]
+        width = remaining_width(attach, detach, pool)[:, None]
+        per_loss, per_notional = (np.asarray(w)[first] for w in book.periods.weights(curve))
+        self.protection = _linear(per_loss, low - attach) / width
+        self.annuity = _linear(per_notional, high - low) / width
+
+    @property
+    def size(self) -> int:
+        """The number of variables."""
+        return self.times.size * (self.counts.size - 1)
+
+    def legs(self, tails: Vector) -> tuple[Vector, Vector]:
+        """Protection and annuity under a law."""
+        point = np.append(tails[: self.size], 1.0)
+        return self.protection @ point, self.annuity @ point
+
+    def minimise(self, costs: Vector, rows: Matrix, slack: Matrix | None = None) -> Vector | None:
+        """The cheapest law, then slack, with `rows @ [law, 1] <= slack @ extra`; None if none.
+
+        The extra variables are non-negative, and `costs` covers them too.
+        """
+        dates, levels = self.times.size, self.counts.size - 1
+        order = sparse.vstack(
+            [
+                sparse.kron(sparse.eye(dates), _differences(levels)),
+                -sparse.kron(_differences(dates), sparse.eye(levels)),
+            ]
+        )
+        slack = np.zeros((len(rows), 0)) if slack is None else slack
+        spare = sparse.coo_array((order.shape[0], slack.shape[1]))
+        result = optimize.linprog(
+            costs,
+            A_ub=sparse.block_array([[sparse.coo_array(rows[:, :-1]), -slack], [order, spare]]),
+            b_ub=np.concatenate([-rows[:, -1], np.zeros(order.shape[0])]),
+            bounds=[(0, 1)] * self.size + [(0, None)] * slack.shape[1],
+            options={"primal_feasibility_tolerance": 1e-10},
+        )
+        if result.status not in (0, 2):
+            raise SolveError(f"the linear programme failed: {result.message}")
+        return result.x if result.status == 0 else None
+
+
+def _linear(
+    weights: Float[np.ndarray, "time tranche"], payoffs: Float[np.ndarray, "count tranche"]
+) -> Matrix:
+    slopes = np.einsum("tc,kc->ctk", weights[1:], np.diff(payoffs, axis=0))
+    return np.column_stack([slopes.reshape(len(slopes), -1), weights.sum(axis=0) * payoffs[0]])
+
+
+def _differences(size: int) -> sparse.csr_array:
+    return sparse.csr_array(np.diff(np.eye(size), axis=0))

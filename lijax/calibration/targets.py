@@ -1,0 +1,69 @@
+"""Quotes as arrays, and a model's errors against them."""
+
+from typing import final
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from lijax.market.curve import DiscountCurve
+from lijax.models.base import AbstractModel
+from lijax.pricing.legs import Tranches
+from lijax.products.quotes import BASIS_POINT, Quotes
+
+# How far a model may be from a quote with no bid and ask, and still count as repricing it.
+TOLERANCE = 0.5 * BASIS_POINT
+_TIGHTEST_HALF_SPREAD = 0.01 * BASIS_POINT
+
+
+@final
+class Targets(eqx.Module):
+    """The quotes that a fit aims at, each in its own unit.
+
+    Attributes:
+        book: The quoted tranches.
+        values: The mid quotes.
+        low: The bid, or the mid less `TOLERANCE`.
+        high: The ask, or the mid plus `TOLERANCE`.
+        is_spread: Which quotes are par spreads.
+        is_price: Which are prices; the rest are upfronts.
+    """
+
+    book: Tranches
+    values: Float[Array, " quote"]
+    low: Float[Array, " quote"]
+    high: Float[Array, " quote"]
+    is_spread: Bool[Array, " quote"]
+    is_price: Bool[Array, " quote"]
+
+    def __init__(self, quotes: Quotes) -> None:
+        self.book = Tranches.of(quotes.tranches)
+        rows = [
+            (
+                q.value,
+                q.value - TOLERANCE if q.bid is None else q.bid,
+                q.value + TOLERANCE if q.ask is None else q.ask,
+            )
+            for q in quotes
+        ]
+        self.values, self.low, self.high = np.array(rows, dtype=float).T
+        units = np.array([quote.unit for quote in quotes])
+        self.is_spread, self.is_price = units == "spread", units == "price"
+
+    @property
+    def weights(self) -> Float[Array, " quote"]:
+        """What scales an error to a residual: 1 a basis point, or 1 a bid-ask spread."""
+        width = self.high - self.low
+        return 1 / width.clip(2 * _TIGHTEST_HALF_SPREAD)
+
+    def quoted(self, protection: Array, annuity: Array) -> Float[Array, " quote"]:
+        """What the quotes would be with these legs."""
+        xp = protection.__array_namespace__()
+        upfront = protection - self.book.coupon * annuity
+        return xp.where(
+            self.is_spread, protection / annuity, xp.where(self.is_price, 1 - upfront, upfront)
+        )
+
+    def errors(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, " quote"]:
+        """Model less market."""
+        return self.quoted(*self.book.legs(model, curve)) - self.values

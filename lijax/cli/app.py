@@ -1,0 +1,128 @@
+"""The commands and their arguments. Each imports its work only when it runs."""
+
+import dataclasses
+import functools
+import inspect
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from lijax.cli.options import BookFile, Json, Market, ModelFile, QuotesFile, Reading
+from lijax.errors import InputError, LijaxWarning, SolveError
+
+FAILED, BAD_INPUT = 1, 2
+
+app = typer.Typer(
+    help="Price, calibrate and hedge portfolio credit derivatives.",
+    epilog="Exit status: 0 done; 1 the fit failed, or check found an arbitrage; 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def _command(function: Callable[..., int]) -> Callable[..., int]:
+    """Registers a command. An argument that is a dataclass becomes one option a field."""
+    signature = inspect.signature(function)
+    groups: dict[str, Any] = {
+        name: parameter.annotation
+        for name, parameter in signature.parameters.items()
+        if dataclasses.is_dataclass(parameter.annotation)
+    }
+    flat = [parameter for name, parameter in signature.parameters.items() if name not in groups]
+    for group in groups.values():
+        flat += inspect.signature(group).parameters.values()
+
+    @functools.wraps(function)
+    def run(**arguments: Any) -> None:
+        for name, group in groups.items():
+            fields = dataclasses.fields(group)
+            arguments[name] = group(**{field.name: arguments.pop(field.name) for field in fields})
+        raise typer.Exit(_guarded(functools.partial(function, **arguments)))
+
+    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
+    run.__signature__ = inspect.Signature(flat)  # pyright: ignore[reportAttributeAccessIssue]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    app.command()(run)
+    return function
+
+
+def _guarded(command: Callable[[], int]) -> int:
+    import jax
+
+    from lijax.cli.output import note
+
+    jax.config.update("jax_enable_x64", True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", LijaxWarning)
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        try:
+            return command()
+        except (InputError, SolveError) as error:
+            note(f"error: {error}")
+            return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"lijax {version('lijax')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@_command
+def calibrate(
+    quotes: QuotesFile,
+    market: Market,
+    reading: Reading,
+    model: Annotated[
+        str, typer.Option(help="local, contagion, mixed-poisson, convex, linear or poisson.")
+    ] = "local",
+    out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the fit.")] = None,
+    json: Json = False,
+) -> int:
+    """Fit an arbitrage-free model to index and tranche quotes."""
+    from lijax.cli.calibrate import run
+
+    return run(quotes, market, reading, model, out, json)
+
+
+@_command
+def check(quotes: QuotesFile, market: Market, reading: Reading, json: Json = False) -> int:
+    """Look for arbitrage among quotes, and name those that must move."""
+    from lijax.cli.check import run
+
+    return run(quotes, market, reading, json)
+
+
+@_command
+def price(model: ModelFile, book: BookFile, reading: Reading, json: Json = False) -> int:
+    """Price a book of trades from a saved model."""
+    from lijax.cli.price import run
+
+    return run(model, book, reading, json)
+
+
+def main() -> None:
+    """The `lijax` program."""
+    # The matrices of a fit are too small for threads, which would only fight XLA's for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
+    app(prog_name="lijax")

@@ -1,0 +1,133 @@
+"""From arguments to quotes, pools, curves and books."""
+
+import dataclasses
+import datetime as dt
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lijax.calibration.fit import Fit
+from lijax.cli.options import Market, Reading
+from lijax.errors import InputError
+from lijax.io.book import read_book_places
+from lijax.io.cells import parse_date, parse_fraction
+from lijax.io.curves import read_curve
+from lijax.io.dialect import Dialect
+from lijax.io.quotes import read_quotes
+from lijax.market.curve import DiscountCurve
+from lijax.market.indices import STANDARD_INDICES, standard_index
+from lijax.market.pool import Pool
+from lijax.pricing.price import check_alive
+from lijax.products.quotes import Quotes
+from lijax.products.trade import Trade
+
+_USUAL_NAMES, _USUAL_RECOVERY = 125, 0.4
+_HIGHEST_PLAIN_RATE = 0.25
+
+
+class Inputs(NamedTuple):
+    """One day's market. `assumed` names the values that no argument gave."""
+
+    quotes: Quotes
+    pool: Pool
+    curve: DiscountCurve
+    discounting: str
+    assumed: list[str]
+
+    def document(self) -> dict[str, Any]:
+        """The market, for JSON."""
+        pool = self.pool
+        return {
+            "index": self.quotes.index,
+            "date": self.quotes.date and str(self.quotes.date),
+            "names": pool.names,
+            "recovery": float(pool.recovery),
+            "defaults": pool.defaults,
+            "realised_loss": float(pool.realised_loss),
+            "discounting": self.discounting,
+            "assumed": self.assumed,
+        }
+
+    def __str__(self) -> str:
+        return f"{_heading(self.quotes, self.pool, self.assumed)}, {self.discounting}"
+
+
+def describe(fit: Fit) -> str:
+    """A line that says what a saved model is."""
+    return f"{_heading(fit.quotes, fit.model.pool, [])}, model {type(fit.model).__name__}"
+
+
+def _heading(quotes: Quotes, pool: Pool, assumed: list[str]) -> str:
+    parts = {
+        "names": f"{pool.names} names",
+        "recovery": f"recovery {100 * float(pool.recovery):g}%",
+    }
+    if pool.defaults:
+        parts["defaults"] = f"{pool.defaults} defaults"
+        parts["realised_loss"] = f"realised loss {100 * float(pool.realised_loss):g}%"
+    terms = ", ".join(text + " (assumed)" * (key in assumed) for key, text in parts.items())
+    return f"{quotes.index or 'Quotes'} on {quotes.date or 'an undated day'}: {terms}"
+
+
+def dialect_of(reading: Reading) -> Dialect:
+    """The flags that settle ambiguous files."""
+    return Dialect(**dataclasses.asdict(reading))
+
+
+def read_market(path: Path, market: Market, reading: Reading) -> Inputs:
+    """The quotes in a file, and their pool and curve."""
+    dialect = dialect_of(reading)
+    date = None if market.date is None else parse_date(market.date, "--date", dialect)
+    quotes = read_quotes(path, date, dialect=dialect)
+    pool, assumed = pool_of(market, quotes.index)
+    try:
+        check_alive(quotes.tranches, pool)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Inputs(quotes, pool, *curve_of(market, quotes.date, dialect), assumed)
+
+
+def pool_of(market: Market, index: str | None) -> tuple[Pool, list[str]]:
+    """The pool that the flags describe, and which of its terms had to be assumed."""
+    terms = STANDARD_INDICES.get(standard_index(index or "") or "")
+    names, recovery = (terms.names, terms.recovery) if terms else (_USUAL_NAMES, _USUAL_RECOVERY)
+    assumed = [key for key in ("names", "recovery") if getattr(market, key) is None]
+    if market.names is not None:
+        names = market.names
+    if market.recovery is not None:
+        recovery = _fraction(market.recovery, "--recovery", 1.0)
+    loss = None
+    if market.realised_loss is not None:
+        loss = _fraction(market.realised_loss, "--realised-loss", 1.0)
+    elif market.defaults:
+        assumed.append("realised_loss")
+    return Pool(names, recovery, defaults=market.defaults, realised_loss=loss), assumed
+
+
+def curve_of(market: Market, date: dt.date | None, dialect: Dialect) -> tuple[DiscountCurve, str]:
+    """The curve that the flags give, and a description of it."""
+    if market.curve is not None and market.rate is None:
+        return read_curve(market.curve, date, dialect=dialect), f"curve {market.curve.name}"
+    if market.rate is not None and market.curve is None:
+        rate = _fraction(market.rate, "--rate", _HIGHEST_PLAIN_RATE)
+        return DiscountCurve.flat(rate), f"rate {100 * rate:g}%"
+    raise InputError("give the discount curve by one of --rate (0.03 or 3%) and --curve FILE")
+
+
+def _fraction(text: str, flag: str, highest_plain: float) -> float:
+    value = parse_fraction(text, flag)
+    if abs(value) > highest_plain and "%" not in text:
+        raise InputError(
+            f"{flag} {text} would be {100 * value:g}%; write {text}% or {value / 100:g}"
+        )
+    return value
+
+
+def read_trades(path: Path, fit: Fit, reading: Reading) -> tuple[Trade, ...]:
+    """The trades in a book that the fitted model can value."""
+    trades, places = read_book_places(path, fit.date, dialect=dialect_of(reading))
+    for trade, place in zip(trades, places, strict=True):
+        try:
+            check_alive([trade.contract], fit.model.pool)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from None
+    return trades

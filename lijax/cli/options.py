@@ -1,0 +1,65 @@
+"""The arguments that commands share. Nothing here imports JAX, so that help is instant."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from typer import Argument, Option
+
+_MARKET, _FILES = "Market", "Reading files"
+
+QuotesFile = Annotated[Path, Argument(metavar="QUOTES", help="Index and tranche quotes.")]
+ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A saved model.")]
+BookFile = Annotated[Path, Argument(metavar="BOOK", help="The trades.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document in place of the table.")]
+
+
+@dataclass(frozen=True)
+class Market:
+    """What the quotes do not say."""
+
+    rate: Annotated[
+        str | None,
+        Option(help="A flat, continuously compounded rate: 0.03 or 3%.", rich_help_panel=_MARKET),
+    ] = None
+    curve: Annotated[
+        Path | None, Option(help="A file that gives the discount curve.", rich_help_panel=_MARKET)
+    ] = None
+    recovery: Annotated[
+        str | None,
+        Option(help="0.4 or 40%. By default the index's usual one.", rich_help_panel=_MARKET),
+    ] = None
+    names: Annotated[
+        int | None,
+        Option(help="Names at inception. By default the index's.", rich_help_panel=_MARKET),
+    ] = None
+    date: Annotated[
+        str | None,
+        Option(help="The trade date, if the file has none or several.", rich_help_panel=_MARKET),
+    ] = None
+    defaults: Annotated[int, Option(help="Defaults so far.", rich_help_panel=_MARKET)] = 0
+    realised_loss: Annotated[
+        str | None,
+        Option(help="What they cost the pool: 0.014 or 1.4%.", rich_help_panel=_MARKET),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What settles an ambiguous file."""
+
+    day_first: Annotated[
+        bool | None,
+        Option("--day-first/--month-first", help="How to read 01/02/2026.", rich_help_panel=_FILES),
+    ] = None
+    decimal: Annotated[
+        Literal[".", ","] | None, Option(help="The decimal mark.", rich_help_panel=_FILES)
+    ] = None
+    encoding: Annotated[
+        str | None, Option(help="Such as utf-8 or cp1252.", rich_help_panel=_FILES)
+    ] = None
+    sheet: Annotated[str | None, Option(help="The Excel sheet.", rich_help_panel=_FILES)] = None
+    rate_unit: Annotated[
+        Literal["percent", "decimal"] | None,
+        Option(help="The unit of unmarked rates.", rich_help_panel=_FILES),
+    ] = None

@@ -1,0 +1,72 @@
+"""Printing: results to standard output, everything else to standard error."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+# A key of the rows, mapped to its heading and its format; text has the format "".
+Columns = Mapping[str, tuple[str, str]]
+
+QUOTE_COLUMNS = {
+    "maturity": ("Maturity", ""),
+    "attach_pct": ("Attach, %", "g"),
+    "detach_pct": ("Detach, %", "g"),
+    "unit": ("Unit", ""),
+    "market": ("Market", ".4f"),
+}
+_NEVER_CLIPPED = 10_000
+
+
+def _printable(text: str) -> str:
+    """Users' text, with any control character shown and not obeyed."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def note(message: str) -> None:
+    """A line on standard error."""
+    Console(stderr=True).print(Text(_printable(message)), soft_wrap=True)
+
+
+def say(message: str) -> None:
+    """A line of the result."""
+    print(_printable(message))
+
+
+def print_json(document: Mapping[str, Any]) -> None:
+    """The result as one JSON document."""
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns) -> None:
+    """Rows as a table. No cell is ever clipped or read as markup."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for heading, spec in columns.values():
+        table.add_column(Text(heading), justify="right" if spec else "left")
+    for row in rows:
+        cells = (
+            "" if row.get(key) is None else format(row[key], spec)
+            for key, (_, spec) in columns.items()
+        )
+        table.add_row(*(Text(_printable(cell)) for cell in cells))
+    Console(width=_NEVER_CLIPPED).print(table)
+
+
+@contextmanager
+def fit_progress(task: str) -> Iterator[Callable[[int, float], None]]:
+    """Shows a search's progress: live on a terminal, and otherwise as a line now and then."""
+    console = Console(stderr=True)
+
+    def line(step: int, error: float) -> str:
+        return f"{task}: step {step}, largest error {1e4 * error:.4f} bp"
+
+    if console.is_terminal:
+        with console.status(f"{task}: compiling") as status:
+            yield lambda step, error: status.update(line(step, error))
+    else:
+        yield lambda step, error: note(line(step, error)) if step % 25 == 1 else None

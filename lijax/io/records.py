@@ -1,0 +1,84 @@
+"""Results as rows in the market's units: what the command line prints, as JSON or as a table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lijax.calibration.arbitrage import ArbitrageCheck
+from lijax.calibration.fit import Fit
+from lijax.calibration.parameters import lookup, parameter_fields
+from lijax.market.pool import Pool
+from lijax.pricing.valuation import Valuation
+from lijax.products.quotes import BASIS_POINT, Quote
+from lijax.products.trade import Trade
+
+Row = dict[str, Any]
+
+# The name and the scale of each unit, as files have it.
+_UNITS = {"spread": ("bp", 1e4), "upfront": ("upfront_pct", 100.0), "price": ("price", 100.0)}
+
+
+def _as_typed(value: Any) -> float:
+    """An input without the last-digit noise of its change of unit."""
+    return float(f"{float(value):.14g}")
+
+
+def quote_row(quote: Quote) -> Row:
+    """What identifies a quote, and its market level."""
+    unit, scale = _UNITS[quote.unit]
+    return {
+        "maturity": quote.maturity,
+        "attach_pct": _as_typed(100 * quote.tranche.attach),
+        "detach_pct": _as_typed(100 * quote.tranche.detach),
+        "unit": unit,
+        "market": _as_typed(scale * quote.value),
+    }
+
+
+def fit_rows(fit: Fit) -> list[Row]:
+    """Each quote beside the model's value of it."""
+    return [
+        {
+            **quote_row(quote),
+            "model": float((quote.value + error) * _UNITS[quote.unit][1]),
+            "error_bp": float(error / BASIS_POINT),
+        }
+        for quote, error in zip(fit.quotes, np.asarray(fit.errors), strict=True)
+    ]
+
+
+def parameter_rows(fit: Fit) -> list[Row]:
+    """The model's named parameters, one row a number."""
+    return [
+        {"name": name + (str(list(place)) if place else ""), "value": float(value)}
+        for name, _ in parameter_fields(fit.model)
+        for place, value in np.ndenumerate(np.asarray(lookup(fit.model, name)))
+    ]
+
+
+def conflict_rows(result: ArbitrageCheck) -> list[Row]:
+    """The quotes that must move."""
+    return [{**quote_row(q), "move_bp": move / BASIS_POINT} for q, move in result.conflicts]
+
+
+def trade_rows(trades: Sequence[Trade], valuation: Valuation, pool: Pool) -> list[Row]:
+    """Each trade's quotes, and its clean value and accrued in currency, to its holder."""
+    fields = (valuation.par_spread, valuation.upfront, valuation.value)
+    rows = []
+    for trade, spread, upfront, value in zip(trades, *map(np.asarray, fields), strict=True):
+        contract = trade.contract
+        factor = float(contract.factor(pool))
+        size = float(trade.signed_notional) * factor
+        accrued = contract.schedule.accrued if contract.schedule.start == 0 else 0.0
+        rows.append(
+            {
+                "id": trade.id,
+                "par_spread_bp": float(spread / BASIS_POINT),
+                "upfront_pct": float(100 * upfront),
+                "value": size * float(value),
+                "accrued": -size * float(contract.coupon) * accrued + 0.0,
+                "factor": factor,
+            }
+        )
+    return rows

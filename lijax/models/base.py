@@ -1,0 +1,120 @@
+"""The interfaces that join every model to every product."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree
+
+from lijax.errors import InputError
+from lijax.market.pool import Pool
+from lijax.numerics.checks import Range
+from lijax.numerics.sweep import Visit, sweep
+
+
+def parameter(within: Range, *, switch: bool = False) -> Any:
+    """Marks a field as one that `calibrate` fits, within a range.
+
+    A `switch` turns part of the model on; if it starts at zero, it stays there.
+    """
+    return eqx.field(metadata={"within": within, "switch": switch})
+
+
+def checked_pool(pool: Any) -> Pool:
+    """The argument, if it is a pool."""
+    if not isinstance(pool, Pool):
+        raise InputError(f"pool must be like Pool(names=125, recovery=0.4), but is {pool!r}")
+    return pool
+
+
+def capped_mean(
+    law: Float[Array, "time state"], amounts: Float[Array, " state"], caps: Float[Array, " cap"]
+) -> Float[Array, "time cap"]:
+    """E[min(amount, cap)] at each time."""
+    return law @ jnp.minimum(amounts[:, None], caps[None, :])
+
+
+class AbstractModel(eqx.Module):
+    """A model of a pool's loss. Whatever gives `capped` can price every tranche.
+
+    Methods are pure, check nothing, and take sorted times that start at 0.
+    """
+
+    pool: eqx.AbstractVar[Pool]
+
+    @abc.abstractmethod
+    def capped(
+        self,
+        times: Float[Array, " time"],
+        loss_caps: Float[Array, " cap"],
+        recovery_caps: Float[Array, " cap"],
+    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+        """E[min(L, cap)] and E[min(Rec, cap)], for the pool's loss and its recovered notional.
+
+        All are fractions of the pool's original notional, and include past defaults.
+        """
+
+
+class AbstractCountModel(AbstractModel):
+    """A model with a default count. Unless it overrides `capped`, every default costs the same."""
+
+    @abc.abstractmethod
+    def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
+        """The probability of 0 to `pool.names` defaults, past ones included, by each time."""
+
+    def capped(
+        self,
+        times: Float[Array, " time"],
+        loss_caps: Float[Array, " cap"],
+        recovery_caps: Float[Array, " cap"],
+    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+        law = self.count_law(times)
+        return (
+            capped_mean(law, self.pool.loss_by_count(), loss_caps),
+            capped_mean(law, self.pool.recovered_by_count(), recovery_caps),
+        )
+
+
+class AbstractChain(AbstractCountModel):
+    """A Markov chain on a finite grid, whose first axis is the default count."""
+
+    @abc.abstractmethod
+    def initial_law(self) -> Float[Array, "*state"]:
+        """The law of today's state."""
+
+    @abc.abstractmethod
+    def breaks(self) -> Float[Array, " break"]:
+        """The times at which the generator jumps."""
+
+    @abc.abstractmethod
+    def advance(
+        self, state: Array, start: Float[Array, ""], end: Float[Array, ""], backward: bool
+    ) -> Array:
+        """A law moved from start to end, or a value moved back from end to start.
+
+        No break lies between the two. Axes before those of the grid are carried along.
+        """
+
+    def sweep(
+        self, state: Array, times: Float[Array, " time"], visit: Visit, backward: bool = False
+    ) -> tuple[Array, PyTree]:
+        """Moves a law forward, or a value backward, calling `visit(state, index)` at each time.
+
+        `visit` gives the state to go on with, and a report. The result is the final state and the
+        reports.
+        """
+        return sweep(
+            lambda state, start, end: self.advance(state, start, end, backward),
+            self.breaks(),
+            state,
+            times,
+            visit,
+            backward,
+        )
+
+    def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
+        def report(law: Array, _: Array) -> tuple[Array, Array]:
+            return law, law.reshape(self.pool.names + 1, -1).sum(axis=1)
+
+        return self.sweep(self.initial_law(), times, report)[1]

@@ -1,0 +1,97 @@
+"""Laws, backward values and transition matrices, for any model that has them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lijax.errors import InputError
+from lijax.models.base import AbstractChain, AbstractCountModel
+from lijax.numerics.checks import (
+    NON_NEGATIVE,
+    Numbers,
+    array,
+    checked,
+    is_traced,
+    shaped,
+    solved,
+)
+from lijax.numerics.sweep import in_any_order
+
+OUT_OF_RANGE = (
+    "the model could not be solved to full accuracy: its default rates are negative, not finite, "
+    "or far too large over this horizon. Check its parameters"
+)
+
+
+def checked_model(model: Any, kind: type, wording: str) -> None:
+    """Refuses a model that lacks the interface `kind`, which `wording` describes."""
+    if not isinstance(model, kind):
+        raise InputError(f"this needs {wording}, but got {type(model).__name__}")
+
+
+def checked_times(times: Numbers) -> Float[Array, " time"]:
+    """A vector of times from today, in any order."""
+    return array("times", times, NON_NEGATIVE, ndim=1)
+
+
+def default_distribution(model: AbstractCountModel, times: Numbers) -> Float[Array, "time count"]:
+    """The probability of 0 to `names` defaults, past ones included, by each time (Shi 3.7)."""
+    checked_model(model, AbstractCountModel, "a model with a default count")
+    return solved(_law(model, checked_times(times)), OUT_OF_RANGE)
+
+
+def backward_values(
+    model: AbstractChain, payoff: Numbers, times: Numbers, maturity: Numbers
+) -> Float[Array, "time *state"]:
+    """E[payoff(state at maturity) | state at each time], undiscounted (Shi 3.8).
+
+    For a surface the state is the default count, so `payoff` has `names` + 1 entries.
+    """
+    checked_model(model, AbstractChain, "a Markov chain")
+    grid = jax.eval_shape(model.initial_law).shape
+    payoff = shaped("payoff", array("payoff", payoff), grid, "one a state")
+    _check_order("times", times, "maturity", maturity)
+    values = _values(model, payoff, checked_times(times), array("maturity", maturity, ndim=0))
+    return solved(values, OUT_OF_RANGE)
+
+
+def transition_matrix(
+    model: AbstractChain, start: Numbers, end: Numbers
+) -> Float[Array, "state state"]:
+    """P[i, j], the chance of going from state i at `start` to j at `end` (Shi 3.3).
+
+    For a surface the state is the default count; a grid of more axes is flattened.
+    """
+    checked_model(model, AbstractChain, "a Markov chain")
+    _check_order("start", start, "end", end)
+    return solved(_transitions(model, checked_times([start, end])), OUT_OF_RANGE)
+
+
+def _check_order(early_name: str, early: Numbers, late_name: str, late: Numbers) -> None:
+    early, late = checked(early_name, early), checked(late_name, late, ndim=0)
+    if not is_traced((early, late)) and (early > late).any():
+        raise InputError(f"{late_name} {late:g} is before {early_name} {early.max():g}")
+
+
+@jax.jit
+def _law(model: AbstractCountModel, times: Float[Array, " time"]) -> Float[Array, "time count"]:
+    return in_any_order(model.count_law, 0.0, times)
+
+
+@jax.jit
+def _values(
+    model: AbstractChain, payoff: Array, times: Float[Array, " time"], maturity: Float[Array, ""]
+) -> Array:
+    def solve(times: Float[Array, " time"]) -> Array:
+        return model.sweep(payoff, jnp.append(times, maturity), lambda v, _: (v, v), True)[1]
+
+    return in_any_order(solve, times.min(), times)
+
+
+@jax.jit
+def _transitions(model: AbstractChain, span: Float[Array, " 2"]) -> Float[Array, "state state"]:
+    law = model.initial_law()
+    starts = jnp.eye(law.size).reshape(law.size, *law.shape)
+    return model.sweep(starts, span, lambda y, _: (y, None))[0].reshape(law.size, law.size)

@@ -1,0 +1,85 @@
+"""What all local-intensity surfaces share."""
+
+import abc
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lijax.models.base import AbstractChain
+from lijax.numerics.adaptive import solve_adaptively
+from lijax.numerics.generators import Moves
+from lijax.numerics.uniformization import AbstractGenerator, propagate
+
+# Builds a linear equation from the rate out of each count, 0 to `names`.
+Equation = Callable[[Float[Array, " count"]], AbstractGenerator]
+
+
+class AbstractSurface(AbstractChain):
+    """A default count that moves from n to n + 1 at a rate a(t, n) (Shi 3.1)."""
+
+    @abc.abstractmethod
+    def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
+        """The pool's default rate a year after 0 to `pool.names` - 1 defaults."""
+
+    @abc.abstractmethod
+    def solve(
+        self,
+        equation: Equation,
+        state: Array,
+        start: Float[Array, ""],
+        end: Float[Array, ""],
+        backward: bool = False,
+    ) -> Array:
+        """Carries a linear equation in the rates across an interval that holds no break."""
+
+    def initial_law(self) -> Float[Array, " count"]:
+        return jax.nn.one_hot(self.pool.defaults, self.pool.names + 1, dtype=float)
+
+    def breaks(self) -> Float[Array, " break"]:
+        return jnp.zeros(0)
+
+    def advance(
+        self, state: Array, start: Float[Array, ""], end: Float[Array, ""], backward: bool
+    ) -> Array:
+        return self.solve(
+            lambda rates: Moves((rates,), ((1,),), backward), state, start, end, backward
+        )
+
+    def leaving_rates(self, time: Float[Array, ""]) -> Float[Array, " count"]:
+        """The intensity at 0 to `pool.names` defaults: zero at the last, and below today's."""
+        reachable = jnp.arange(self.pool.names) >= self.pool.defaults
+        return jnp.append(jnp.where(reachable, self.intensity(time), 0.0), 0.0)
+
+
+class AbstractPiecewiseSurface(AbstractSurface):
+    """A surface that is constant in time between its breaks, solved by uniformization."""
+
+    def solve(
+        self,
+        equation: Equation,
+        state: Array,
+        start: Float[Array, ""],
+        end: Float[Array, ""],
+        backward: bool = False,
+    ) -> Array:
+        return propagate(equation(self.leaving_rates((start + end) / 2)), state, end - start)
+
+
+class AbstractSmoothSurface(AbstractSurface):
+    """A surface that moves smoothly in time, solved by an adaptive Runge-Kutta method."""
+
+    def solve(
+        self,
+        equation: Equation,
+        state: Array,
+        start: Float[Array, ""],
+        end: Float[Array, ""],
+        backward: bool = False,
+    ) -> Array:
+        def field(elapsed: Float[Array, ""], y: Array) -> Array:
+            rates = self.leaving_rates(end - elapsed if backward else start + elapsed)
+            return equation(jnp.where(rates >= 0, rates, jnp.nan))(y)
+
+        return solve_adaptively(field, state, end - start)

@@ -1,0 +1,66 @@
+"""Zhou's zero-volatility contagion model."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lijax.errors import InputError
+from lijax.market.pool import Pool
+from lijax.models.base import checked_pool, parameter
+from lijax.models.local.base import AbstractPiecewiseSurface
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, shaped, whole
+from lijax.numerics.sweep import piece_of
+
+
+@final
+class Contagion(AbstractPiecewiseSurface):
+    """Each default raises the intensity of every surviving name (Zhou 2.3.4, after Herbertsson).
+
+        a(t, n) = (names - n) * (base(t) + the sum of jump(k, t) over defaults k = 1..n)
+
+    Attributes:
+        pool: The names.
+        base: Each name's intensity before any default.
+        jumps: The rise in it at each default of a group.
+        levels: The last default of each group: `[6, 12]` means defaults 1-6 and 7-12. Defaults
+            after the last level add nothing.
+        times: The ends of time buckets, if any. `base` and `jumps` then have a row a bucket.
+    """
+
+    pool: Pool
+    base: Float[Array, "*bucket"] = parameter(NON_NEGATIVE)
+    jumps: Float[Array, "*bucket group"] = parameter(NON_NEGATIVE)
+    levels: tuple[int, ...] = eqx.field(static=True)
+    times: Float[Array, " bucket"] | None
+
+    def __init__(
+        self,
+        pool: Pool,
+        base: Numbers,
+        jumps: Numbers,
+        levels: Sequence[int],
+        times: Numbers | None = None,
+    ) -> None:
+        self.pool = checked_pool(pool)
+        self.levels = tuple(whole("a level", level, least=1) for level in levels)
+        if any(a >= b for a, b in pairwise(self.levels)):
+            raise InputError(f"levels must increase, but are {list(self.levels)}")
+        self.times = None if times is None else increasing("times", times)
+        buckets = () if self.times is None else self.times.shape
+        self.base = shaped("base", array("base", base, NON_NEGATIVE), buckets, "buckets of times")
+        jumps = array("jumps", jumps, NON_NEGATIVE)
+        self.jumps = shaped("jumps", jumps, (*buckets, len(self.levels)), "any buckets, levels")
+
+    def breaks(self) -> Float[Array, " break"]:
+        return jnp.zeros(0) if self.times is None else self.times[:-1]
+
+    def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
+        bucket = () if self.times is None else piece_of(self.times, time)
+        counts, edges = np.arange(self.pool.names), np.array([0.0, *self.levels])
+        passed = np.clip(counts[:, None] - edges[:-1], 0, np.diff(edges))
+        return (self.base[bucket] + passed @ self.jumps[bucket]) * (self.pool.names - counts)

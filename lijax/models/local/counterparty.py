@@ -1,0 +1,89 @@
+"""The Poisson process and the counterparty-risk surfaces (Shi 2.3.2)."""
+
+from typing import final
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lijax.market.pool import Pool
+from lijax.models.base import checked_pool, parameter
+from lijax.models.local.base import AbstractPiecewiseSurface
+from lijax.numerics.checks import NON_NEGATIVE, POSITIVE, Numbers, array, increasing, shaped
+from lijax.numerics.special import exprel
+from lijax.numerics.sweep import piece_of
+
+
+@final
+class Poisson(AbstractPiecewiseSurface):
+    """Defaults at a constant `rate` a year, until no name is left."""
+
+    pool: Pool
+    rate: Float[Array, ""] = parameter(NON_NEGATIVE)
+
+    def __init__(self, pool: Pool, rate: Numbers) -> None:
+        self.pool = checked_pool(pool)
+        self.rate = array("rate", rate, NON_NEGATIVE, ndim=0)
+
+    def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
+        return jnp.full(self.pool.names, self.rate)
+
+
+@final
+class LinearCounterparty(AbstractPiecewiseSurface):
+    """Each default adds `slope` to the pool's rate: a(n) = base + slope * n (Shi 2.40)."""
+
+    pool: Pool
+    base: Float[Array, ""] = parameter(NON_NEGATIVE)
+    slope: Float[Array, ""] = parameter(NON_NEGATIVE)
+
+    def __init__(self, pool: Pool, base: Numbers, slope: Numbers) -> None:
+        self.pool = checked_pool(pool)
+        self.base = array("base", base, NON_NEGATIVE, ndim=0)
+        self.slope = array("slope", slope, NON_NEGATIVE, ndim=0)
+
+    def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
+        return self.base + self.slope * jnp.arange(float(self.pool.names))
+
+
+@final
+class ConvexCounterparty(AbstractPiecewiseSurface):
+    """A rate that grows exponentially once the count passes a threshold (Shi 2.41).
+
+        a(t, n) = base + slope^2 / convexity * (exp(convexity / slope * (n - threshold(t))^+) - 1)
+
+    At zero convexity the growth is linear. The threshold is one count, or with `times` (the ends
+    of its buckets) one count a bucket.
+    """
+
+    pool: Pool
+    base: Float[Array, ""] = parameter(NON_NEGATIVE)
+    slope: Float[Array, ""] = parameter(POSITIVE)
+    convexity: Float[Array, ""] = parameter(NON_NEGATIVE)
+    threshold: Float[Array, "*bucket"]
+    times: Float[Array, " bucket"] | None
+
+    def __init__(
+        self,
+        pool: Pool,
+        base: Numbers,
+        slope: Numbers,
+        convexity: Numbers,
+        threshold: Numbers = 0.0,
+        times: Numbers | None = None,
+    ) -> None:
+        self.pool = checked_pool(pool)
+        self.base = array("base", base, NON_NEGATIVE, ndim=0)
+        self.slope = array("slope", slope, POSITIVE, ndim=0)
+        self.convexity = array("convexity", convexity, NON_NEGATIVE, ndim=0)
+        self.times = None if times is None else increasing("times", times)
+        buckets = () if self.times is None else self.times.shape
+        threshold = array("threshold", threshold, NON_NEGATIVE)
+        self.threshold = shaped("threshold", threshold, buckets, "one a bucket of times")
+
+    def breaks(self) -> Float[Array, " break"]:
+        return jnp.zeros(0) if self.times is None else self.times[:-1]
+
+    def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
+        level = self.threshold if self.times is None else self.threshold[piece_of(self.times, time)]
+        excess = jnp.maximum(jnp.arange(float(self.pool.names)) - level, 0.0)
+        return self.base + self.slope * excess * exprel(self.convexity / self.slope * excess)

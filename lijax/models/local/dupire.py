@@ -1,0 +1,158 @@
+"""Dupire's formula for a default count: the surface that a family of laws implies (Shi 3.6)."""
+
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float
+
+from lijax.errors import InputError, LijaxWarning
+from lijax.market.pool import Pool
+from lijax.models.base import checked_pool
+from lijax.models.kolmogorov import default_distribution
+from lijax.models.local.piecewise import LocalIntensity
+from lijax.numerics.checks import Numbers, array, concrete, increasing, is_traced, shaped
+from lijax.numerics.generators import Moves
+from lijax.numerics.uniformization import propagate
+
+# Below this a probability may be the rounding noise of whatever computed it.
+FLOOR = 1e-10
+_MOST_JUMPS_A_BUCKET = 1000.0
+_WARN_AT = 1e-6
+
+
+def dupire(
+    pool: Pool, times: Numbers, *, law: Numbers | None = None, calls: Numbers | None = None
+) -> LocalIntensity:
+    """The surface, constant between `times`, that has the given marginals at them.
+
+    Dupire's formula says that a(t, n) is the flux from n to n + 1 over the chance of being at n:
+
+        a(t, n) = d/dt P(N_t > n) / P(N_t = n)
+
+    Each bucket's rates solve this in integral form, so the marginals are met exactly and not to
+    first order in the bucket's length. Where under 1e-10 of probability flows, the ratio is 0/0,
+    and the nearest rate that the law does determine is held.
+
+    Args:
+        pool: The names.
+        times: Increasing times after today.
+        law: `law[time, n]` is P(N_t = n) for n = 0 to `names`.
+        calls: In place of the law, `calls[time, K]` is E[(N_t - K)^+] for K = 0 to `names`.
+    """
+    if (law is None) == (calls is None):
+        raise InputError("give either law or calls")
+    times = increasing("times", times)
+    name, table = ("law", law) if calls is None else ("calls", calls)
+    shape = (times.size, checked_pool(pool).names + 1)
+    table = shaped(name, array(name, table), shape, "times, 0 to names")
+    if calls is not None:
+        tails = jnp.concatenate([jnp.ones((times.size, 1)), -jnp.diff(table, append=0.0)], axis=1)
+        table = -jnp.diff(tails)
+    _check_arbitrage(name, pool, times, table)
+    return matching(pool, times, table)
+
+
+def matching(
+    pool: Pool, times: Float[Array, " time"], law: Float[Array, "time count"]
+) -> LocalIntensity:
+    """The surface through a valid law, with a warning if single defaults cannot reproduce it."""
+    surface = LocalIntensity(pool, times, bucket_rates(pool, times, law))
+    if not is_traced(surface):
+        miss = np.abs(np.asarray(default_distribution(surface, times)) - np.asarray(law))
+        bucket, count = np.unravel_index(miss.argmax(), miss.shape)
+        if miss.max() > _WARN_AT:
+            warnings.warn(
+                f"the surface misses the chance of {count} defaults by {times[bucket]:g} years by "
+                f"{miss.max():.1e}: the law needs defaults that arrive together",
+                LijaxWarning,
+                stacklevel=3,
+            )
+    return surface
+
+
+def flux(before: Float[Array, " count"], after: Float[Array, " count"]) -> Float[Array, " name"]:
+    """The probability that passed from n to n + 1, summed from whichever end loses fewer digits."""
+    change = after - before
+    from_top = jnp.cumsum(change[:0:-1])[::-1]
+    return jnp.where(jnp.cumsum(before)[:-1] > 0.5, from_top, -jnp.cumsum(change)[:-1])
+
+
+def held(rates: Float[Array, " name"], known: Bool[Array, " name"]) -> Float[Array, " name"]:
+    """Each unknown rate replaced by the last known one below it, or else by the first."""
+    below = lax.cummax(jnp.where(known, jnp.arange(known.size), -1))
+    return jnp.where(known.any(), rates[jnp.where(below < 0, jnp.argmax(known), below)], 0.0)
+
+
+@jax.jit
+def bucket_rates(
+    pool: Pool, times: Float[Array, " time"], law: Float[Array, "time count"]
+) -> Float[Array, "time name"]:
+    """The constant rates that carry each row of the law to the next."""
+    today = jax.nn.one_hot(jnp.array([pool.defaults]), pool.names + 1, dtype=float)
+    before = jnp.concatenate([today, law[:-1]])
+    return lax.map(lambda row: _bucket(*row), (before, law, jnp.diff(times, prepend=0.0)))
+
+
+def _bucket(
+    before: Float[Array, " count"], after: Float[Array, " count"], length: Float[Array, ""]
+) -> Float[Array, " name"]:
+    passed = flux(before, after)
+    known = passed > FLOOR
+    start = jnp.maximum(before, 0.0)
+    passed, stayed = jnp.maximum(passed, FLOOR), jnp.maximum(after[:-1], FLOOR / 100)
+    plain = 2 * passed / (length * (start[:-1] + stayed))
+    top = jnp.log(_MOST_JUMPS_A_BUCKET / length)
+
+    def filled(rates: Array) -> Array:
+        # `plain` keeps a held rate from moving more than the floor out of a likely state.
+        return jnp.where(known, rates, jnp.minimum(held(rates, known), plain))
+
+    def residual(log_rates: Array) -> Array:
+        # What passes over what stays depends little on other rates, and is nearly linear in logs.
+        rates = jnp.where(known, jnp.exp(log_rates), lax.stop_gradient(filled(plain)))
+        rates = jnp.minimum(rates, jnp.exp(top + 1))
+        end = propagate(Moves((jnp.append(rates, 0.0),), ((1,),)), start, length)
+        ratio = jnp.maximum(flux(start, end), 1e-200) / jnp.maximum(end[:-1], 1e-100)
+        miss = jnp.log(ratio * stayed / passed)
+        return jnp.where(known, jnp.maximum(miss, log_rates - top), log_rates)
+
+    def linear_solve(apply: Any, vector: Array) -> Array:
+        return solve_triangular(jax.jacfwd(apply)(vector), vector, lower=True)
+
+    def newton(function: Any, guess: Array) -> Array:
+        def step(carry: Any) -> Any:
+            log_rates, _, count = carry
+            miss, slope = function(log_rates), jax.jacfwd(function)(log_rates)
+            slope = jnp.tril(slope, -1) + jnp.diag(jnp.maximum(jnp.diag(slope), 0.1))
+            move = jnp.nan_to_num(solve_triangular(slope, miss, lower=True)).clip(-1, 1)
+            # Weighted by the probability at stake, since the rest is rounding noise.
+            size = jnp.max(jnp.abs(miss) * jnp.minimum(1.0, passed * 1e4))
+            return log_rates - move, size, count + 1
+
+        return lax.while_loop(lambda c: (c[1] > 1e-9) & (c[2] < 60), step, (guess, 1.0, 0))[0]
+
+    guess = lax.stop_gradient(jnp.where(known, jnp.minimum(jnp.log(plain), top), 0.0))
+    rates = filled(jnp.exp(lax.custom_root(residual, guess, newton, linear_solve)))
+    return rates + 0.0 * after.sum()  # a failed law must not give a finite surface
+
+
+def _check_arbitrage(name: str, pool: Pool, times: Array, law: Array) -> None:
+    known, when = concrete(law), concrete(times)
+    if known is None or when is None:
+        return
+    tails = np.cumsum(known[:, ::-1], axis=1)[:, ::-1]
+    today = np.arange(pool.names + 1) <= pool.defaults
+    problems = {
+        "a negative chance of {} defaults": known,
+        "chances that do not sum to 1": -np.abs(tails[:, :1] - 1),
+        "a fall in the chance of {} or more defaults": np.diff(tails, axis=0, prepend=[today]),
+    }
+    for problem, margin in problems.items():
+        if margin.min() < -100 * FLOOR:
+            row, count = np.unravel_index(margin.argmin(), margin.shape)
+            raise InputError(f"{name} implies {problem.format(count)} at {when[row]:g} years")

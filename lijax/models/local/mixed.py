@@ -1,0 +1,42 @@
+"""The mixed Poisson process."""
+
+from typing import final
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lijax.market.pool import Pool
+from lijax.models.base import checked_pool, parameter
+from lijax.models.local.base import AbstractSmoothSurface
+from lijax.models.local.counterparty import Poisson
+from lijax.numerics.checks import POSITIVE, SIMPLEX, Numbers, array, shaped
+
+
+@final
+class MixedPoisson(AbstractSmoothSurface):
+    """A Poisson process whose rate is drawn once, unseen, from `rates` with chances `weights`.
+
+    Its surface is the expected rate given the n defaults from today to t (Shi 3.27):
+
+        a(t, n) = sum_i w_i r_i^(n+1) exp(-r_i t) / sum_i w_i r_i^n exp(-r_i t)
+    """
+
+    pool: Pool
+    rates: Float[Array, " scenario"] = parameter(POSITIVE)
+    weights: Float[Array, " scenario"] = parameter(SIMPLEX)
+
+    def __init__(self, pool: Pool, rates: Numbers, weights: Numbers) -> None:
+        self.pool = checked_pool(pool)
+        self.rates = array("rates", rates, POSITIVE, ndim=1)
+        weights = array("weights", weights, SIMPLEX, ndim=1)
+        self.weights = shaped("weights", weights, self.rates.shape, "one a rate")
+
+    def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
+        further = jnp.maximum(jnp.arange(float(self.pool.names)) - self.pool.defaults, 0.0)
+        prior = jnp.log(self.weights) - self.rates * time
+        return jax.nn.softmax(prior[None, :] + jnp.outer(further, jnp.log(self.rates))) @ self.rates
+
+    def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
+        laws = jax.vmap(lambda rate: Poisson(self.pool, rate).count_law(times))(self.rates)
+        return jnp.tensordot(self.weights, laws, axes=1)

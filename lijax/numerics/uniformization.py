@@ -1,0 +1,101 @@
+"""Uniformization, as a diffrax solver: the exact step of a Kolmogorov system."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, final
+
+import diffrax
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from lijax.numerics.loop import batch_max, repeat
+
+# Horner's form grows to exp(jumps), so a step that expects more jumps than this is split.
+_MOST_JUMPS_A_PIECE = 200.0
+# Past this a step would take minutes; it gives NaN.
+MOST_JUMPS = 1e5
+_TAPE_BYTES = 2**26
+
+
+class AbstractGenerator(eqx.Module):
+    """The matrix A of a linear system y' = A y, applied without being formed."""
+
+    @abc.abstractmethod
+    def __call__(self, state: Float[Array, "*state"]) -> Float[Array, "*state"]:
+        """A times the state."""
+
+    @abc.abstractmethod
+    def bound(self) -> Float[Array, ""]:
+        """At least the largest rate at which any state is left."""
+
+
+def _vector_field(_time: Any, state: Array, generator: AbstractGenerator) -> Array:
+    return generator(state)
+
+
+_TERM = diffrax.ODETerm(_vector_field)
+
+
+@final
+class Uniformization(diffrax.AbstractSolver):
+    """Steps y' = A y to rounding error, where `args` is the generator A, constant over the step.
+
+    With q at least the largest rate and B = I + A / q,
+
+        exp(hA) y = exp(-qh) sum_k (qh B)^k y / k!
+
+    Every term is non-negative, so small probabilities keep their relative accuracy. The number of
+    terms follows qh at run time: no bound on the rates is needed when compiling.
+    """
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any) -> None:
+        return None
+
+    def func(self, terms: Any, t0: Any, y0: Array, args: Any) -> Array:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: Any, made_jump: Any
+    ) -> tuple[Array, None, dict[str, Any], None, Any]:
+        length = jnp.asarray(terms.contr(t0, t1))
+        # The result does not depend on q, so neither do its derivatives.
+        jumps = lax.stop_gradient(args.bound() * length)
+        usable = jumps <= MOST_JUMPS
+        jumps = jnp.where(usable, jumps, 0.0)
+        most = batch_max(jumps)
+        pieces = jnp.maximum(jnp.ceil(most / _MOST_JUMPS_A_PIECE), 1.0)
+        most = most / pieces
+        # Two terms keep second derivatives right where the step or the rates are zero.
+        count = jnp.where(most > 0, most + 7 * jnp.sqrt(most) + 9, 2).astype(int)
+        dynamic, static = eqx.partition(terms, eqx.is_array)
+
+        def term(i: Array, total: Array, fixed: Any) -> Array:
+            start, (dynamic, time, generator, length, jumps, count) = fixed
+            change = length * eqx.combine(dynamic, static).vf(time, total, generator)
+            return start + (jumps * total + change) * (1.0 / (count - i))
+
+        def piece(_: Array, start: Array, fixed: Any) -> Array:
+            *_, jumps, count = fixed
+            return jnp.exp(-jumps) * repeat(term, _slots(start), count, start, (start, fixed))
+
+        fixed = (dynamic, t0, args, length / pieces, jumps / pieces, count)
+        y1 = repeat(piece, 4, pieces.astype(int), y0, fixed)
+        y1 = y1 * jnp.where(usable, 1.0, jnp.nan)
+        result = diffrax.RESULTS.where(
+            usable, diffrax.RESULTS.successful, diffrax.RESULTS.max_steps_reached
+        )
+        return y1, None, {"y0": y0, "y1": y1}, None, result
+
+
+def _slots(state: Array) -> int:
+    return max(8, min(64, _TAPE_BYTES // (8 * state.size)))
+
+
+def propagate(generator: AbstractGenerator, state: Array, length: Float[Array, ""]) -> Array:
+    """exp(length * generator) applied to the state; NaN past `MOST_JUMPS` expected jumps."""
+    return Uniformization().step(_TERM, 0.0, length, state, generator, None, False)[0]

@@ -1,0 +1,128 @@
+"""The protection and premium legs, which are linear in a tranche's expected loss and notional."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from lijax.market.curve import DiscountCurve
+from lijax.market.schedule import Schedule
+from lijax.models.base import AbstractModel
+from lijax.numerics.checks import is_traced
+from lijax.products.tranche import Tranche, remaining_width
+
+
+@final
+class Periods(eqx.Module):
+    """The schedules of many contracts, laid on one time grid.
+
+    Sizes are padded with empty periods, so that books of similar length share compiled code.
+
+    Attributes:
+        times: Today and every period's edges, sorted.
+        edges: Where each contract's periods begin and end in `times`.
+        payments: When each coupon is paid.
+        opening: The accrual fraction earned on the notional outstanding as each period begins.
+        closing: That earned on the notional outstanding as it ends.
+        accrued: The accrued that is paid back as protection starts.
+    """
+
+    times: Float[Array, " time"]
+    edges: Int[Array, "contract edge"]
+    payments: Float[Array, "contract period"]
+    opening: Float[Array, "contract period"]
+    closing: Float[Array, "contract period"]
+    accrued: Float[Array, " contract"]
+
+    def legs(
+        self, curve: DiscountCurve, loss: Array, outstanding: Array
+    ) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
+        """Protection and annuity, from expected loss and notional indexed [time, contract]."""
+        contracts = jnp.arange(self.accrued.size)[:, None]
+        loss, outstanding = loss[self.edges, contracts], outstanding[self.edges, contracts]
+        discount = curve.discount(self.times)[self.edges]
+        protection = (discount[:, :-1] + discount[:, 1:]) / 2 * jnp.diff(loss, axis=1)
+        earned = self.opening * outstanding[:, :-1] + self.closing * outstanding[:, 1:]
+        rebate = self.accrued * discount[:, 0] * outstanding[:, 0]
+        return protection.sum(axis=1), (curve.discount(self.payments) * earned).sum(axis=1) - rebate
+
+    @jax.jit
+    def weights(
+        self, curve: DiscountCurve
+    ) -> tuple[Float[Array, "time contract"], Float[Array, "time contract"]]:
+        """What the legs gain from a unit of expected loss, and of notional, at each time."""
+        zero = jnp.zeros((self.times.size, self.accrued.size))
+        ones = jnp.ones(self.accrued.size)
+        return jax.vjp(functools.partial(self.legs, curve), zero, zero)[1]((ones, ones))
+
+
+@functools.lru_cache(maxsize=64)
+def lay_out(terms: tuple[tuple[Schedule, bool], ...]) -> Periods:
+    """The periods of contracts, each given by its schedule and whether it accrues on default."""
+    distinct = {term: row for row, term in enumerate(dict.fromkeys(terms))}
+    times = np.unique([0.0, *(time for schedule, _ in distinct for time in schedule.times)])
+    width = _padded(max(len(schedule.payments) for schedule, _ in distinct))
+
+    def row(schedule: Schedule, on_default: bool) -> tuple[Any, ...]:
+        spare = (0, width - len(schedule.payments))
+        accruals = np.pad(schedule.accruals, spare)
+        opening = np.zeros(width)
+        if on_default:
+            opening += accruals / 2
+            opening[0] += schedule.accrued / 2  # what has accrued already is earned for certain
+        edges = np.pad(np.searchsorted(times, schedule.times), spare, "edge")
+        payments = np.pad(schedule.payments, spare, "edge")
+        return edges, payments, opening, accruals - opening, schedule.accrued
+
+    rows = np.array([distinct[term] for term in terms])
+    columns = zip(*(row(*term) for term in distinct), strict=True)
+    grid: Any = np.pad(times, (0, _padded(times.size - 1) + 1 - times.size), "edge")
+    return Periods(grid, *(np.array(column)[rows] for column in columns))  # pyright: ignore[reportArgumentType]
+
+
+def _padded(size: int) -> int:
+    return -(-size // 4) * 4
+
+
+def stacked(values: Sequence[Any]) -> Any:
+    """Scalars as a vector, built on the host unless one of them is traced."""
+    return jnp.stack(values) if is_traced(values) else np.array(values, dtype=float)
+
+
+@final
+class Tranches(eqx.Module):
+    """Many tranches as arrays, so that one solve prices them all."""
+
+    attach: Float[Array, " contract"]
+    detach: Float[Array, " contract"]
+    coupon: Float[Array, " contract"]
+    periods: Periods
+
+    @classmethod
+    def of(cls, tranches: Sequence[Tranche]) -> "Tranches":
+        """Stacks the contracts."""
+        return cls(
+            stacked([tranche.attach for tranche in tranches]),
+            stacked([tranche.detach for tranche in tranches]),
+            stacked([tranche.coupon for tranche in tranches]),
+            lay_out(tuple((t.schedule, t.accrual_on_default) for t in tranches)),
+        )
+
+    def legs(
+        self, model: AbstractModel, curve: DiscountCurve
+    ) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
+        """Protection and annuity, per unit of each tranche's remaining notional."""
+        strikes = jnp.concatenate([self.attach, self.detach])
+        lost, recovered = model.capped(self.periods.times, strikes, 1 - strikes)
+        size = self.attach.size
+        loss = lost[:, size:] - lost[:, :size]
+        amortised = recovered[:, :size] - recovered[:, size:]
+        outstanding = (self.detach - self.attach)[None, :] - loss - amortised
+        protection, annuity = self.periods.legs(curve, loss, outstanding)
+        width = remaining_width(self.attach, self.detach, model.pool)
+        return protection / width, annuity / width

@@ -1,0 +1,37 @@
+"""The result of pricing."""
+
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+
+@final
+class Valuation(eqx.Module):
+    """Values per unit of remaining notional, to the buyer. For a list, each field is an array.
+
+    Attributes:
+        protection: The value of the losses that the contract pays.
+        annuity: The value of a running premium of 1 a year, net of accrued.
+        upfront: `protection - coupon * annuity`: clean, and positive if the buyer pays.
+        par_spread: The coupon at which the upfront is zero.
+        value: What the contract is worth. For a swap this is its upfront.
+    """
+
+    protection: Float[Array, "*contract"]
+    annuity: Float[Array, "*contract"]
+    upfront: Float[Array, "*contract"]
+    par_spread: Float[Array, "*contract"]
+    value: Float[Array, "*contract"]
+
+    @classmethod
+    def of_swap(cls, protection: Array, annuity: Array, coupon: Array) -> "Valuation":
+        """The valuation of a swap with these legs."""
+        upfront = protection - coupon * annuity
+        return cls(protection, annuity, upfront, protection / annuity, upfront)
+
+    @property
+    def ok(self) -> Bool[Array, "*contract"]:
+        """Whether the solve succeeded. Under `jit` a failure gives NaN where it cannot raise."""
+        return jnp.isfinite(self.value)

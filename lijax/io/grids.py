@@ -33,7 +33,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "big5"]
+_LATIN_PAGES = ["cp1252", "cp1250"]
+_OTHER_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "big5"]
 _PADDING = re.compile(r"^[\s\0\x1a\ufeff\u200b]+|(?<![\s\0\x1a\u200b])[\s\0\x1a\u200b]+$")
 
 
@@ -121,7 +122,9 @@ def _code_page(content: bytes) -> str | None:
     if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
         return "cp1252"
     words = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\r\n]+", content[:1_000_000])))
-    for match in from_bytes(words, cp_isolation=_CODE_PAGES):
+    # No word in a Latin script has five accented letters in a row.
+    pages = _OTHER_PAGES if re.search(rb"[\x80-\xff]{5}", words) else _LATIN_PAGES + _OTHER_PAGES
+    for match in from_bytes(words, cp_isolation=pages):
         try:
             content.decode(match.encoding)
         except UnicodeError:

@@ -90,6 +90,8 @@ class Row:
 
     def term(self, column: str) -> dt.date | float:
         """A date, or the years in a tenor or a bare number."""
+        if self.headings[column].unit is not None:
+            raise InputError(f"{self.label(column)} must not name a unit; write tenors as 6M or 5Y")
         return cells.parse_term(self[column], self.label(column), self.dialect)
 
 

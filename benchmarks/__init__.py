@@ -1,0 +1,1 @@
+"""lijax against independent baselines: `python -m benchmarks [names] [--write]`."""

@@ -1,0 +1,19 @@
+"""The default fit to 15 iTraxx quotes, against FinancePy's one pricing of six tranches."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import lijax as lj
+from benchmarks import market
+from benchmarks.harness import Result, measure
+
+
+def run() -> Iterator[Result]:
+    ours = measure(
+        lambda: lj.calibrate(market.POOL, market.QUOTES, market.CURVE),
+        lambda fit: 1e4 * np.abs(fit.errors).max(),
+    )
+    theirs = market.financepy_tranches()
+    task = f"Fit to {len(market.QUOTES)} quotes"
+    yield Result(task, ours, "FinancePy, six tranches", theirs, within=2, error_unit="bp")

@@ -1,0 +1,86 @@
+"""The market that benchmarks share, and independent values to check lijax against."""
+
+import json
+import os
+import sys
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import jax
+import numpy as np
+from scipy.linalg import expm
+
+import lijax as lj
+from benchmarks.harness import EXAMPLES, ROOT, Timing, run_process
+
+RATE = 0.042
+POOL = lj.Pool(names=125, recovery=0.4)
+CURVE = lj.DiscountCurve.flat(RATE)
+QUOTES = lj.read_quotes(EXAMPLES / "itraxx-2007-01-31.csv")
+SCHEDULE = lj.Schedule.dated("2007-01-31", "5Y")
+TRANCHES = [
+    lj.Tranche(attach, detach, SCHEDULE, coupon=0.01)
+    for attach, detach in pairwise((0.0, 0.03, 0.06, 0.09, 0.12, 0.22, 1.0))
+]
+
+
+def fitted_surface() -> lj.LocalIntensity:
+    """The default fit to the quotes. What it compiled is dropped, so later first calls are cold."""
+    model = lj.calibrate(POOL, QUOTES, CURVE).model
+    jax.clear_caches()
+    return model
+
+
+def financepy_tranches() -> Timing:
+    """FinancePy's recursion on the same six contracts; its error is in bp of par spread."""
+    python = Path(os.environ.get("FINANCEPY_PYTHON") or ROOT / ".venv-financepy/bin/python")
+    if not python.exists():
+        sys.exit(f"there is no {python}: run `make bench`, or set FINANCEPY_PYTHON")
+    process = run_process(python.absolute(), "-m", "benchmarks.financepy_tranches")
+    return Timing(**json.loads(process.output.splitlines()[-1]))
+
+
+def pieces(
+    model: lj.LocalIntensity, times: np.ndarray
+) -> Iterator[tuple[float, float, np.ndarray]]:
+    """Up to the last time, each bucket's start, end, and rate out of every count."""
+    start = 0.0
+    ends = np.minimum([*np.asarray(model.times)[:-1], np.inf], times[-1])
+    for end, rates in zip(ends, np.asarray(model.rates), strict=True):
+        if end > start:
+            yield start, end, np.append(rates, 0.0)
+        start = end
+
+
+def generator(rates: np.ndarray) -> np.ndarray:
+    """The dense matrix of the forward equation."""
+    return np.diag(rates[:-1], -1) - np.diag(rates)
+
+
+def exact_law(model: lj.LocalIntensity, times: np.ndarray) -> np.ndarray:
+    """The law of the default count at increasing times after today, by matrix exponentials."""
+    law, laws = np.eye(POOL.names + 1)[0], []
+    for start, end, rates in pieces(model, times):
+        inside = times[(start < times) & (times <= end)]
+        laws += [expm((time - start) * generator(rates)) @ law for time in inside]
+        law = expm((end - start) * generator(rates)) @ law
+    return np.array(laws)
+
+
+def exact_par_spreads(model: lj.LocalIntensity) -> np.ndarray:
+    """The six tranches' par spreads from `exact_law`."""
+    times = np.array(SCHEDULE.times)
+    law = np.vstack([np.eye(POOL.names + 1)[0], exact_law(model, times[1:])])
+    defaulted, recovery = np.linspace(0, 1, POOL.names + 1), float(POOL.recovery)
+    discount, paid = np.exp(-RATE * times), np.exp(-RATE * np.array(SCHEDULE.payments))
+    spreads = []
+    for tranche in TRANCHES:
+        low, high = float(tranche.attach), float(tranche.detach)
+        bottom = law @ np.clip((1 - recovery) * defaulted, low, high)
+        left = law @ np.clip(1 - recovery * defaulted, low, high) - bottom
+        protection = (discount[:-1] + discount[1:]) / 2 @ np.diff(bottom)
+        earned = np.array(SCHEDULE.accruals) * (left[:-1] + left[1:]) / 2
+        earned[0] += SCHEDULE.accrued * (left[0] - left[1]) / 2
+        spreads.append(protection / (paid @ earned - SCHEDULE.accrued * left[0]))
+    return np.array(spreads)

@@ -19,6 +19,7 @@ from .market.schedule import Schedule as Schedule
 from .models.base import AbstractChain as AbstractChain
 from .models.base import AbstractCountModel as AbstractCountModel
 from .models.base import AbstractModel as AbstractModel
+from .models.base import parameter as parameter
 from .models.kolmogorov import backward_values as backward_values
 from .models.kolmogorov import default_distribution as default_distribution
 from .models.kolmogorov import transition_matrix as transition_matrix

@@ -22,7 +22,7 @@ from lijax.models.base import AbstractModel
 from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import is_traced, require_x64, whole
-from lijax.numerics.least_squares import Vector
+from lijax.numerics.least_squares import Vector, one_blas_thread
 from lijax.pricing.price import check_alive, checked_curve
 from lijax.products.quotes import BASIS_POINT, Quote, Quotes
 
@@ -66,13 +66,18 @@ def calibrate(
             progress(next(steps), float(np.abs(residuals / targets.weights).max()))
 
     arguments = (chart, targets, curve, chart.origin(), whole("max_steps", max_steps, 1), report)
-    if optimiser is None:
-        minimum = search.least_squares(*arguments)
-    else:
-        minimum = search.descend(optimiser, *arguments)
+    with one_blas_thread():
+        if optimiser is None:
+            minimum = search.least_squares(*arguments)
+        else:
+            minimum = search.descend(optimiser, *arguments)
     errors = minimum.residuals / targets.weights
     if not np.isfinite(errors).all():
         raise SolveError(f"at the start of the fit, {OUT_OF_RANGE}")
+
+    if minimum.blocked:
+        message = "the fit stopped at the edge of the parameters for which the model can be solved"
+        warnings.warn(message, LijaxWarning, stacklevel=2)
 
     fitted = targets.values + errors
     consistent = bool(((targets.low <= fitted) & (fitted <= targets.high)).all())

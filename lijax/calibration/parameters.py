@@ -15,8 +15,7 @@ from scipy.special import logit
 
 from lijax.calibration.chart import AbstractChart
 from lijax.errors import InputError
-from lijax.models.base import AbstractModel
-from lijax.numerics import checks
+from lijax.models.base import AbstractModel, Within
 from lijax.numerics.least_squares import Matrix, Vector
 
 # A start on the edge of its range is moved this far inside, where it has a derivative.
@@ -28,12 +27,12 @@ def _off_zero(x: np.ndarray) -> np.ndarray:
 
 
 # For each range: the map from the real line into it, and back.
-_MAPS: dict[checks.Range, tuple[Any, Any]] = {
-    checks.FINITE: (lambda x: x, lambda x: x),
-    checks.POSITIVE: (jnp.exp, np.log),
-    checks.NON_NEGATIVE: (jnp.exp, _off_zero),
-    checks.SIMPLEX: (jax.nn.softmax, _off_zero),
-    checks.FRACTION: (jax.nn.sigmoid, lambda x: logit(np.clip(x, _NUDGE, 1 - _NUDGE))),
+_MAPS: dict[Within, tuple[Any, Any]] = {
+    "real": (lambda x: x, lambda x: x),
+    "positive": (jnp.exp, np.log),
+    "non-negative": (jnp.exp, _off_zero),
+    "simplex": (jax.nn.softmax, _off_zero),
+    "fraction": (jax.nn.sigmoid, lambda x: logit(np.clip(x, _NUDGE, 1 - _NUDGE))),
 }
 
 

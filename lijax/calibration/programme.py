@@ -75,11 +75,12 @@ class Laws:
             ]
         )
         slack = np.zeros((len(rows), 0)) if slack is None else slack
-        spare = sparse.coo_array((order.shape[0], slack.shape[1]))
+        orderings = dates * (levels - 1) + (dates - 1) * levels
+        spare = sparse.coo_array((orderings, slack.shape[1]))
         result = optimize.linprog(
             costs,
             A_ub=sparse.block_array([[sparse.coo_array(rows[:, :-1]), -slack], [order, spare]]),
-            b_ub=np.concatenate([-rows[:, -1], np.zeros(order.shape[0])]),
+            b_ub=np.concatenate([-rows[:, -1], np.zeros(orderings)]),
             bounds=[(0, 1)] * self.size + [(0, None)] * slack.shape[1],
             options={"primal_feasibility_tolerance": 1e-10},
         )

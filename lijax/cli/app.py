@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import inspect
-import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -121,8 +120,6 @@ def price(model: ModelFile, book: BookFile, reading: Reading, json: Json = False
 
 def main() -> None:
     """The `lijax` program."""
-    # The matrices of a fit are too small for threads, which would only fight XLA's for the cores.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
     app(prog_name="lijax")

@@ -22,7 +22,5 @@ def run(path: Path, market: Market, reading: Reading, json: bool) -> int:
     else:
         output.print_table(rows, {**output.QUOTE_COLUMNS, "move_bp": ("Move, bp", "+.3f")})
         total = sum(abs(row["move_bp"]) for row in rows)
-        output.say(
-            f"No model fits. These moves, {total:.2f} bp in all, are the least that let one."
-        )
+        output.say(f"No model fits. These are the least moves that let one: {total:.2f} bp in all.")
     return 0 if result.consistent else 1

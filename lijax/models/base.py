@@ -1,7 +1,7 @@
 """The interfaces that join every model to every product."""
 
 import abc
-from typing import Any
+from typing import Any, Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,15 +9,20 @@ from jaxtyping import Array, Float, PyTree
 
 from lijax.errors import InputError
 from lijax.market.pool import Pool
-from lijax.numerics.checks import Range
 from lijax.numerics.sweep import Visit, sweep
 
+Within = Literal["real", "positive", "non-negative", "fraction", "simplex"]
 
-def parameter(within: Range, *, switch: bool = False) -> Any:
-    """Marks a field as one that `calibrate` fits, within a range.
 
-    A `switch` turns part of the model on; if it starts at zero, it stays there.
+def parameter(within: Within = "real", *, switch: bool = False) -> Any:
+    """Marks a field of a model as one that `calibrate` fits.
+
+    Args:
+        within: The range that the fit keeps it in. A simplex is weights that sum to 1.
+        switch: Whether it turns part of the model on; if it starts at zero, it then stays there.
     """
+    if within not in get_args(Within):
+        raise InputError(f"within must be one of {', '.join(get_args(Within))}, but is {within!r}")
     return eqx.field(metadata={"within": within, "switch": switch})
 
 

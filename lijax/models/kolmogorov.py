@@ -14,6 +14,7 @@ from lijax.numerics.checks import (
     array,
     checked,
     is_traced,
+    require_x64,
     shaped,
     solved,
 )
@@ -33,7 +34,8 @@ def checked_model(model: Any, kind: type, wording: str) -> None:
 
 def checked_times(times: Numbers) -> Float[Array, " time"]:
     """A vector of times from today, in any order."""
-    return array("times", times, NON_NEGATIVE, ndim=1)
+    require_x64()
+    return checked("times", times, NON_NEGATIVE, ndim=1)
 
 
 def default_distribution(model: AbstractCountModel, times: Numbers) -> Float[Array, "time count"]:

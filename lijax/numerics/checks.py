@@ -112,7 +112,7 @@ def whole(name: str, value: Any, least: int = 0) -> int:
 
 
 def solved(result: Any, problem: str) -> Any:
-    """The result of a solve. A failed solve holds NaN, which is an error wherever it can be seen."""
+    """The result of a solve. A failed one holds NaN, which is an error wherever it can be seen."""
     leaves = jax.tree.leaves(result)
     if not is_traced(leaves) and not all(np.isfinite(np.asarray(x)).all() for x in leaves):
         raise SolveError(problem)

@@ -4,11 +4,14 @@ The loop runs on the host: each iteration is milliseconds of compiled work, so c
 too would gain nothing, and would cost seconds at start-up and hide all progress.
 """
 
+import functools
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from threadpoolctl import ThreadpoolController
 
 Vector = Float[np.ndarray, " _"]
 Matrix = Float[np.ndarray, "_ _"]
@@ -19,11 +22,29 @@ _NOISE = 1e-10  # residuals this small are rounding
 
 
 class Minimum(NamedTuple):
-    """Where a search stopped, its residuals, and the fraction that one more step would gain."""
+    """Where a search stopped.
+
+    Attributes:
+        point: The best point.
+        residuals: The residuals there.
+        remaining: The fraction of the objective that one more step was predicted to gain.
+        blocked: Whether its last steps were cut short by residuals that are not finite.
+    """
 
     point: Vector
     residuals: Vector
     remaining: float
+    blocked: bool = False
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager:
+    """These matrices are too small for threads, which would only fight XLA's for the cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 def levenberg_marquardt(
@@ -47,8 +68,8 @@ def levenberg_marquardt(
     """
     x, r = start, residuals(start)
     dropped, use_dropped = np.zeros((x.size, x.size)), False
-    previous, remaining = None, np.inf
-    for _ in range(max_steps):
+    previous, remaining, last_blocked = None, np.inf, -np.inf
+    for count in range(max_steps):
         slope = jacobian(x)
         if not (np.isfinite(r).all() and np.isfinite(slope).all()):
             return Minimum(x, r, np.inf)
@@ -62,13 +83,14 @@ def levenberg_marquardt(
         while True:
             inverse = (vectors / (np.abs(values) + damping)) @ vectors.T
             step = -inverse @ gradient
-            predicted = -gradient @ step + damping * step @ step
+            predicted = float(-gradient @ step + damping * step @ step)
             remaining = predicted / (here.cost(x, r) + _NOISE)
             if remaining <= tolerance or predicted <= _NOISE**2:
-                return Minimum(x, r, min(remaining, tolerance))
+                return Minimum(x, r, min(remaining, tolerance), count - last_blocked <= 3)
             gain, trial, trial_r = here.attempt(residuals, step, inverse, predicted)
             if gain > 0:
                 break
+            last_blocked = count if np.isnan(gain) else last_blocked
             damping, growth = damping * growth, growth * 2
         plain = -2 * gradient @ step - step @ normal @ step
         use_dropped = abs(gain - plain + step @ dropped @ step) < abs(gain - plain)
@@ -86,7 +108,7 @@ class _Expansion(NamedTuple):
     ridge: Matrix
 
     def cost(self, x: Vector, r: Vector) -> float:
-        return r @ r + x @ self.ridge @ x
+        return float(r @ r + x @ self.ridge @ x)
 
     def attempt(
         self, residuals: Callable[[Vector], Vector], step: Vector, inverse: Matrix, predicted: float
@@ -97,6 +119,8 @@ class _Expansion(NamedTuple):
             x = self.x + corrected
             r = residuals(x)
             gain = self.cost(self.x, self.r) - self.cost(x, r)
+            if np.isnan(gain) and corrected is step:
+                return gain, x, r
             if not gain > best[0] + 0.02 * predicted:
                 break
             best = (gain, x, r)

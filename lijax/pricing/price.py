@@ -31,7 +31,7 @@ def price(
     require_x64()
     checked_model(model, AbstractModel, "a model as its first argument")
     single = isinstance(contracts, AbstractContract)
-    book = [contracts] if single else _listed(contracts)
+    book = _listed(contracts)
     check_alive(book, model.pool)
     valuation = _price(model, Tranches.of(book), checked_curve(curve), single)
     solved(valuation.value, OUT_OF_RANGE)

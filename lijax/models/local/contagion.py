@@ -33,10 +33,10 @@ class Contagion(AbstractPiecewiseSurface):
     """
 
     pool: Pool
-    base: Float[Array, "*bucket"] = parameter(NON_NEGATIVE)
-    jumps: Float[Array, "*bucket group"] = parameter(NON_NEGATIVE)
     levels: tuple[int, ...] = eqx.field(static=True)
     times: Float[Array, " bucket"] | None
+    base: Float[Array, "*bucket"] = parameter("non-negative")
+    jumps: Float[Array, "*bucket group"] = parameter("non-negative")
 
     def __init__(
         self,

@@ -12,13 +12,15 @@ from lijax.numerics.checks import NON_NEGATIVE, POSITIVE, Numbers, array, increa
 from lijax.numerics.special import exprel
 from lijax.numerics.sweep import piece_of
 
+_HIGHEST_RATE = 5000.0
+
 
 @final
 class Poisson(AbstractPiecewiseSurface):
     """Defaults at a constant `rate` a year, until no name is left."""
 
     pool: Pool
-    rate: Float[Array, ""] = parameter(NON_NEGATIVE)
+    rate: Float[Array, ""] = parameter("non-negative")
 
     def __init__(self, pool: Pool, rate: Numbers) -> None:
         self.pool = checked_pool(pool)
@@ -33,8 +35,8 @@ class LinearCounterparty(AbstractPiecewiseSurface):
     """Each default adds `slope` to the pool's rate: a(n) = base + slope * n (Shi 2.40)."""
 
     pool: Pool
-    base: Float[Array, ""] = parameter(NON_NEGATIVE)
-    slope: Float[Array, ""] = parameter(NON_NEGATIVE)
+    base: Float[Array, ""] = parameter("non-negative")
+    slope: Float[Array, ""] = parameter("non-negative")
 
     def __init__(self, pool: Pool, base: Numbers, slope: Numbers) -> None:
         self.pool = checked_pool(pool)
@@ -52,15 +54,15 @@ class ConvexCounterparty(AbstractPiecewiseSurface):
         a(t, n) = base + slope^2 / convexity * (exp(convexity / slope * (n - threshold(t))^+) - 1)
 
     At zero convexity the growth is linear. The threshold is one count, or with `times` (the ends
-    of its buckets) one count a bucket.
+    of its buckets) one count a bucket. The rate is capped at 5,000 a year.
     """
 
     pool: Pool
-    base: Float[Array, ""] = parameter(NON_NEGATIVE)
-    slope: Float[Array, ""] = parameter(POSITIVE)
-    convexity: Float[Array, ""] = parameter(NON_NEGATIVE)
     threshold: Float[Array, "*bucket"]
     times: Float[Array, " bucket"] | None
+    base: Float[Array, ""] = parameter("non-negative")
+    slope: Float[Array, ""] = parameter("positive")
+    convexity: Float[Array, ""] = parameter("non-negative")
 
     def __init__(
         self,
@@ -86,4 +88,5 @@ class ConvexCounterparty(AbstractPiecewiseSurface):
     def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
         level = self.threshold if self.times is None else self.threshold[piece_of(self.times, time)]
         excess = jnp.maximum(jnp.arange(float(self.pool.names)) - level, 0.0)
-        return self.base + self.slope * excess * exprel(self.convexity / self.slope * excess)
+        exponent = jnp.minimum(self.convexity / self.slope * excess, 100.0)
+        return jnp.minimum(self.base + self.slope * excess * exprel(exponent), _HIGHEST_RATE)

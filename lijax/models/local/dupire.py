@@ -122,7 +122,7 @@ def _bucket(
         return jnp.where(known, jnp.maximum(miss, log_rates - top), log_rates)
 
     def linear_solve(apply: Any, vector: Array) -> Array:
-        return solve_triangular(jax.jacfwd(apply)(vector), vector, lower=True)
+        return solve_triangular(jax.jacfwd(apply)(jnp.zeros(vector.shape)), vector, lower=True)
 
     def newton(function: Any, guess: Array) -> Array:
         def step(carry: Any) -> Any:

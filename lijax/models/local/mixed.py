@@ -23,8 +23,8 @@ class MixedPoisson(AbstractSmoothSurface):
     """
 
     pool: Pool
-    rates: Float[Array, " scenario"] = parameter(POSITIVE)
-    weights: Float[Array, " scenario"] = parameter(SIMPLEX)
+    rates: Float[Array, " scenario"] = parameter("positive")
+    weights: Float[Array, " scenario"] = parameter("simplex")
 
     def __init__(self, pool: Pool, rates: Numbers, weights: Numbers) -> None:
         self.pool = checked_pool(pool)

@@ -12,7 +12,7 @@ from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool, parameter
 from lijax.models.local.base import AbstractSmoothSurface
-from lijax.numerics.checks import FINITE, require_x64
+from lijax.numerics.checks import require_x64
 
 
 @final
@@ -25,8 +25,8 @@ class SmoothIntensity(AbstractSmoothSurface):
     """
 
     pool: Pool
-    parameters: PyTree = parameter(FINITE)
     _skeleton: Any = eqx.field(static=True)
+    parameters: PyTree = parameter("real")
 
     def __init__(self, pool: Pool, function: Callable[[Array, Array], Any]) -> None:
         require_x64()

@@ -1,0 +1,42 @@
+"""Real and generated quotes for the tests of calibration."""
+
+import csv
+from itertools import pairwise
+
+import pytest
+
+import lijax as lj
+from tests.support import DATA, shared
+
+
+def _sets():
+    if not (DATA / "quote-sets.csv").exists():
+        return {}
+    with (DATA / "quote-sets.csv").open(newline="") as file:
+        return {row["file"].removesuffix(".csv"): row for row in csv.DictReader(file)}
+
+
+SETS = _sets()
+every_real_set = pytest.mark.parametrize("name", list(SETS) or ["absent"])
+
+
+def real(name):
+    """The pool, quotes and curve of a real set."""
+    quotes = lj.read_quotes(shared(f"quotes/{name}.csv"))
+    row = SETS[name]
+    pool = lj.Pool(int(row["names"]), float(row["recovery"]))
+    return pool, quotes, lj.DiscountCurve.flat(float(row["rate"]))
+
+
+def generated(model, curve, strikes=(0, 0.03, 0.06, 0.09, 0.12, 0.22), maturities=(5.0,)):
+    """A model's own quotes: equity as an upfront, the other tranches and the index as spreads."""
+    tranches = [
+        lj.Tranche(a, b, lj.Schedule.regular(maturity), 0.05)
+        for maturity in maturities
+        for a, b in [*pairwise(strikes), (0, 1)]
+    ]
+    value = lj.price(model, tranches, curve)
+    return [
+        lj.Quote(t, upfront, "upfront") if t.detach == strikes[1] else lj.Quote(t, spread)
+        for t, upfront, spread in zip(tranches, value.upfront, value.par_spread, strict=True)
+    ]

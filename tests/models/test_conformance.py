@@ -1,0 +1,70 @@
+"""What every model must satisfy."""
+
+from itertools import pairwise
+
+import jax
+import numpy as np
+import pytest
+
+import lijax as lj
+from tests.models.catalogue import MODELS
+from tests.support import assert_derivative
+
+STRIKES = np.array([0.0, 0.05, 0.11, 0.23, 0.52, 1.0])
+TIMES = np.array([0.0, 0.5, 1.0, 3.0])
+
+
+@pytest.fixture(params=MODELS)
+def model(request):
+    return MODELS[request.param]()
+
+
+def structure():
+    schedule = lj.Schedule.regular(3.0, frequency=1)
+    return [lj.Tranche(a, b, schedule, 0.01) for a, b in [*pairwise(STRIKES), (0.0, 1.0)]]
+
+
+def test_laws_sum_to_one_and_counts_only_rise(model):
+    if not isinstance(model, lj.AbstractCountModel):
+        pytest.skip("the model has no default count")
+    law = np.asarray(lj.default_distribution(model, TIMES))
+    np.testing.assert_allclose(law.sum(axis=1), 1.0, atol=1e-10)
+    assert law.min() > -1e-9
+    assert law[0, model.pool.defaults] == pytest.approx(1.0)
+    assert np.diff(law.cumsum(axis=1), axis=0).max() < 1e-9
+
+
+def test_expected_loss_rises_in_time_and_is_concave_in_the_strike(model):
+    caps = np.linspace(0, 1, 41)
+    for amount in jax.jit(type(model).capped)(model, TIMES, caps, caps):
+        assert np.diff(amount, axis=0).min() > -1e-9
+        assert np.diff(amount, axis=1).min() > -1e-9
+        assert np.diff(amount, n=2, axis=1).max() < 1e-9
+
+
+def test_a_full_structure_sums_to_the_index(model):
+    tranches = structure()
+    value = lj.price(model, tranches, lj.DiscountCurve.flat(0.03))
+    sizes = np.array([(t.detach - t.attach) * t.factor(model.pool) for t in tranches])
+    for leg in (value.protection * sizes, value.annuity * sizes):
+        assert leg[:-1].sum() == pytest.approx(float(leg[-1]), rel=1e-12)
+
+
+def test_derivatives_match_finite_differences(model):
+    def upfronts(arguments):
+        return lj.price(arguments[0], structure(), arguments[1]).upfront
+
+    assert_derivative(upfronts, (model, lj.DiscountCurve.flat(0.03)), rtol=1e-5, atol=1e-7)
+
+
+def test_the_price_and_its_gradient_export_for_cuda(model):
+    if isinstance(model, lj.SmoothIntensity):
+        pytest.skip("diffrax's adaptive solve holds a host callback")
+
+    def value(model):
+        return lj.price(model, structure(), lj.DiscountCurve.flat(0.03)).upfront.sum()
+
+    exported = jax.export.export(
+        jax.jit(lambda m: jax.tree.leaves(jax.value_and_grad(value)(m))), platforms=["cuda"]
+    )(model)
+    assert "callback" not in exported.mlir_module()

@@ -1,0 +1,32 @@
+import numpy as np
+
+from lijax.numerics.least_squares import levenberg_marquardt
+
+SETTINGS = {"damping": 1.0, "tolerance": 1e-14, "max_steps": 100}
+
+
+def test_follows_rosenbrocks_valley():
+    minimum = levenberg_marquardt(
+        lambda x: np.array([100 * (x[1] - x[0] ** 2), 1 - x[0]]),
+        lambda x: np.array([[-200 * x[0], 100], [-1, 0]]),
+        lambda r: np.zeros((2, 2)),
+        np.array([-1.2, 1.0]),
+        **SETTINGS,
+    )
+    np.testing.assert_allclose(minimum.point, 1.0, atol=1e-8)
+
+
+def test_a_linear_problem_gives_the_ridge_solution():
+    rng = np.random.default_rng(0)
+    a, b, ridge = rng.normal(size=(3, 5)), rng.normal(size=3), 0.1 * np.eye(5)
+    minimum = levenberg_marquardt(
+        lambda x: a @ x - b, lambda x: a, lambda r: ridge, np.zeros(5), **SETTINGS
+    )
+    np.testing.assert_allclose(minimum.point, np.linalg.solve(a.T @ a + ridge, a.T @ b), atol=1e-6)
+
+
+def test_a_start_that_is_not_finite_is_no_minimum():
+    minimum = levenberg_marquardt(
+        lambda x: x * np.nan, lambda x: np.eye(1), lambda r: np.eye(1), np.ones(1), **SETTINGS
+    )
+    assert minimum.remaining == np.inf

@@ -16,6 +16,18 @@ from .market.dates import standard_maturity as standard_maturity
 from .market.indices import STANDARD_INDICES as STANDARD_INDICES
 from .market.pool import Pool as Pool
 from .market.schedule import Schedule as Schedule
+from .models.affine.general import AffineProcess as AffineProcess
+from .models.affine.hawkes import Birth as Birth
+from .models.affine.hawkes import DoublyStochastic as DoublyStochastic
+from .models.affine.hawkes import GaussianHawkes as GaussianHawkes
+from .models.affine.hawkes import Hawkes as Hawkes
+from .models.affine.hawkes import JumpHawkes as JumpHawkes
+from .models.affine.losses import BetaLoss as BetaLoss
+from .models.affine.losses import DiscreteLoss as DiscreteLoss
+from .models.affine.losses import UniformLoss as UniformLoss
+from .models.affine.stochastic_volatility import (
+    StochasticVolatilityHawkes as StochasticVolatilityHawkes,
+)
 from .models.base import AbstractChain as AbstractChain
 from .models.base import AbstractCountModel as AbstractCountModel
 from .models.base import AbstractModel as AbstractModel
@@ -33,6 +45,9 @@ from .models.local.options import count_calls as count_calls
 from .models.local.options import count_puts as count_puts
 from .models.local.piecewise import LocalIntensity as LocalIntensity
 from .models.local.smooth import SmoothIntensity as SmoothIntensity
+from .models.projection import project as project
+from .models.projection import project_discrete as project_discrete
+from .models.projection import projected_rates as projected_rates
 from .pricing.price import price as price
 from .pricing.valuation import Valuation as Valuation
 from .products.quotes import Quote as Quote

@@ -23,6 +23,10 @@ from lijax.io.atomic import write_atomically
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
+from lijax.models.affine.general import AffineProcess
+from lijax.models.affine.hawkes import Birth, DoublyStochastic, GaussianHawkes, Hawkes, JumpHawkes
+from lijax.models.affine.losses import BetaLoss, DiscreteLoss, UniformLoss
+from lijax.models.affine.stochastic_volatility import StochasticVolatilityHawkes
 from lijax.models.base import AbstractModel
 from lijax.models.local.contagion import Contagion
 from lijax.models.local.counterparty import ConvexCounterparty, LinearCounterparty, Poisson
@@ -35,26 +39,13 @@ from lijax.products.tranche import Tranche
 FORMAT = 1
 MOST_BYTES = 100_000_000
 
-_TYPES: dict[str, type] = {
-    kind.__name__: kind
-    for kind in (
-        Contagion,
-        ConvexCounterparty,
-        DiscountCurve,
-        Fit,
-        LinearCounterparty,
-        LocalIntensity,
-        MixedPoisson,
-        ParameterChart,
-        Poisson,
-        Pool,
-        Quote,
-        Quotes,
-        Schedule,
-        SurfaceChart,
-        Tranche,
-    )
-}
+_MODELS = (
+    *(LocalIntensity, Poisson, LinearCounterparty, ConvexCounterparty, Contagion, MixedPoisson),
+    *(AffineProcess, Birth, Hawkes, GaussianHawkes, JumpHawkes, DoublyStochastic),
+    *(StochasticVolatilityHawkes, DiscreteLoss, UniformLoss, BetaLoss),
+)
+_OTHERS = (Fit, SurfaceChart, ParameterChart, Quotes, Quote, Tranche, Schedule, DiscountCurve, Pool)
+_TYPES: dict[str, type] = {kind.__name__: kind for kind in (*_MODELS, *_OTHERS)}
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PyTree
 
 from lijax.errors import InputError
 from lijax.market.pool import Pool
+from lijax.numerics.checks import Numbers
 from lijax.numerics.sweep import Visit, sweep
 
 Within = Literal["real", "positive", "non-negative", "fraction", "simplex"]
@@ -40,6 +41,19 @@ def capped_mean(
     return law @ jnp.minimum(amounts[:, None], caps[None, :])
 
 
+def capped_by_count(
+    pool: Pool,
+    law: Float[Array, "time count"],
+    loss_caps: Float[Array, " cap"],
+    recovery_caps: Float[Array, " cap"],
+) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+    """The capped loss and recovered notional when every default recovers the same."""
+    return (
+        capped_mean(law, pool.loss_by_count(), loss_caps),
+        capped_mean(law, pool.recovered_by_count(), recovery_caps),
+    )
+
+
 class AbstractModel(eqx.Module):
     """A model of a pool's loss. Whatever gives `capped` can price every tranche.
 
@@ -57,8 +71,18 @@ class AbstractModel(eqx.Module):
     ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
         """E[min(L, cap)] and E[min(Rec, cap)], for the pool's loss and its recovered notional.
 
-        All are fractions of the pool's original notional, and include past defaults.
+        All are fractions of the pool's original notional, and include past defaults. If the
+        short rate is random, each expectation is under its time's forward measure.
         """
+
+    def rate_covariance(
+        self,
+        times: Float[Array, " time"],
+        loss_caps: Float[Array, " cap"],
+        recovery_caps: Float[Array, " cap"],
+    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]] | None:
+        """The covariance of a random short rate with each capped amount; None if there is none."""
+        return None
 
 
 class AbstractCountModel(AbstractModel):
@@ -74,11 +98,23 @@ class AbstractCountModel(AbstractModel):
         loss_caps: Float[Array, " cap"],
         recovery_caps: Float[Array, " cap"],
     ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
-        law = self.count_law(times)
-        return (
-            capped_mean(law, self.pool.loss_by_count(), loss_caps),
-            capped_mean(law, self.pool.recovered_by_count(), recovery_caps),
-        )
+        return capped_by_count(self.pool, self.count_law(times), loss_caps, recovery_caps)
+
+    def count_law_from(
+        self, times: Float[Array, " time"], count: int, state: Array | None
+    ) -> Float[Array, "time count"]:
+        """`count_law`, given the count and any factors at the first time, which may be later."""
+        if count != self.pool.defaults or state is not None:
+            raise InputError(f"{type(self).__name__} has no law from a later state")
+        return self.count_law(times) * jnp.where(times[0] == 0, 1.0, jnp.nan)
+
+    def checked_state(self, state: Numbers) -> Array:
+        """Values of the model's factors, as its user gave them."""
+        raise InputError(f"{type(self).__name__} has no factors, so leave out the state")
+
+    def mean_recovery(self) -> Float[Array, ""]:
+        """What a future default is expected to recover."""
+        return self.pool.recovery
 
 
 class AbstractChain(AbstractCountModel):
@@ -119,7 +155,19 @@ class AbstractChain(AbstractCountModel):
         )
 
     def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
+        return self._counts(self.initial_law(), times)
+
+    def count_law_from(
+        self, times: Float[Array, " time"], count: int, state: Array | None
+    ) -> Float[Array, "time count"]:
+        return self._counts(self.law_at(count, state), times)
+
+    def law_at(self, count: int, state: Array | None) -> Float[Array, "*state"]:
+        """The law that is sure of the count, and of any factors."""
+        return jnp.roll(self.initial_law(), count - self.pool.defaults, axis=0)
+
+    def _counts(self, law: Array, times: Float[Array, " time"]) -> Float[Array, "time count"]:
         def report(law: Array, _: Array) -> tuple[Array, Array]:
             return law, law.reshape(self.pool.names + 1, -1).sum(axis=1)
 
-        return self.sweep(self.initial_law(), times, report)[1]
+        return self.sweep(law, times, report)[1]

@@ -38,6 +38,14 @@ def checked_times(times: Numbers) -> Float[Array, " time"]:
     return checked("times", times, NON_NEGATIVE, ndim=1)
 
 
+def checked_span(start: Numbers, times: Numbers) -> tuple[Float[Array, ""], Float[Array, " time"]]:
+    """A start, and a vector of times that are not before it."""
+    start, times = checked("start", start, NON_NEGATIVE, ndim=0), checked_times(times)
+    if not is_traced((start, times)) and (times < start).any():
+        raise InputError(f"time {times.min():g} is before the start {start:g}")
+    return start, times
+
+
 def default_distribution(model: AbstractCountModel, times: Numbers) -> Float[Array, "time count"]:
     """The probability of 0 to `names` defaults, past ones included, by each time (Shi 3.7)."""
     checked_model(model, AbstractCountModel, "a model with a default count")

@@ -51,6 +51,22 @@ class Periods(eqx.Module):
         rebate = self.accrued * discount[:, 0] * outstanding[:, 0]
         return protection.sum(axis=1), (curve.discount(self.payments) * earned).sum(axis=1) - rebate
 
+    def timing(
+        self, curve: DiscountCurve, loss: Array, shed: Array
+    ) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
+        """What a random short rate adds, from its covariance with loss and with shed notional.
+
+        The legs discount an amount from a date next to the one that fixes it, and that changes its
+        expectation by the covariance times the gap. The error is second order in the period.
+        """
+        contracts = jnp.arange(self.accrued.size)[:, None]
+        times = jnp.asarray(self.times)[self.edges]
+        lengths, discount = jnp.diff(times, axis=1), curve.discount(times)
+        loss, shed = discount * loss[self.edges, contracts], shed[self.edges, contracts]
+        protection = lengths * (loss[:, :-1] + loss[:, 1:]) / 2
+        annuity = discount[:, 1:] * self.opening * lengths * shed[:, :-1]
+        return protection.sum(axis=1), annuity.sum(axis=1)
+
     @jax.jit
     def weights(
         self, curve: DiscountCurve
@@ -118,11 +134,18 @@ class Tranches(eqx.Module):
     ) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
         """Protection and annuity, per unit of each tranche's remaining notional."""
         strikes = jnp.concatenate([self.attach, self.detach])
-        lost, recovered = model.capped(self.periods.times, strikes, 1 - strikes)
-        size = self.attach.size
-        loss = lost[:, size:] - lost[:, :size]
-        amortised = recovered[:, :size] - recovered[:, size:]
-        outstanding = (self.detach - self.attach)[None, :] - loss - amortised
+        grid = (self.periods.times, strikes, 1 - strikes)
+        loss, gone = self._amounts(*model.capped(*grid))
+        outstanding = (self.detach - self.attach)[None, :] - gone
         protection, annuity = self.periods.legs(curve, loss, outstanding)
+        if (covariance := model.rate_covariance(*grid)) is not None:
+            more = self.periods.timing(curve, *self._amounts(*covariance))
+            protection, annuity = protection + more[0], annuity + more[1]
         width = remaining_width(self.attach, self.detach, model.pool)
         return protection / width, annuity / width
+
+    def _amounts(self, lost: Array, recovered: Array) -> tuple[Array, Array]:
+        """Each tranche's loss, and all the notional that it has shed, from the capped amounts."""
+        size = self.attach.size
+        loss = lost[:, size:] - lost[:, :size]
+        return loss, loss + recovered[:, :size] - recovered[:, size:]

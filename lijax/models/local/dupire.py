@@ -54,14 +54,17 @@ def dupire(
         tails = jnp.concatenate([jnp.ones((times.size, 1)), -jnp.diff(table, append=0.0)], axis=1)
         table = -jnp.diff(tails)
     _check_arbitrage(name, pool, times, table)
-    return matching(pool, times, table)
+    return matching(pool, times, table, jnp.full(pool.names, FLOOR))
 
 
 def matching(
-    pool: Pool, times: Float[Array, " time"], law: Float[Array, "time count"]
+    pool: Pool,
+    times: Float[Array, " time"],
+    law: Float[Array, "time count"],
+    floor: Float[Array, " name"],
 ) -> LocalIntensity:
-    """The surface through a valid law, with a warning if single defaults cannot reproduce it."""
-    surface = LocalIntensity(pool, times, bucket_rates(pool, times, law))
+    """The surface through a valid law, whose noise is `floor`. A miss gives a warning."""
+    surface = LocalIntensity(pool, times, _bucket_rates(pool, times, law, floor))
     if not is_traced(surface):
         miss = np.abs(np.asarray(default_distribution(surface, times)) - np.asarray(law))
         bucket, count = np.unravel_index(miss.argmax(), miss.shape)
@@ -75,11 +78,10 @@ def matching(
     return surface
 
 
-def flux(before: Float[Array, " count"], after: Float[Array, " count"]) -> Float[Array, " name"]:
-    """The probability that passed from n to n + 1, summed from whichever end loses fewer digits."""
-    change = after - before
+def flux(law: Float[Array, " count"], change: Float[Array, " count"]) -> Float[Array, " name"]:
+    """What passes from n to n + 1 as a law changes, summed from the end that loses fewer digits."""
     from_top = jnp.cumsum(change[:0:-1])[::-1]
-    return jnp.where(jnp.cumsum(before)[:-1] > 0.5, from_top, -jnp.cumsum(change)[:-1])
+    return jnp.where(jnp.cumsum(law)[:-1] > 0.5, from_top, -jnp.cumsum(change)[:-1])
 
 
 def held(rates: Float[Array, " name"], known: Bool[Array, " name"]) -> Float[Array, " name"]:
@@ -89,22 +91,28 @@ def held(rates: Float[Array, " name"], known: Bool[Array, " name"]) -> Float[Arr
 
 
 @jax.jit
-def bucket_rates(
-    pool: Pool, times: Float[Array, " time"], law: Float[Array, "time count"]
+def _bucket_rates(
+    pool: Pool,
+    times: Float[Array, " time"],
+    law: Float[Array, "time count"],
+    floor: Float[Array, " name"],
 ) -> Float[Array, "time name"]:
     """The constant rates that carry each row of the law to the next."""
     today = jax.nn.one_hot(jnp.array([pool.defaults]), pool.names + 1, dtype=float)
     before = jnp.concatenate([today, law[:-1]])
-    return lax.map(lambda row: _bucket(*row), (before, law, jnp.diff(times, prepend=0.0)))
+    return lax.map(lambda row: _bucket(*row, floor), (before, law, jnp.diff(times, prepend=0.0)))
 
 
 def _bucket(
-    before: Float[Array, " count"], after: Float[Array, " count"], length: Float[Array, ""]
+    before: Float[Array, " count"],
+    after: Float[Array, " count"],
+    length: Float[Array, ""],
+    floor: Float[Array, " name"],
 ) -> Float[Array, " name"]:
-    passed = flux(before, after)
-    known = passed > FLOOR
+    passed = flux(before, after - before)
+    known = passed > floor
     start = jnp.maximum(before, 0.0)
-    passed, stayed = jnp.maximum(passed, FLOOR), jnp.maximum(after[:-1], FLOOR / 100)
+    passed, stayed = jnp.maximum(passed, floor), jnp.maximum(after[:-1], floor / 100)
     plain = 2 * passed / (length * (start[:-1] + stayed))
     top = jnp.log(_MOST_JUMPS_A_BUCKET / length)
 
@@ -117,7 +125,7 @@ def _bucket(
         rates = jnp.where(known, jnp.exp(log_rates), lax.stop_gradient(filled(plain)))
         rates = jnp.minimum(rates, jnp.exp(top + 1))
         end = propagate(Moves((jnp.append(rates, 0.0),), ((1,),)), start, length)
-        ratio = jnp.maximum(flux(start, end), 1e-200) / jnp.maximum(end[:-1], 1e-100)
+        ratio = jnp.maximum(flux(start, end - start), 1e-200) / jnp.maximum(end[:-1], 1e-100)
         miss = jnp.log(ratio * stayed / passed)
         return jnp.where(known, jnp.maximum(miss, log_rates - top), log_rates)
 

@@ -1,0 +1,1 @@
+"""Affine point processes: the default intensity is affine in jump-diffusion factors."""

@@ -1,0 +1,161 @@
+"""What all affine point processes share."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from lijax.errors import InputError
+from lijax.models.affine import laws
+from lijax.models.affine.dynamics import Coefficients, Dynamics
+from lijax.models.affine.losses import AbstractLoss
+from lijax.models.affine.moments import Moments, moments
+from lijax.models.base import AbstractCountModel, capped_by_count
+from lijax.models.kolmogorov import OUT_OF_RANGE, checked_span
+from lijax.numerics.checks import Numbers, array, shaped, solved
+from lijax.numerics.sweep import in_any_order
+
+# Rounding and aliasing leave probabilities this close to the truth.
+_NOISE = 1e-7
+
+
+# Today's factors, their coefficients, and the ends of any buckets of time.
+Factors = tuple[Float[Array, " factor"], Coefficients, Float[Array, " bucket"] | None]
+
+
+class AbstractAffine(AbstractCountModel):
+    """A model whose transform solves Riccati equations. `AffineProcess` gives the equations."""
+
+    loss: eqx.AbstractVar[AbstractLoss | None]
+
+    @abc.abstractmethod
+    def factors(self) -> Factors:
+        """The member's coefficients in the general process."""
+
+    def dynamics(self, state: Float[Array, " factor"] | None = None) -> Dynamics:
+        """The process, from today's factors or from others."""
+        initial, coefficients, times = self.factors()
+        initial = initial if state is None else state
+        if self.loss is None:
+            return Dynamics(initial, coefficients, times, 1 - self.pool.recovery, None)
+        unit = jnp.asarray(1 / self.loss.steps)
+        return Dynamics(initial, coefficients, times, unit, self.loss.lattice())
+
+    def transform(
+        self,
+        times: Numbers,
+        count: Numbers = 0.0,
+        loss: Numbers = 0.0,
+        *,
+        start: Numbers = 0.0,
+        state: Numbers | None = None,
+    ) -> Complex[Array, "time *point"]:
+        """E[exp(-integral of the short rate) exp(count * N + loss * L)] (Errais et al. 4.4).
+
+        N and L are the defaults and the loss, in notionals of one name, from `start` to each time,
+        given the factors `state` at `start`. There is no last name. `count` and `loss` may be
+        complex arrays; a positive real part can make the transform infinite, which is an error.
+        """
+        count, loss = jnp.broadcast_arrays(jnp.asarray(count, complex), jnp.asarray(loss, complex))
+        start, times = checked_span(start, times)
+        state = None if state is None else self.checked_state(state)
+        values = _transform(self, state, start, times, count, loss)
+        return solved(values, f"the transform is infinite there, or {OUT_OF_RANGE}")
+
+    def moments(
+        self, times: Numbers, *, start: Numbers = 0.0, state: Numbers | None = None
+    ) -> Moments:
+        """The mean and covariance of N, L and the factors at each time, as for `transform`."""
+        start, times = checked_span(start, times)
+        state = None if state is None else self.checked_state(state)
+        return solved(_moments(self, state, start, times), OUT_OF_RANGE)
+
+    def checked_state(self, state: Numbers) -> Float[Array, " factor"]:
+        shape = jax.eval_shape(lambda: self.factors()[0]).shape
+        return shaped("state", jnp.atleast_1d(array("state", state)), shape, "one a factor")
+
+    def mean_recovery(self) -> Float[Array, ""]:
+        return self.pool.recovery if self.loss is None else 1 - self.loss.mean()
+
+    def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
+        return self.count_law_from(times, self.pool.defaults, None)
+
+    def count_law_from(
+        self, times: Float[Array, " time"], count: int, state: Array | None
+    ) -> Float[Array, "time count"]:
+        return self._count_law(laws.transform_of(self.dynamics(state).undiscounted(), times), count)
+
+    def capped(
+        self,
+        times: Float[Array, " time"],
+        loss_caps: Float[Array, " cap"],
+        recovery_caps: Float[Array, " cap"],
+    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+        return self._capped(None, times, loss_caps, recovery_caps)
+
+    def rate_covariance(
+        self,
+        times: Float[Array, " time"],
+        loss_caps: Float[Array, " cap"],
+        recovery_caps: Float[Array, " cap"],
+    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]] | None:
+        if self.factors()[1].short_rate is None:
+            return None
+        return jax.jacfwd(self._capped)(0.0, times, loss_caps, recovery_caps)
+
+    def _count_law(self, transform: laws.Transform, count: int) -> Float[Array, "time count"]:
+        law = laws.count_law(transform, self.pool.names - count)
+        # An intensity that is often negative has a transform, but no law behind it.
+        valid = jnp.where(law.min(axis=1, keepdims=True) > -_NOISE, 1.0, jnp.nan)
+        return jnp.pad(law * valid, ((0, 0), (count, 0)))
+
+    def _capped(
+        self, tilt: Any, times: Array, loss_caps: Array, recovery_caps: Array
+    ) -> tuple[Array, Array]:
+        pool, dynamics = self.pool, self.dynamics()
+        transform = laws.transform_of(dynamics, times, tilt)
+        law = self._count_law(transform, pool.defaults)
+        if self.loss is None:
+            return capped_by_count(pool, law, loss_caps, recovery_caps)
+        past = (pool.loss_by_count()[0], pool.recovered_by_count()[0])
+        caps = (loss_caps, recovery_caps)
+        room = [pool.names * jnp.where(c > p, c - p, 0.0) for c, p in zip(caps, past, strict=True)]
+        further = laws.capped_amounts(dynamics, transform, law[:, pool.defaults :], *room)
+        lost, recovered = (
+            jnp.where(c > p, p, c)[None, :] + amount / pool.names
+            for c, p, amount in zip(caps, past, further, strict=True)
+        )
+        return lost, recovered
+
+
+def checked_loss(loss: Any) -> AbstractLoss | None:
+    """The argument, if it is a law of losses or None."""
+    if loss is not None and not isinstance(loss, AbstractLoss):
+        raise InputError(
+            f"loss must be a DiscreteLoss, UniformLoss or BetaLoss, but is {loss!r}; "
+            "for a fixed loss, leave it out and set the pool's recovery"
+        )
+    return loss
+
+
+@jax.jit
+def _transform(
+    model: AbstractAffine,
+    state: Array | None,
+    start: Array,
+    times: Array,
+    count: Array,
+    loss: Array,
+) -> Array:
+    def solve(times: Array) -> Array:
+        return model.dynamics(state).log_transform(times, count.ravel(), loss.ravel())
+
+    return jnp.exp(in_any_order(solve, start, times)).reshape(times.shape + count.shape)
+
+
+@jax.jit
+def _moments(model: AbstractAffine, state: Array | None, start: Array, times: Array) -> Moments:
+    return in_any_order(lambda times: moments(model.dynamics(state), times), start, times)

@@ -1,0 +1,189 @@
+"""The coefficients of an affine point process, and its Riccati equations (Errais et al. 4)."""
+
+from typing import Any, NamedTuple, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from lijax.numerics.runge_kutta import integrate
+from lijax.numerics.special import complex_exp
+from lijax.numerics.sweep import piece_of, sweep
+
+
+class Coefficients(NamedTuple):
+    """An affine function is an array whose last axis is [constant, slope in each factor].
+
+    Attributes:
+        drift: The drift of each factor.
+        covariance: The instantaneous covariance of the factors, if they diffuse.
+        intensity: The default intensity.
+        feedback: What each factor gains per unit of loss at a default.
+        jump_rates: The intensity of each stream of independent jumps, if any.
+        jump_means: The mean of each stream's exponential jump in each factor.
+        short_rate: The random part of the short rate, if any.
+    """
+
+    drift: Float[Array, "*bucket factor affine"]
+    covariance: Float[Array, "*bucket factor factor affine"] | None
+    intensity: Float[Array, "*bucket affine"]
+    feedback: Float[Array, "*bucket factor"]
+    jump_rates: Float[Array, "*bucket stream affine"] | None
+    jump_means: Float[Array, "*bucket stream factor"] | None
+    short_rate: Float[Array, "*bucket affine"] | None
+
+
+@final
+class Dynamics(eqx.Module):
+    """An affine point process with no last name.
+
+    Attributes:
+        initial: Today's factors.
+        coefficients: If there are `times`, each has a first axis with an entry a bucket.
+        times: The end of each bucket of time, or None if nothing depends on time.
+        unit: Losses at default are multiples of this.
+        marks: The chance of each multiple from 0, or None if every loss is one unit.
+    """
+
+    initial: Float[Array, " factor"]
+    coefficients: Coefficients
+    times: Float[Array, " bucket"] | None
+    unit: Float[Array, ""]
+    marks: Float[Array, " multiple"] | None
+
+    def at(self, time: Float[Array, ""]) -> Coefficients:
+        """The coefficients in force at a time."""
+        if self.times is None:
+            return self.coefficients
+        bucket = piece_of(self.times, time)
+        return jax.tree.map(lambda table: table[bucket], self.coefficients)
+
+    def loss_moment(self, power: int) -> Float[Array, ""]:
+        """The expected power of the loss at a default."""
+        if self.marks is None:
+            return self.unit**power
+        return self.marks @ (self.unit * jnp.arange(float(self.marks.size))) ** power
+
+    def undiscounted(self) -> "Dynamics":
+        """The same process with no short rate."""
+        coefficients = self.coefficients._replace(short_rate=None)
+        return Dynamics(self.initial, coefficients, self.times, self.unit, self.marks)
+
+    def log_transform(
+        self,
+        times: Float[Array, " time"],
+        count: Complex[Array, " point"],
+        loss: Complex[Array, " point"],
+        final: Float[Array, "*time factor"] | None = None,
+    ) -> Complex[Array, "time point"]:
+        """log E[discount * exp(count * N + loss * L + final . X)] at sorted times.
+
+        The process starts at the first time from `initial`, and N and L count from there.
+        """
+        count, loss = jnp.broadcast_arrays(jnp.asarray(count, complex), jnp.asarray(loss, complex))
+        return self.exponent(self.solve(times, complex_exp(count), loss, final))
+
+    def exponent(
+        self, solution: Float[Array, "time 2 affine point"]
+    ) -> Complex[Array, "time point"]:
+        """alpha + beta . initial."""
+        parts = (solution * with_one(self.initial)[None, None, :, None]).sum(axis=2)
+        return lax.complex(parts[:, 0], parts[:, 1])
+
+    def solve(
+        self,
+        times: Float[Array, " time"],
+        survival: Complex[Array, "*bucket point"],
+        loss: Complex[Array, " point"],
+        final: Float[Array, "*time factor"] | None = None,
+    ) -> Float[Array, "time 2 affine point"]:
+        """The real and imaginary parts of [alpha, beta], with each default weighted by `survival`.
+
+        Where the coefficients have buckets, `survival` may have a row for each, and `final` a row
+        for each time.
+        """
+        factors, points = self.initial.size, loss.size
+        start = jnp.zeros((2, 1 + factors, points))
+        if self.times is None:
+            if final is not None:
+                start = start.at[0, 1:].set(final[:, None])
+
+            def forward(y: Array, begin: Array, end: Array) -> Array:
+                return self._advance(y, self.coefficients, survival, loss, end - begin)
+
+            return sweep(forward, jnp.zeros(0), start, times, lambda y, _: (y, y))[1]
+
+        # Each maturity needs its own solve, back to the start. They run side by side, and each is
+        # put to its end condition as the sweep passes its date.
+        ends = jnp.zeros((2, 1 + factors, times.size, 1))
+        if final is not None:
+            ends = ends.at[0, 1:, :, 0].set(jnp.broadcast_to(final, (times.size, factors)).T)
+        shape = (2, 1 + factors, times.size, points)
+        survival = jnp.broadcast_to(survival, (self.times.size, points))
+
+        def backward(y: Array, begin: Array, end: Array) -> Array:
+            middle = (begin + end) / 2
+            weights = jnp.tile(survival[piece_of(self.times, middle)], times.size)  # pyright: ignore[reportArgumentType]
+            flat = y.reshape(2, 1 + factors, -1)
+            losses = jnp.tile(loss, times.size)
+            return self._advance(flat, self.at(middle), weights, losses, end - begin).reshape(shape)
+
+        def restart(y: Array, index: Array) -> tuple[Array, None]:
+            waiting = (jnp.arange(times.size) <= index)[None, None, :, None]
+            return jnp.where(waiting, ends, y), None
+
+        solution, _ = sweep(backward, self.times[:-1], jnp.zeros(shape), times, restart, True)
+        return jnp.moveaxis(solution, 2, 0)
+
+    def _advance(
+        self, y: Array, now: Coefficients, survival: Array, loss: Array, length: Array
+    ) -> Array:
+        args = (now, self.unit, self.marks, survival.real, survival.imag, loss.real, loss.imag)
+        scale = with_one(1 + jnp.abs(self.initial))[None, :, None]
+        return integrate(_riccati, y, args, length, self.speed(now), scale)
+
+    def speed(self, now: Coefficients) -> Float[Array, ""]:
+        """Roughly the fastest rate in the equations: reversion, feedback or diffusion."""
+        loading = jnp.abs(now.intensity[1:]).sum()
+        speed = jnp.abs(now.drift[:, 1:]).sum(axis=1).max()
+        speed += 2 * self.loss_moment(1) * loading * jnp.abs(now.feedback).max()
+        if now.covariance is not None:
+            speed += 2 * jnp.sqrt(loading * jnp.abs(now.covariance[..., 1:]).max())
+        if now.jump_rates is not None and now.jump_means is not None:
+            speed += (jnp.abs(now.jump_rates[:, 1:]).sum() + loading) * now.jump_means.max()
+        return lax.stop_gradient(speed)
+
+
+def with_one(factors: Float[Array, "*batch factor"]) -> Float[Array, "*batch affine"]:
+    """The factors after a 1, so that an affine function of them is a dot product."""
+    return jnp.concatenate([jnp.ones((*factors.shape[:-1], 1)), factors], axis=-1)
+
+
+def _riccati(y: Float[Array, "2 affine point"], args: Any) -> Float[Array, "2 affine point"]:
+    """Errais et al. (31) and (32), in time to maturity."""
+    now, unit, marks, survival_real, survival_imag, loss_real, loss_imag = args
+    betas = list(lax.complex(y[0, 1:], y[1, 1:]))
+
+    def along(direction: Array) -> Any:
+        return sum(size * beta for size, beta in zip(direction, betas, strict=True))
+
+    growth = complex_exp(unit * (lax.complex(loss_real, loss_imag) + along(now.feedback)))
+    mark = growth if marks is None else jnp.polyval(marks[::-1].astype(complex), growth, unroll=8)
+    terms = [(now.intensity, lax.complex(survival_real, survival_imag) * mark - 1)]
+    terms += zip(now.drift, betas, strict=True)
+    if now.covariance is not None:
+        for row, beta in zip(now.covariance, betas, strict=True):
+            terms += [(entry, beta * other / 2) for entry, other in zip(row, betas, strict=True)]
+    if now.jump_rates is not None:
+        for rate, means in zip(now.jump_rates, now.jump_means, strict=True):
+            # An exponential jump has no transform past the inverse of its mean.
+            gap = 1 - along(means)
+            terms.append((rate, jnp.where(gap.real > 0, 1 / gap - 1, jnp.nan)))
+    if now.short_rate is not None:
+        terms.append((now.short_rate, -jnp.ones_like(growth)))
+    return sum(  # pyright: ignore[reportReturnType]
+        affine[None, :, None] * jnp.stack([value.real, value.imag])[:, None, :]
+        for affine, value in terms
+    )

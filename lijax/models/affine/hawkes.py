@@ -1,0 +1,230 @@
+"""The named one-factor members, whose factor is the intensity itself (Errais et al. 3, 4.2)."""
+
+from typing import Any, final
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lijax.market.pool import Pool
+from lijax.models.affine.base import AbstractAffine, Factors, checked_loss
+from lijax.models.affine.dynamics import Coefficients
+from lijax.models.affine.losses import AbstractLoss
+from lijax.models.base import checked_pool, parameter
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, shaped
+
+
+def scalars(**values: Numbers) -> list[Float[Array, ""]]:
+    """Each value, if it is a number that is not negative."""
+    return [array(name, value, NON_NEGATIVE, ndim=0) for name, value in values.items()]
+
+
+def _one_factor(
+    level: Any, reversion: Any, feedback: Any, variance: Any = None, jumps: Any = None
+) -> Coefficients:
+    return Coefficients(
+        drift=jnp.array([[reversion * level, -reversion]], dtype=float),
+        covariance=None if variance is None else jnp.array([[variance]], dtype=float),
+        intensity=jnp.array([0.0, 1.0]),
+        feedback=jnp.array([feedback], dtype=float),
+        jump_rates=None if jumps is None else jnp.array([[jumps[0], 0.0]]),
+        jump_means=None if jumps is None else jnp.array([[jumps[1]]]),
+        short_rate=None,
+    )
+
+
+@final
+class Hawkes(AbstractAffine):
+    """An intensity that jumps with each loss and decays between them (Errais et al. 13, 27).
+
+        d lambda = reversion (level - lambda) dt + volatility sqrt(lambda) dW + feedback dL
+
+    With volatility this is the square-root model. The Feller condition need not hold, and
+    feedback may outweigh reversion.
+
+    Attributes:
+        pool: The names.
+        initial: The whole pool's default rate today, a year.
+        level: The rate that it reverts to: one number, or with `times` one a bucket.
+        reversion: The speed of that reversion.
+        feedback: The rise in the rate when one name's whole notional is lost.
+        volatility: The size of its diffusion. A fit that starts at zero leaves it there.
+        loss: The law of a default's loss, as a fraction of its notional; by default 1 - recovery.
+        times: The ends of the buckets of `level`. The last runs on.
+    """
+
+    pool: Pool
+    loss: AbstractLoss | None
+    times: Float[Array, " bucket"] | None
+    initial: Float[Array, ""] = parameter("non-negative")
+    level: Float[Array, "*bucket"] = parameter("non-negative")
+    reversion: Float[Array, ""] = parameter("non-negative")
+    feedback: Float[Array, ""] = parameter("non-negative")
+    volatility: Float[Array, ""] = parameter("non-negative", switch=True)
+
+    def __init__(
+        self,
+        pool: Pool,
+        initial: Numbers,
+        level: Numbers,
+        reversion: Numbers,
+        feedback: Numbers,
+        volatility: Numbers = 0.0,
+        loss: AbstractLoss | None = None,
+        times: Numbers | None = None,
+    ) -> None:
+        self.pool, self.loss = checked_pool(pool), checked_loss(loss)
+        self.times = None if times is None else increasing("times", times)
+        buckets = () if self.times is None else self.times.shape
+        level = array("level", level, NON_NEGATIVE)
+        self.level = shaped("level", level, buckets, "one a bucket of times")
+        self.initial, self.reversion, self.feedback, self.volatility = scalars(
+            initial=initial, reversion=reversion, feedback=feedback, volatility=volatility
+        )
+
+    def factors(self) -> Factors:
+        def at(level: Array) -> Coefficients:
+            return _one_factor(level, self.reversion, self.feedback, [0.0, self.volatility**2])
+
+        coefficients = at(self.level) if self.times is None else jax.vmap(at)(self.level)
+        return self.initial[None], coefficients, self.times
+
+
+@final
+class Birth(AbstractAffine):
+    """A Hawkes process that never reverts: d lambda = feedback dL (Errais et al. 3.2)."""
+
+    pool: Pool
+    loss: AbstractLoss | None
+    initial: Float[Array, ""] = parameter("non-negative")
+    feedback: Float[Array, ""] = parameter("non-negative")
+
+    def __init__(
+        self, pool: Pool, initial: Numbers, feedback: Numbers, loss: AbstractLoss | None = None
+    ) -> None:
+        self.pool, self.loss = checked_pool(pool), checked_loss(loss)
+        self.initial, self.feedback = scalars(initial=initial, feedback=feedback)
+
+    def factors(self) -> Factors:
+        return self.initial[None], _one_factor(0.0, 0.0, self.feedback), None
+
+
+@final
+class GaussianHawkes(AbstractAffine):
+    """A Hawkes process with Gaussian noise (Errais et al. 24). The arguments are as for `Hawkes`.
+
+        d lambda = reversion (level - lambda) dt + volatility dW + feedback dL
+
+    The intensity can turn negative. The transform then counts a negative rate of default, while
+    simulation takes the rate as zero, so the two agree only while that is rare. If the transform
+    gives any count a chance below -1e-7, the solve fails.
+    """
+
+    pool: Pool
+    loss: AbstractLoss | None
+    initial: Float[Array, ""] = parameter("non-negative")
+    level: Float[Array, ""] = parameter("non-negative")
+    reversion: Float[Array, ""] = parameter("non-negative")
+    feedback: Float[Array, ""] = parameter("non-negative")
+    volatility: Float[Array, ""] = parameter("non-negative", switch=True)
+
+    def __init__(
+        self,
+        pool: Pool,
+        initial: Numbers,
+        level: Numbers,
+        reversion: Numbers,
+        feedback: Numbers,
+        volatility: Numbers,
+        loss: AbstractLoss | None = None,
+    ) -> None:
+        self.pool, self.loss = checked_pool(pool), checked_loss(loss)
+        self.initial, self.level = scalars(initial=initial, level=level)
+        self.reversion, self.feedback, self.volatility = scalars(
+            reversion=reversion, feedback=feedback, volatility=volatility
+        )
+
+    def factors(self) -> Factors:
+        variance = [self.volatility**2, 0.0]
+        coefficients = _one_factor(self.level, self.reversion, self.feedback, variance)
+        return self.initial[None], coefficients, None
+
+
+@final
+class JumpHawkes(AbstractAffine):
+    """The square-root model with shocks from outside the pool. See `Hawkes` for the rest.
+
+        d lambda = reversion (level - lambda) dt + volatility sqrt(lambda) dW + feedback dL + dZ
+
+    Z jumps `jump_rate` times a year, by exponential amounts of mean `jump_mean`.
+    """
+
+    pool: Pool
+    loss: AbstractLoss | None
+    initial: Float[Array, ""] = parameter("non-negative")
+    level: Float[Array, ""] = parameter("non-negative")
+    reversion: Float[Array, ""] = parameter("non-negative")
+    feedback: Float[Array, ""] = parameter("non-negative")
+    volatility: Float[Array, ""] = parameter("non-negative", switch=True)
+    jump_rate: Float[Array, ""] = parameter("non-negative")
+    jump_mean: Float[Array, ""] = parameter("non-negative")
+
+    def __init__(
+        self,
+        pool: Pool,
+        initial: Numbers,
+        level: Numbers,
+        reversion: Numbers,
+        feedback: Numbers,
+        volatility: Numbers,
+        jump_rate: Numbers,
+        jump_mean: Numbers,
+        loss: AbstractLoss | None = None,
+    ) -> None:
+        self.pool, self.loss = checked_pool(pool), checked_loss(loss)
+        self.initial, self.level, self.reversion, self.feedback = scalars(
+            initial=initial, level=level, reversion=reversion, feedback=feedback
+        )
+        self.volatility, self.jump_rate, self.jump_mean = scalars(
+            volatility=volatility, jump_rate=jump_rate, jump_mean=jump_mean
+        )
+
+    def factors(self) -> Factors:
+        noise = ([0.0, self.volatility**2], (self.jump_rate, self.jump_mean))
+        coefficients = _one_factor(self.level, self.reversion, self.feedback, *noise)
+        return self.initial[None], coefficients, None
+
+
+@final
+class DoublyStochastic(AbstractAffine):
+    """A Cox process: `JumpHawkes` with no feedback, so defaults do not move the intensity."""
+
+    pool: Pool
+    loss: AbstractLoss | None
+    initial: Float[Array, ""] = parameter("non-negative")
+    level: Float[Array, ""] = parameter("non-negative")
+    reversion: Float[Array, ""] = parameter("non-negative")
+    volatility: Float[Array, ""] = parameter("non-negative", switch=True)
+    jump_rate: Float[Array, ""] = parameter("non-negative", switch=True)
+    jump_mean: Float[Array, ""] = parameter("non-negative", switch=True)
+
+    def __init__(
+        self,
+        pool: Pool,
+        initial: Numbers,
+        level: Numbers,
+        reversion: Numbers,
+        volatility: Numbers,
+        jump_rate: Numbers = 0.0,
+        jump_mean: Numbers = 0.0,
+        loss: AbstractLoss | None = None,
+    ) -> None:
+        self.pool, self.loss = checked_pool(pool), checked_loss(loss)
+        self.initial, self.level, self.reversion, self.volatility = scalars(
+            initial=initial, level=level, reversion=reversion, volatility=volatility
+        )
+        self.jump_rate, self.jump_mean = scalars(jump_rate=jump_rate, jump_mean=jump_mean)
+
+    def factors(self) -> Factors:
+        noise = ([0.0, self.volatility**2], (self.jump_rate, self.jump_mean))
+        return self.initial[None], _one_factor(self.level, self.reversion, 0.0, *noise), None

@@ -2,6 +2,7 @@ from .calibration.arbitrage import ArbitrageCheck as ArbitrageCheck
 from .calibration.arbitrage import check as check
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.fit import Fit as Fit
+from .calibration.two_step import calibrate_two_step as calibrate_two_step
 from .errors import InputError as InputError
 from .errors import LijaxWarning as LijaxWarning
 from .errors import SolveError as SolveError
@@ -45,6 +46,8 @@ from .models.local.options import count_calls as count_calls
 from .models.local.options import count_puts as count_puts
 from .models.local.piecewise import LocalIntensity as LocalIntensity
 from .models.local.smooth import SmoothIntensity as SmoothIntensity
+from .models.paths import Paths as Paths
+from .models.paths import simulate as simulate
 from .models.projection import project as project
 from .models.projection import project_discrete as project_discrete
 from .models.projection import projected_rates as projected_rates

@@ -1,16 +1,19 @@
 """The interfaces that join every model to every product."""
 
 import abc
-from typing import Any, Literal, get_args
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.numerics.checks import Numbers
 from lijax.numerics.sweep import Visit, sweep
+
+if TYPE_CHECKING:
+    from lijax.models.paths import Paths
 
 Within = Literal["real", "positive", "non-negative", "fraction", "simplex"]
 
@@ -83,6 +86,12 @@ class AbstractModel(eqx.Module):
     ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]] | None:
         """The covariance of a random short rate with each capped amount; None if there is none."""
         return None
+
+    def paths(
+        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
+    ) -> "Paths":
+        """`count` simulated paths. Where they are not exact, no step is longer than `step`."""
+        raise InputError(f"{type(self).__name__} cannot be simulated")
 
 
 class AbstractCountModel(AbstractModel):

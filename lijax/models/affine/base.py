@@ -1,25 +1,30 @@
 """What all affine point processes share."""
 
 import abc
+import dataclasses
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from lijax.errors import InputError
 from lijax.models.affine import laws
 from lijax.models.affine.dynamics import Coefficients, Dynamics
 from lijax.models.affine.losses import AbstractLoss
 from lijax.models.affine.moments import Moments, moments
+from lijax.models.affine.simulation import affine_paths
 from lijax.models.base import AbstractCountModel, capped_by_count
 from lijax.models.kolmogorov import OUT_OF_RANGE, checked_span
+from lijax.models.paths import Paths
 from lijax.numerics.checks import Numbers, array, shaped, solved
 from lijax.numerics.sweep import in_any_order
 
-# Rounding and aliasing leave probabilities this close to the truth.
-_NOISE = 1e-7
+# Probabilities are at least this close to the truth.
+_NOISE = 1e-6
+# The solver errs most at high frequencies, which capped means damp: legs come out within 1e-9.
+_FOR_PRICES = 2e-5
 
 
 # Today's factors, their coefficients, and the ends of any buckets of time.
@@ -106,6 +111,11 @@ class AbstractAffine(AbstractCountModel):
             return None
         return jax.jacfwd(self._capped)(0.0, times, loss_caps, recovery_caps)
 
+    def paths(
+        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
+    ) -> Paths:
+        return affine_paths(self.dynamics(), self.pool, key, times, count, step)
+
     def _count_law(self, transform: laws.Transform, count: int) -> Float[Array, "time count"]:
         law = laws.count_law(transform, self.pool.names - count)
         # An intensity that is often negative has a transform, but no law behind it.
@@ -115,7 +125,7 @@ class AbstractAffine(AbstractCountModel):
     def _capped(
         self, tilt: Any, times: Array, loss_caps: Array, recovery_caps: Array
     ) -> tuple[Array, Array]:
-        pool, dynamics = self.pool, self.dynamics()
+        pool, dynamics = self.pool, dataclasses.replace(self.dynamics(), tolerance=_FOR_PRICES)
         transform = laws.transform_of(dynamics, times, tilt)
         law = self._count_law(transform, pool.defaults)
         if self.loss is None:

@@ -5,9 +5,11 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from lijax.models.base import AbstractChain
+from lijax.models.local.simulation import surface_paths
+from lijax.models.paths import Paths
 from lijax.numerics.adaptive import solve_adaptively
 from lijax.numerics.generators import Moves
 from lijax.numerics.uniformization import AbstractGenerator, propagate
@@ -46,6 +48,12 @@ class AbstractSurface(AbstractChain):
         return self.solve(
             lambda rates: Moves((rates,), ((1,),), backward), state, start, end, backward
         )
+
+    def paths(
+        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
+    ) -> Paths:
+        exact = isinstance(self, AbstractPiecewiseSurface)
+        return surface_paths(self, key, times, count, None if exact else step)
 
     def leaving_rates(self, time: Float[Array, ""]) -> Float[Array, " count"]:
         """The intensity at 0 to `pool.names` defaults: zero at the last, and below today's."""

@@ -1,0 +1,85 @@
+"""Paths of a default count whose rate depends on the count, by its waiting times."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+
+from lijax.models.paths import SLOTS, Paths, assemble, log_where, repeat_while, steps_in, walk
+from lijax.numerics.loop import batch_max, repeat
+
+if TYPE_CHECKING:
+    from lijax.models.local.base import AbstractSurface
+
+# Each path's default rate a year, from its count and from `args`, which holds all that is traced.
+Rates = Callable[[Int[Array, " path"], PyTree], Float[Array, " path"]]
+
+
+class Tally(NamedTuple):
+    """Each path's default count, and the log-likelihood of its default times."""
+
+    defaults: Float[Array, " path"]
+    likelihood: Float[Array, " path"]
+
+
+def draw_defaults(
+    rates: Rates, args: PyTree, key: PRNGKeyArray, tally: Tally, length: Float[Array, ""]
+) -> Tally:
+    """The tally after `length` years, in which a path's rate changes only as its count does.
+
+    The rate must be zero at the last name. One that is negative or not finite fails its path.
+    """
+
+    # Time runs from 0 to 1, so that the length too has its derivative in the likelihood.
+    def next_default(i: Array, state: Any, args: Any) -> Any:
+        args, key, length = args
+        left, (defaults, likelihood) = lax.stop_gradient(state[0]), state[1]
+        rate = length * rates(defaults.astype(int), args)
+        rate = jnp.where(rate > 0, rate, jnp.where(rate == 0, 0.0, jnp.nan))
+        draw = jax.random.exponential(jax.random.fold_in(key, i), left.shape)
+        wait = draw / lax.stop_gradient(rate)
+        happens = wait < left
+        elapsed = jnp.where(happens, wait, left)
+        likelihood += log_where(happens, rate) - jnp.where(left > 0, rate * elapsed, 0.0)
+        return left - elapsed, Tally(defaults + happens, likelihood)
+
+    start = (jnp.ones_like(tally.defaults), tally)
+    return repeat_while(lambda state: state[0] > 0, next_default, start, (args, key, length))[1]
+
+
+def surface_paths(
+    model: "AbstractSurface",
+    key: PRNGKeyArray,
+    times: Float[Array, " time"],
+    count: int,
+    step: Float[Array, ""] | None,
+) -> Paths:
+    """Paths with the rates frozen at the middle of each step, or with no step between breaks."""
+
+    def advance(key: PRNGKeyArray, tally: Tally, start: Array, end: Array) -> Tally:
+        if step is None:
+            return _frozen(model, key, tally, start, end - start)
+        steps = steps_in(end - start, step)
+        args = (model, key, start, (end - start) / jnp.fmax(steps, 1), steps)
+        tally = repeat(_step, SLOTS, batch_max(jnp.nan_to_num(steps).astype(int)), tally, args)
+        return Tally(tally.defaults, jnp.where(jnp.isnan(steps), jnp.nan, tally.likelihood))
+
+    today = Tally(jnp.full(count, model.pool.defaults, dtype=float), jnp.zeros(count))
+    return assemble(model.pool, times, *walk(advance, model.breaks(), key, today, times))
+
+
+def _step(i: Array, tally: Tally, args: Any) -> Tally:
+    model, key, start, length, steps = args
+    # Under `vmap` the whole batch takes as many steps as its longest member.
+    length = jnp.where(i < steps, length, 0.0)
+    return _frozen(model, jax.random.fold_in(key, i), tally, start + i * length, length)
+
+
+def _frozen(
+    model: "AbstractSurface", key: PRNGKeyArray, tally: Tally, start: Array, length: Array
+) -> Tally:
+    row = model.leaving_rates(start + length / 2)
+    return draw_defaults(lambda defaults, row: row[defaults], row, key, tally, length)

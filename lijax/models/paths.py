@@ -1,0 +1,189 @@
+"""Simulated paths, for any model that has them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+
+from lijax.errors import InputError
+from lijax.market.pool import Pool
+from lijax.models.base import AbstractModel
+from lijax.models.kolmogorov import checked_model, checked_times
+from lijax.numerics.checks import POSITIVE, Numbers, checked, solved, whole
+from lijax.numerics.loop import Body, batch_max, repeat
+from lijax.numerics.sweep import in_any_order, sweep
+
+# The most steps and events that one path may take between two times.
+MOST_ROUNDS = 2**16
+# How many rounds reverse mode stores at a time.
+SLOTS = 32
+
+_FAILED = (
+    "the model could not be simulated: its rates are negative or not finite, or a path needs over "
+    f"{MOST_ROUNDS:,} steps and events between two times. Check its parameters, and the step"
+)
+
+
+@final
+class Paths(eqx.Module):
+    """Independent histories of a pool. Estimate an expectation as `mean(weight * payoff)`.
+
+    Under `jit` a path that fails has a count of -1, and NaN for the rest.
+
+    Attributes:
+        times: When the paths are observed, in years.
+        defaults: The number of defaults, past ones included, up to `pool.names`.
+        loss: The pool's loss, past defaults included, as a fraction of its original notional.
+        recovered: Its recovered notional, likewise.
+        state: The model's factors. A surface has none.
+        discount: exp(-integral of the model's own random short rate); 1 if it has none.
+        weight: Exactly 1, but with the derivative of the log-likelihood of the events so far. A
+            payoff jumps as a default crosses a date, and its own derivative misses that. Take the
+            weight at the last time on which the payoff depends.
+    """
+
+    times: Float[Array, " time"]
+    defaults: Int[Array, "path time"]
+    loss: Float[Array, "path time"]
+    recovered: Float[Array, "path time"]
+    state: Float[Array, "path time factor"]
+    discount: Float[Array, "path time"]
+    weight: Float[Array, "path time"]
+
+
+def simulate(
+    model: AbstractModel,
+    times: Numbers,
+    key: PRNGKeyArray,
+    paths: int = 10_000,
+    step: Numbers = 1 / 64,
+) -> Paths:
+    """Draws paths of a model. `jit`, `vmap`, `grad` and `jacfwd` work through it.
+
+    Args:
+        model: What to simulate.
+        times: When to observe it, in years from today and in any order.
+        key: The source of randomness, such as `jax.random.key(0)`.
+        paths: How many to draw.
+        step: The longest time step, in years. A model that is simulated exactly ignores it.
+    """
+    checked_model(model, AbstractModel, "a model as its first argument")
+    times, step = checked_times(times), checked("step", step, POSITIVE, ndim=0)
+    result = _simulate(model, times, _checked_key(key), whole("paths", paths, least=1), step)
+    solved(result.weight, _FAILED)
+    return result
+
+
+def _checked_key(key: Any) -> PRNGKeyArray:
+    if isinstance(key, jax.Array | np.ndarray):
+        if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
+            return jnp.asarray(key)
+        if key.dtype == np.uint32 and key.shape == (2,):
+            return jax.random.wrap_key_data(jnp.asarray(key))
+    raise InputError(f"key must be one random key, like jax.random.key(0), but is {key!r}")
+
+
+@partial(jax.jit, static_argnames="count")
+def _simulate(model: AbstractModel, times: Array, key: Array, count: int, step: Array) -> Paths:
+    def swapped(paths: Paths) -> Paths:
+        return jax.tree.map(lambda x: x.swapaxes(0, 1) if x.ndim > 1 else x, paths)
+
+    return swapped(in_any_order(lambda t: swapped(model.paths(key, t, count, step)), 0.0, times))
+
+
+def walk(
+    advance: Callable[[PRNGKeyArray, PyTree, Array, Array], PyTree],
+    breaks: Float[Array, " break"],
+    key: PRNGKeyArray,
+    state: PyTree,
+    times: Float[Array, " time"],
+) -> PyTree:
+    """The state at each sorted time. `advance(key, state, start, end)` never spans a break."""
+
+    def keyed(carry: Any, start: Array, end: Array) -> Any:
+        later, now = jax.random.split(carry[0])
+        return later, advance(now, carry[1], start, end)
+
+    return sweep(keyed, breaks, (key, state), times, lambda carry, _: (carry, carry[1]))[1]
+
+
+def steps_in(length: Float[Array, ""], step: Float[Array, ""]) -> Float[Array, ""]:
+    """The fewest equal steps that are no longer than `step`, or NaN if they are too many."""
+    steps = jnp.ceil(lax.stop_gradient(length / step) * (1 - 1e-9))
+    return jnp.where((steps >= 0) & (steps <= MOST_ROUNDS), steps, jnp.nan)
+
+
+def repeat_while(
+    busy: Callable[[PyTree], Bool[Array, " path"]], body: Body, state: PyTree, args: PyTree
+) -> PyTree:
+    """`repeat`, until no path is busy or for `MOST_ROUNDS`. `body` leaves other paths as they are.
+
+    A first run finds the result and the number of rounds. A derivative replays that many.
+    """
+    start, fixed = lax.stop_gradient((state, args))
+    rounds, result = lax.while_loop(
+        lambda carry: busy(carry[1]).any() & (carry[0] < MOST_ROUNDS),
+        lambda carry: (carry[0] + 1, body(carry[0], carry[1], fixed)),
+        (jnp.zeros((), int), start),
+    )
+    return _with_derivative_of(result, repeat(body, SLOTS, batch_max(rounds), state, args))
+
+
+@jax.custom_jvp
+def _with_derivative_of(value: PyTree, replay: PyTree) -> PyTree:
+    """The value. Nothing reads the replay's own result, so the compiler drops it."""
+    return value
+
+
+@_with_derivative_of.defjvp
+def _with_derivative_of_jvp(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
+    return _with_derivative_of(*primals), tangents[1]
+
+
+def log_where(happened: Bool[Array, "*shape"], chance: Float[Array, "*shape"]) -> Array:
+    """The log of a chance or a rate where its event happened, and 0 elsewhere."""
+    return jnp.log(jnp.where(happened, chance, 1.0))
+
+
+def assemble(
+    pool: Pool,
+    times: Float[Array, " time"],
+    defaults: Float[Array, "time path"],
+    likelihood: Float[Array, "time path"],
+    lost: Float[Array, "time path"] | None = None,
+    state: Float[Array, "time factor path"] | None = None,
+    interest: Float[Array, "time path"] | None = None,
+) -> Paths:
+    """The paths, from what a simulation carries.
+
+    Args:
+        pool: The names.
+        times: When the rest were observed.
+        defaults: The count, past defaults included.
+        likelihood: The log-likelihood of the events. A path fails where it is not finite.
+        lost: The loss from today, in notionals of one name; by default at the pool's recovery.
+        state: Any factors.
+        interest: The integral of any short rate.
+    """
+    defaults = lax.stop_gradient(defaults)
+    lost = (defaults - pool.defaults) * (1 - pool.recovery) if lost is None else lost
+    state = jnp.zeros((times.size, 0, defaults.shape[1])) if state is None else state
+    discount = jnp.ones_like(lost) if interest is None else jnp.exp(-interest)
+    ok = jnp.isfinite(likelihood) & jnp.isfinite(discount) & jnp.isfinite(state).all(axis=1)
+    valid = jnp.where(ok, 1.0, jnp.nan)
+    loss = pool.realised_loss + lost / pool.names
+    return Paths(
+        times=times,
+        defaults=jnp.where(ok, defaults, -1).astype(int).T,
+        loss=(valid * loss).T,
+        recovered=(valid * (defaults / pool.names - loss)).T,
+        state=jnp.moveaxis(valid[:, None, :] * state, 2, 0),
+        discount=(valid * discount).T,
+        weight=(valid * jnp.exp(likelihood - lax.stop_gradient(likelihood))).T,
+    )

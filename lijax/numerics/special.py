@@ -1,11 +1,12 @@
 """Special functions, where JAX's own lose accuracy or speed."""
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Inexact
+from jaxtyping import Array, Complex, Float, Inexact
 
 # Pi in two parts, the first short enough that its whole multiples are exact.
 _PI_HEAD = 3.141592651605606
@@ -23,22 +24,32 @@ def exprel(x: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
 
 
 @jax.custom_jvp
-def complex_exp(z: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
-    """exp(z), for an imaginary part below about 1e6, in a form that compilers can vectorise.
+def polar(log_size: Float[Array, "*shape"], angle: Float[Array, "*shape"]) -> tuple[Array, Array]:
+    """The two parts of exp(log_size + i angle), for an angle below about 1e6.
 
-    On a CPU, XLA calls the C library for each sine and cosine, which would be most of a solve.
+    On a CPU, XLA calls the C library for each sine and cosine; these series it can vectorise.
     """
-    half_turns = jnp.round(z.imag * (1 / math.pi))
-    angle = (z.imag - half_turns * _PI_HEAD) - half_turns * _PI_TAIL
+    half_turns = jnp.floor(angle * (1 / math.pi) + 0.5)
+    angle = (angle - half_turns * _PI_HEAD) - half_turns * _PI_TAIL
     square, sine, cosine = angle * angle, 0.0, 0.0
     for k in reversed(range(11)):
         sine = sine * square + (-1) ** k / math.factorial(2 * k + 1)
         cosine = cosine * square + (-1) ** k / math.factorial(2 * k)
-    size = jnp.exp(z.real) * (1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2)))
-    return lax.complex(size * cosine, size * angle * sine)
+    size = jnp.exp(log_size) * (1 - 2 * (half_turns - 2 * jnp.floor(half_turns * 0.5)))
+    return size * cosine, size * angle * sine
 
 
-@complex_exp.defjvp
-def _complex_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = complex_exp(*primals)
-    return value, value * tangents[0]
+@polar.defjvp
+def _polar_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> Any:
+    value = polar(*primals)
+    return value, product(value, tangents)
+
+
+def product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The product of complex numbers held as real and imaginary parts, which vectorise better."""
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+def complex_exp(z: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
+    """exp(z), through `polar`."""
+    return lax.complex(*polar(jnp.real(z), jnp.imag(z)))

@@ -10,14 +10,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lijax.numerics.loop import Plan, batch_max, repeat
+from lijax.numerics.loop import batch_max, repeat
 
 # Horner's form grows to exp(jumps), so a step that expects more jumps than this is split.
 _MOST_JUMPS_A_PIECE = 200.0
 # Past this a step would be too slow to be meant; it gives NaN.
 MOST_JUMPS = 2e4
 _TAPE_BYTES = 2**26
-_MOST_FUSED = 2**14
 
 
 class AbstractGenerator(eqx.Module):
@@ -73,7 +72,7 @@ class Uniformization(diffrax.AbstractSolver):
         most = most / pieces
         # Two terms keep second derivatives right where the step or the rates are zero.
         count = jnp.where(most > 0, most + 8 * jnp.sqrt(most) + 10, 2).astype(int)
-        plan = Plan(max(8, min(64, _TAPE_BYTES // (8 * y0.size))), y0.size <= _MOST_FUSED)
+        slots = max(8, min(64, _TAPE_BYTES // (8 * y0.size)))
         dynamic, static = eqx.partition(terms, eqx.is_array)
 
         def term(i: Array, total: Array, fixed: Any) -> Array:
@@ -83,10 +82,18 @@ class Uniformization(diffrax.AbstractSolver):
 
         def piece(_: Array, start: Array, fixed: Any) -> Array:
             jumps, count = fixed[-2:]
-            return jnp.exp(-jumps) * repeat(term, plan, count, start, (start, fixed))
+            return jnp.exp(-jumps) * repeat(term, slots, count, start, (start, fixed))
 
-        fixed = (dynamic, t0, args, length / pieces, jumps / pieces, count)
-        y1 = repeat(piece, plan._replace(slots=4), pieces.astype(int), y0, fixed)
+        # At full shape, the length's gradient needs no sum inside the loop, which can then fuse.
+        fixed = (
+            dynamic,
+            t0,
+            args,
+            jnp.broadcast_to(length / pieces, y0.shape),
+            jumps / pieces,
+            count,
+        )
+        y1 = repeat(piece, 4, pieces.astype(int), y0, fixed)
         y1 = y1 * jnp.where(usable, 1.0, jnp.nan)
         result = diffrax.RESULTS.where(
             usable, diffrax.RESULTS.successful, diffrax.RESULTS.max_steps_reached

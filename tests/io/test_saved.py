@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from tests.models.catalogue import MODELS
+from tests.models.catalogue import MODELS, MORE
 
 KEPT = Path(__file__).parent / "saved"
 
@@ -20,9 +20,9 @@ def fit_of(model):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if name != "smooth"])
+@pytest.mark.parametrize("name", [name for name in [*MODELS, *MORE] if name != "smooth"])
 def test_every_model_comes_back_exactly(name, tmp_path):
-    fit = fit_of(MODELS[name]())
+    fit = fit_of({**MODELS, **MORE}[name]())
     lj.save(fit, tmp_path / "model.json")
     loaded = lj.load(tmp_path / "model.json")
     assert jax.tree.structure(loaded) == jax.tree.structure(fit)
@@ -43,7 +43,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
     path.write_text("old")
     with pytest.raises(lj.InputError, match="SmoothIntensity cannot be saved"):
         lj.save(fit_of(MODELS["smooth"]()), path)
-    broken = eqx.tree_at(lambda fit: fit.errors, fit_of(MODELS["poisson"]()), np.array([np.nan]))
+    broken = eqx.tree_at(lambda fit: fit.errors, fit_of(MORE["poisson"]()), np.array([np.nan]))
     with pytest.raises(lj.InputError, match="not finite"):
         lj.save(broken, path)
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("model.json", "old")]
@@ -66,7 +66,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
 )
 def test_damage_is_named(damage, cause, tmp_path):
     path = tmp_path / "model.json"
-    lj.save(fit_of(MODELS["poisson"]()), path)
+    lj.save(fit_of(MORE["poisson"]()), path)
     document = json.loads(path.read_text())
     damage(document)
     path.write_text(json.dumps(document))

@@ -21,12 +21,43 @@ def _ramp(slope, time, count):
     return 0.5 + slope * time * count
 
 
+def two_factor(feedback=0.5):
+    """A square-root intensity with outside jumps, in a short rate with a Gaussian factor."""
+    covariance = np.zeros((2, 2, 3))
+    covariance[0, 0, 1], covariance[1, 1, 0] = 0.25, 1e-4
+    return lj.AffineProcess(
+        pool(),
+        initial=[1.0, 0.02],
+        drift=[[0.8, -1.0, 0.0], [0.01, 0.0, -0.3]],
+        intensity=[0.1, 1.0, 0.0],
+        covariance=covariance,
+        feedback=[feedback, 0.0],
+        jump_rates=[[0.3, 0.0, 0.0]],
+        jump_means=[[1.0, 0.0]],
+        short_rate=[0.0, 0.02, 1.0],
+    )
+
+
 MODELS = {
     "local": surface,
-    "poisson": lambda: lj.Poisson(pool(), 1.2),
-    "linear": lambda: lj.LinearCounterparty(pool(), 0.5, 0.3),
     "convex": lambda: lj.ConvexCounterparty(pool(), 0.5, 0.3, 0.02, [1.5, 2.5], [1.1, 2.0]),
     "contagion": lambda: lj.Contagion(pool(), 0.02, [0.01, 0.03], [3, 10]),
     "mixed": lambda: lj.MixedPoisson(pool(), [0.3, 2.0], [0.7, 0.3]),
+    "hawkes": lambda: lj.Hawkes(pool(), 0.8, 0.5, 1.0, 1.2, 0.4),
+    "rates": two_factor,
     "smooth": lambda: lj.SmoothIntensity(pool(), jax.tree_util.Partial(_ramp, np.array(0.2))),
+}
+
+# These share their engine with those above, so only the checks that are quick to compile run them.
+MORE = {
+    "linear": lambda: lj.LinearCounterparty(pool(), 0.5, 0.3),
+    "poisson": lambda: lj.Poisson(pool(), 1.2),
+    "birth": lambda: lj.Birth(pool(), 0.8, 0.5, lj.DiscreteLoss([0.5, 1.0], [0.6, 0.4])),
+    "levels": lambda: lj.Hawkes(pool(), 0.8, [0.5, 2.0], 1.0, 1.2, times=[0.7, 2.0]),
+    "gaussian": lambda: lj.GaussianHawkes(pool(), 1.5, 1.5, 1.0, 0.5, 0.2),
+    "jumps": lambda: lj.JumpHawkes(pool(), 0.8, 0.5, 1.0, 0.5, 0.4, 0.3, 2.0),
+    "cox": lambda: lj.DoublyStochastic(pool(), 0.8, 0.5, 1.0, 0.9, loss=lj.BetaLoss(2.0, 3.0, 4)),
+    "volatility": lambda: lj.StochasticVolatilityHawkes(
+        pool(), 2, 2, 1, 0.5, 0.1, 0.1, 1, 0.2, 0.3
+    ),
 }

@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from tests.models.catalogue import MODELS
+from tests.models.catalogue import MODELS, MORE
 from tests.support import assert_derivative
 
 STRIKES = np.array([0.0, 0.05, 0.11, 0.23, 0.52, 1.0])
 TIMES = np.array([0.0, 0.5, 1.0, 3.0])
 
 
-@pytest.fixture(params=MODELS)
+@pytest.fixture(params=[*MODELS, *MORE])
 def model(request):
-    return MODELS[request.param]()
+    return {**MODELS, **MORE}[request.param]()
 
 
 def structure():
@@ -50,6 +50,7 @@ def test_a_full_structure_sums_to_the_index(model):
         assert leg[:-1].sum() == pytest.approx(float(leg[-1]), rel=1e-12)
 
 
+@pytest.mark.parametrize("model", MODELS, indirect=True)
 def test_derivatives_match_finite_differences(model):
     def upfronts(arguments):
         return lj.price(arguments[0], structure(), arguments[1]).upfront
@@ -57,6 +58,7 @@ def test_derivatives_match_finite_differences(model):
     assert_derivative(upfronts, (model, lj.DiscountCurve.flat(0.03)), rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.parametrize("model", MODELS, indirect=True)
 def test_the_price_and_its_gradient_export_for_cuda(model):
     if isinstance(model, lj.SmoothIntensity):
         pytest.skip("diffrax's adaptive solve holds a host callback")

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from lijax.numerics.loop import Plan, batch_max, repeat
+from lijax.numerics.loop import batch_max, repeat
 
 
 def body(i, x, a):
@@ -12,7 +12,7 @@ def body(i, x, a):
 
 def looped(a, count):
     # Inside a scan, as the solvers are; 3 slots make reverse mode recompute.
-    step = lambda x, _: (repeat(body, Plan(3), count, x, a), None)  # noqa: E731
+    step = lambda x, _: (repeat(body, 3, count, x, a), None)  # noqa: E731
     return jax.lax.scan(step, 0.3 * a, length=2)[0]
 
 

@@ -1,5 +1,7 @@
 """The coefficients of an affine point process, and its Riccati equations (Errais et al. 4)."""
 
+import dataclasses
+from functools import partial
 from typing import Any, NamedTuple, final
 
 import equinox as eqx
@@ -9,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from lijax.numerics.runge_kutta import integrate
-from lijax.numerics.special import complex_exp
+from lijax.numerics.special import complex_exp, polar, product
 from lijax.numerics.sweep import piece_of, sweep
 
 
@@ -45,6 +47,7 @@ class Dynamics(eqx.Module):
         times: The end of each bucket of time, or None if nothing depends on time.
         unit: Losses at default are multiples of this.
         marks: The chance of each multiple from 0, or None if every loss is one unit.
+        tolerance: The most that the solver's error estimate may be, from one time to the next.
     """
 
     initial: Float[Array, " factor"]
@@ -52,6 +55,7 @@ class Dynamics(eqx.Module):
     times: Float[Array, " bucket"] | None
     unit: Float[Array, ""]
     marks: Float[Array, " multiple"] | None
+    tolerance: float = eqx.field(static=True, default=1e-8)
 
     def at(self, time: Float[Array, ""]) -> Coefficients:
         """The coefficients in force at a time."""
@@ -69,7 +73,7 @@ class Dynamics(eqx.Module):
     def undiscounted(self) -> "Dynamics":
         """The same process with no short rate."""
         coefficients = self.coefficients._replace(short_rate=None)
-        return Dynamics(self.initial, coefficients, self.times, self.unit, self.marks)
+        return dataclasses.replace(self, coefficients=coefficients)
 
     def log_transform(
         self,
@@ -140,9 +144,18 @@ class Dynamics(eqx.Module):
     def _advance(
         self, y: Array, now: Coefficients, survival: Array, loss: Array, length: Array
     ) -> Array:
-        args = (now, self.unit, self.marks, survival.real, survival.imag, loss.real, loss.imag)
-        scale = with_one(1 + jnp.abs(self.initial))[None, :, None]
-        return integrate(_riccati, y, args, length, self.speed(now), scale)
+        # With w = exp(unit (loss + feedback . beta)) in the state, the equations are polynomial.
+        fed = (y[:, 1:] * now.feedback[None, :, None]).sum(axis=1)
+        growth = polar(self.unit * (loss.real + fed[0]), self.unit * (loss.imag + fed[1]))
+        state = [*zip(*y, strict=True), growth]
+        tables = (now._replace(feedback=self.unit * now.feedback), self.marks)
+        args = (
+            *jax.tree.map(partial(_by_point, loss.size), tables),
+            (survival.real, survival.imag),
+        )
+        scale = [(size, size) for size in (1.0, *(1 + jnp.abs(self.initial)), 1.0)]
+        *state, _ = integrate(_riccati, state, args, length, self.speed(now), scale, self.tolerance)
+        return jnp.array(list(zip(*state, strict=True)))
 
     def speed(self, now: Coefficients) -> Float[Array, ""]:
         """Roughly the fastest rate in the equations: reversion, feedback or diffusion."""
@@ -161,29 +174,44 @@ def with_one(factors: Float[Array, "*batch factor"]) -> Float[Array, "*batch aff
     return jnp.concatenate([jnp.ones((*factors.shape[:-1], 1)), factors], axis=-1)
 
 
-def _riccati(y: Float[Array, "2 affine point"], args: Any) -> Float[Array, "2 affine point"]:
-    """Errais et al. (31) and (32), in time to maturity."""
-    now, unit, marks, survival_real, survival_imag, loss_real, loss_imag = args
-    betas = list(lax.complex(y[0, 1:], y[1, 1:]))
+def _by_point(points: int, table: Array) -> Any:
+    """A table as nested lists, each entry repeated for every point.
 
-    def along(direction: Array) -> Any:
-        return sum(size * beta for size, beta in zip(direction, betas, strict=True))
+    The gradient then needs no sum inside the solver's loop, which can run as one kernel.
+    """
+    return jnp.full(points, table) if table.ndim == 0 else [_by_point(points, x) for x in table]
 
-    growth = complex_exp(unit * (lax.complex(loss_real, loss_imag) + along(now.feedback)))
-    mark = growth if marks is None else jnp.polyval(marks[::-1].astype(complex), growth, unroll=8)
-    terms = [(now.intensity, lax.complex(survival_real, survival_imag) * mark - 1)]
-    terms += zip(now.drift, betas, strict=True)
+
+def _riccati(y: list[tuple[Array, Array]], args: Any) -> list[tuple[Array, Array]]:
+    """Errais et al. (31) and (32) in time to maturity, for the parts of alpha, each beta and w."""
+    now, marks, survival = args
+    _, *betas, growth = y
+
+    def dot(weights: Any, values: Any) -> Any:
+        pairs = list(zip(weights, values, strict=True))
+        return tuple(sum(weight * value[part] for weight, value in pairs) for part in (0, 1))
+
+    mark = growth
+    if marks is not None:
+        mark = (marks[-1], 0.0)
+        for chance in marks[-2::-1]:
+            real, imaginary = product(mark, growth)
+            mark = (real + chance, imaginary)
+    real, imaginary = product(survival, mark)
+    # Each term is an affine function of the factors, and what it multiplies.
+    terms = [(now.intensity, (real - 1, imaginary)), *zip(now.drift, betas, strict=True)]
     if now.covariance is not None:
-        for row, beta in zip(now.covariance, betas, strict=True):
-            terms += [(entry, beta * other / 2) for entry, other in zip(row, betas, strict=True)]
+        for row, (real, imaginary) in zip(now.covariance, betas, strict=True):
+            squares = [product((real / 2, imaginary / 2), other) for other in betas]
+            terms += zip(row, squares, strict=True)
     if now.jump_rates is not None:
         for rate, means in zip(now.jump_rates, now.jump_means, strict=True):
-            # An exponential jump has no transform past the inverse of its mean.
-            gap = 1 - along(means)
-            terms.append((rate, jnp.where(gap.real > 0, 1 / gap - 1, jnp.nan)))
+            # The transform of an exponential jump is 1 / (1 - z), and infinite from z = 1.
+            real, imaginary = dot(means, betas)
+            norm = jnp.where(real < 1, 1 / ((1 - real) ** 2 + imaginary**2), jnp.nan)
+            terms.append((rate, ((1 - real) * norm - 1, imaginary * norm)))
     if now.short_rate is not None:
-        terms.append((now.short_rate, -jnp.ones_like(growth)))
-    return sum(  # pyright: ignore[reportReturnType]
-        affine[None, :, None] * jnp.stack([value.real, value.imag])[:, None, :]
-        for affine, value in terms
-    )
+        terms.append((now.short_rate, (-1.0, 0.0)))
+    functions, values = zip(*terms, strict=True)
+    slopes = [dot(column, values) for column in zip(*functions, strict=True)]
+    return [*slopes, product(growth, dot(now.feedback, slopes[1:]))]

@@ -117,7 +117,7 @@ class GaussianHawkes(AbstractAffine):
 
     The intensity can turn negative. The transform then counts a negative rate of default, while
     simulation takes the rate as zero, so the two agree only while that is rare. If the transform
-    gives any count a chance below -1e-7, the solve fails.
+    gives any count a chance below -1e-6, the solve fails.
     """
 
     pool: Pool

@@ -72,7 +72,8 @@ def capped_amounts(
     # Discounting tilts the law of a loss that feeds back into the short rate.
     untilted = jnp.asarray(now.short_rate is None) | jnp.all(now.feedback == 0)
 
-    def shortcut(chances: Array, caps: Array, per_default: float, per_loss: float) -> Any:
+    def shortcut(row: Any) -> Any:
+        chances, caps, per_default, per_loss = row
         total = jnp.fft.irfft(jnp.fft.rfft(chances, circle.points) ** names)[: amounts.size]
         below = capped_mean(total[None, :], amounts, caps)[0]
         is_mean = untilted & (total @ amounts - below <= _TOLERANCE * names)
@@ -89,16 +90,17 @@ def capped_amounts(
         rough = jnp.any(~is_mean & (error > _TOLERANCE * names))
         return jnp.where(is_mean[None, :], mean[:, None], capped), rough
 
-    lost, loss_is_rough = shortcut(marks, loss_caps, 0.0, 1.0)
-    recovered, recovery_is_rough = shortcut(marks[::-1], recovery_caps, 1.0, -1.0)
+    # The recovered notional is N - L. One loop over the two compiles the solver once.
+    caps = jnp.stack([loss_caps, recovery_caps])
+    rows = (jnp.stack([marks, marks[::-1]]), caps, jnp.array([0.0, 1.0]), jnp.array([1.0, -1.0]))
+    capped, rough = lax.map(shortcut, rows)
 
-    def exact() -> tuple[Array, Array]:
+    def exact() -> Array:
         laws = _stopped_laws(transform, names, marks) * jnp.where(untilted, 1.0, jnp.nan)
-        return capped_mean(laws[0], amounts, loss_caps), capped_mean(
-            laws[1], amounts, recovery_caps
-        )
+        return jax.vmap(capped_mean, (0, None, 0))(laws, amounts, caps)
 
-    return _only_if(loss_is_rough | recovery_is_rough, exact, (lost, recovered))
+    lost, recovered = _only_if(rough.any(), exact, capped)
+    return lost, recovered
 
 
 def _stopped_laws(

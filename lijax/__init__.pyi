@@ -1,5 +1,7 @@
 from .calibration.arbitrage import ArbitrageCheck as ArbitrageCheck
 from .calibration.arbitrage import check as check
+from .calibration.bootstrap import bootstrap as bootstrap
+from .calibration.bootstrap import index_spread as index_spread
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.fit import Fit as Fit
 from .calibration.two_step import calibrate_two_step as calibrate_two_step
@@ -7,16 +9,19 @@ from .errors import InputError as InputError
 from .errors import LijaxWarning as LijaxWarning
 from .errors import SolveError as SolveError
 from .io.book import read_book as read_book
+from .io.constituents import read_constituents as read_constituents
 from .io.curves import read_curve as read_curve
 from .io.dialect import Dialect as Dialect
 from .io.quotes import read_quotes as read_quotes
 from .io.saved import load as load
 from .io.saved import save as save
+from .market.constituents import Constituents as Constituents
 from .market.curve import DiscountCurve as DiscountCurve
 from .market.dates import standard_maturity as standard_maturity
 from .market.indices import STANDARD_INDICES as STANDARD_INDICES
 from .market.pool import Pool as Pool
 from .market.schedule import Schedule as Schedule
+from .market.survival import SurvivalCurve as SurvivalCurve
 from .models.affine.general import AffineProcess as AffineProcess
 from .models.affine.hawkes import Birth as Birth
 from .models.affine.hawkes import DoublyStochastic as DoublyStochastic
@@ -55,5 +60,7 @@ from .pricing.price import price as price
 from .pricing.valuation import Valuation as Valuation
 from .products.quotes import Quote as Quote
 from .products.quotes import Quotes as Quotes
+from .products.single_name import CDS as CDS
+from .products.single_name import DefaultableBond as DefaultableBond
 from .products.trade import Trade as Trade
 from .products.tranche import Tranche as Tranche

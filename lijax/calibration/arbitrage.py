@@ -1,12 +1,15 @@
 """Whether any model can fit a set of quotes, and if none can, which must move."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from jaxtyping import ArrayLike
 
 from lijax.calibration.programme import Laws
 from lijax.calibration.targets import Targets
+from lijax.errors import LijaxWarning
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool
@@ -48,6 +51,27 @@ def check(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve) -> Arbitrag
     if not least_moves(laws, targets, low, high).any():
         return ArbitrageCheck(True, np.zeros(len(quotes)), quotes)
     return ArbitrageCheck(False, least_moves(laws, targets, *sides(quotes)), quotes)
+
+
+def consistency(pool: Pool, quotes: Quotes, curve: DiscountCurve, errors: ArrayLike) -> bool:
+    """Whether quotes that a fit missed by `errors` are consistent. Warns its caller if not."""
+    targets = Targets(quotes)
+    fitted = targets.values + np.asarray(errors)
+    if ((targets.low <= fitted) & (fitted <= targets.high)).all():
+        return True
+    result = check(pool, quotes, curve)
+    if not result.consistent:
+        warnings.warn(_conflict(result), LijaxWarning, stacklevel=3)
+    return result.consistent
+
+
+def _conflict(result: ArbitrageCheck) -> str:
+    quote, move = max(result.conflicts, key=lambda conflict: abs(conflict[1]))
+    return (
+        f"the quotes conflict, so this is the closest fit. For any model to fit, they must move by "
+        f"{np.abs(result.moves).sum() / BASIS_POINT:.2f} bp in all, most of all {quote} by "
+        f"{move / BASIS_POINT:+.2f} bp; `check` lists them"
+    )
 
 
 def sides(quotes: Quotes) -> tuple[Vector, Vector]:

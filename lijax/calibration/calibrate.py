@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from lijax.calibration import search
-from lijax.calibration.arbitrage import ArbitrageCheck, check
+from lijax.calibration.arbitrage import consistency
 from lijax.calibration.chart import AbstractChart
 from lijax.calibration.fit import Fit
 from lijax.calibration.parameters import ParameterChart
@@ -24,7 +24,7 @@ from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import is_traced, require_x64, whole
 from lijax.numerics.least_squares import Vector, one_blas_thread
 from lijax.pricing.price import check_alive, checked_curve
-from lijax.products.quotes import BASIS_POINT, Quote, Quotes
+from lijax.products.quotes import Quote, Quotes
 
 
 def calibrate(
@@ -33,6 +33,7 @@ def calibrate(
     curve: DiscountCurve,
     *,
     frozen: Iterable[str] = (),
+    starts: int = 1,
     optimiser: Any = None,
     max_steps: int = 400,
     progress: Callable[[int, float], None] | None = None,
@@ -48,6 +49,8 @@ def calibrate(
         quotes: One day's quotes on the pool.
         curve: The discount curve.
         frozen: Parameters to hold, by name, such as `"reversion"`.
+        starts: How many points to search from: the guess, then random but repeatable changes to
+            it. Each gets a short search, and the best is finished. A surface takes only one.
         optimiser: An optax optimiser to use in place of Levenberg-Marquardt.
         max_steps: The most steps that one stage of the search may take.
         progress: Called at each step with its number and the largest error, as a decimal.
@@ -65,8 +68,12 @@ def calibrate(
         if progress is not None:
             progress(next(steps), float(np.abs(residuals / targets.weights).max()))
 
-    arguments = (chart, targets, curve, chart.origin(), whole("max_steps", max_steps, 1), report)
+    starts, max_steps = whole("starts", starts, 1), whole("max_steps", max_steps, 1)
+    if starts > 1 and isinstance(chart, SurfaceChart):
+        raise InputError(f"starts is {starts}, but a surface is fitted from one start")
     with one_blas_thread():
+        first = search.best_start(chart, targets, curve, starts, max_steps, report)
+        arguments = (chart, targets, curve, first, max_steps, report)
         if optimiser is None:
             minimum = search.least_squares(*arguments)
         else:
@@ -79,13 +86,7 @@ def calibrate(
         message = "the fit stopped at the edge of the parameters for which the model can be solved"
         warnings.warn(message, LijaxWarning, stacklevel=2)
 
-    fitted = targets.values + errors
-    consistent = bool(((targets.low <= fitted) & (fitted <= targets.high)).all())
-    if not consistent:
-        result = check(pool, quotes, curve)
-        consistent = result.consistent
-        if not consistent:
-            warnings.warn(_conflict(result), LijaxWarning, stacklevel=2)
+    consistent = consistency(pool, quotes, curve, errors)
     errors, point = jax.device_put((errors, minimum.point))
     model = _model(chart, point)
     return Fit(model, quotes, curve, errors, search.converged(minimum), consistent, chart, point)
@@ -103,12 +104,3 @@ def _chart(start: AbstractModel | Pool, quotes: Quotes, frozen: tuple[str, ...])
 @jax.jit
 def _model(chart: AbstractChart, point: Any) -> AbstractModel:
     return chart.model(point)
-
-
-def _conflict(result: ArbitrageCheck) -> str:
-    quote, move = max(result.conflicts, key=lambda conflict: abs(conflict[1]))
-    return (
-        f"the quotes conflict, so this is the closest fit. For any model to fit, they must move by "
-        f"{np.abs(result.moves).sum() / BASIS_POINT:.2f} bp in all, most of all {quote} by "
-        f"{move / BASIS_POINT:+.2f} bp; `check` lists them"
-    )

@@ -1,9 +1,9 @@
 """Charts: unconstrained coordinates for a family of models, and the objective in them."""
 
 import abc
+from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lijax.calibration.targets import Targets
@@ -49,6 +49,11 @@ def objective(
     roughness: Float[Array, "coordinate coordinate"],
 ) -> Float[Array, ""]:
     """What a fit minimises. Its first-order condition is that of the smoothing weight above."""
-    miss = jnp.sum(residuals(point, chart, targets, curve) ** 2)
-    penalty = point @ roughness @ point
-    return jnp.log1p(NOISE_SMOOTHING / LEAST_SMOOTHING * miss) + NOISE_SMOOTHING * penalty
+    return cost(residuals(point, chart, targets, curve), point, roughness)
+
+
+def cost(residuals: Any, point: Any, roughness: Any) -> Any:
+    """The objective from the residuals at a point, in NumPy or in JAX as they are."""
+    miss, penalty = residuals @ residuals, point @ roughness @ point
+    log1p = residuals.__array_namespace__().log1p
+    return log1p(NOISE_SMOOTHING / LEAST_SMOOTHING * miss) + NOISE_SMOOTHING * penalty

@@ -7,6 +7,9 @@ import equinox as eqx
 from jaxtyping import Array, Float
 
 from lijax.calibration.chart import AbstractChart
+from lijax.calibration.parameters import ParameterChart
+from lijax.calibration.targets import Targets
+from lijax.calibration.uncertainty import standard_errors
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.products.quotes import Quotes
@@ -40,3 +43,17 @@ class Fit(eqx.Module):
     def date(self) -> dt.date | None:
         """The trade date of the quotes, from which model time runs."""
         return self.quotes.date
+
+    @property
+    def standard_errors(self) -> dict[str, Float[Array, "..."]]:
+        """Each named parameter's standard error, in its own shape and unit; empty for a surface.
+
+        The covariance is s^2 (J'J)^-1, with J the Jacobian of the errors in bid-ask spreads. s^2 is
+        their sum of squares over the degrees of freedom, but at least 1/12, the variance of a value
+        that is uniform between bid and ask. A parameter that the quotes do not identify has `inf`,
+        and one that was held has 0.
+        """
+        if not isinstance(self._chart, ParameterChart) or self._point is None:
+            return {}
+        targets = Targets(self.quotes)
+        return standard_errors(self._chart, self._point, targets, self.curve, self.errors)

@@ -20,6 +20,9 @@ from lijax.numerics.least_squares import Matrix, Vector
 
 # A start on the edge of its range is moved this far inside, where it has a derivative.
 _NUDGE = 1e-3
+# A pull towards the guess, too weak to bias what the quotes determine. It ends the flat valleys
+# along which a parameter would run to zero or infinity.
+_RIDGE = 0.1
 
 
 def _off_zero(x: np.ndarray) -> np.ndarray:
@@ -58,10 +61,12 @@ class ParameterChart(AbstractChart):
     Attributes:
         start: The model at the origin, which also holds whatever is not fitted.
         free: The dotted names of the parameters that are fitted.
+        centre: Their values on the real line at the origin.
     """
 
     start: AbstractModel
     free: tuple[str, ...] = eqx.field(static=True)
+    centre: Float[Array, " coordinate"]
 
     @classmethod
     def around(cls, start: AbstractModel, frozen: Iterable[str]) -> "ParameterChart":
@@ -79,25 +84,27 @@ class ParameterChart(AbstractChart):
         )
         if not free:
             raise InputError(f"nothing is left to fit: {known}")
-        return cls(start, free)
+        centre = [
+            _MAPS[fields[name].metadata["within"]][1](np.ravel(x))
+            for name in free
+            for x in jax.tree.leaves(lookup(start, name))
+        ]
+        return cls(start, free, jax.device_put(np.concatenate(centre)))
 
     def values(self, model: AbstractModel) -> list[Any]:
         """The free parameters of a model in this chart."""
         return [lookup(model, name) for name in self.free]
 
     def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
-        parts = ravel_pytree(self.values(self.start))[1](point)
+        parts = ravel_pytree(self.values(self.start))[1](self.centre + point)
         values = [jax.tree.map(into, x) for (into, _), x in zip(self._maps(), parts, strict=True)]
         return eqx.tree_at(self.values, self.start, values)
 
     def origin(self) -> Vector:
-        pairs = zip(self._maps(), self.values(self.start), strict=True)
-        return np.concatenate(
-            [back(np.ravel(x)) for (_, back), value in pairs for x in jax.tree.leaves(value)]
-        )
+        return np.zeros(self.centre.size)
 
     def roughness(self) -> Matrix:
-        return np.zeros((self.origin().size,) * 2)
+        return _RIDGE * np.eye(self.centre.size)
 
     def _maps(self) -> list[tuple[Any, Any]]:
         fields = dict(parameter_fields(self.start))

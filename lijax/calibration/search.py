@@ -4,18 +4,21 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from lijax.calibration.chart import (
     LEAST_SMOOTHING,
     NOISE_SMOOTHING,
     AbstractChart,
+    cost,
     objective,
     residuals,
 )
+from lijax.calibration.surface import SurfaceChart
 from lijax.calibration.targets import Targets
 from lijax.market.curve import DiscountCurve
-from lijax.numerics.least_squares import Minimum, Vector, levenberg_marquardt
+from lijax.numerics.least_squares import Matrix, Minimum, Vector, levenberg_marquardt
 
 Report = Callable[[Vector], None]
 
@@ -24,6 +27,9 @@ _EARLY_SMOOTHING = (1e2, 1.0, 1e-2)
 # Far tighter than the prices need, so that a refit to bumped quotes shows the bump and not noise.
 _TOLERANCE = 1e-11
 _CONVERGED = 1e-4
+# Further starts differ from the guess by a factor of about e in each positive parameter.
+_SCATTER = 1.0
+_SCREENING_STEPS, _SCREENING_TOLERANCE = 8, 1e-2
 
 compiled_residuals = jax.jit(residuals)
 _JACOBIANS = {True: jax.jit(jax.jacrev(residuals)), False: jax.jit(jax.jacfwd(residuals))}
@@ -34,6 +40,33 @@ def converged(minimum: Minimum) -> bool:
     return bool(minimum.remaining <= _CONVERGED)
 
 
+def jacobian(point: Vector, chart: AbstractChart, targets: Targets, curve: DiscountCurve) -> Matrix:
+    """The slopes of the residuals, by whichever mode of autodiff is the cheaper."""
+    reverse = point.size > 2 * targets.values.size
+    return np.asarray(_JACOBIANS[reverse](point, *jax.device_put((chart, targets, curve))))
+
+
+def best_start(
+    chart: AbstractChart,
+    targets: Targets,
+    curve: DiscountCurve,
+    starts: int,
+    max_steps: int,
+    report: Report,
+) -> Vector:
+    """The best point that short searches reach, from the origin and from points around it."""
+    origin, roughness = chart.origin(), chart.roughness()
+    if starts == 1:
+        return origin
+    shifts = _SCATTER * np.random.default_rng(0).standard_normal((starts - 1, origin.size))
+    stage = _stage(chart, targets, curve, min(max_steps, _SCREENING_STEPS), report)
+    ends = [
+        stage(x, LEAST_SMOOTHING, 1.0, _SCREENING_TOLERANCE) for x in (origin, *origin + shifts)
+    ]
+    costs = [cost(end.residuals, end.point, roughness) for end in ends]
+    return ends[int(np.argmin(np.where(np.isfinite(costs), costs, np.inf)))].point
+
+
 def least_squares(
     chart: AbstractChart,
     targets: Targets,
@@ -42,24 +75,33 @@ def least_squares(
     max_steps: int,
     report: Report,
 ) -> Minimum:
-    """Levenberg-Marquardt, with Jacobians by whichever mode of autodiff is the cheaper."""
-    roughness = chart.roughness()
-    jacobian = _JACOBIANS[start.size > 2 * targets.values.size]
-    problem = jax.device_put((chart, targets, curve))
-    early = [(weight, 1e-2) for weight in _EARLY_SMOOTHING if roughness.any()]
-    minimum = Minimum(start, np.zeros(0), np.inf)
-    for weight, tolerance in [*early, (LEAST_SMOOTHING, _TOLERANCE)]:
-        minimum = levenberg_marquardt(
+    """Levenberg-Marquardt, to the minimum of `objective`."""
+    stage = _stage(chart, targets, curve, max_steps, report)
+    if not isinstance(chart, SurfaceChart):
+        return stage(start, LEAST_SMOOTHING, 1.0, _TOLERANCE)
+    for weight in _EARLY_SMOOTHING:
+        start = stage(start, weight, weight, 1e-2).point
+    return stage(start, LEAST_SMOOTHING, LEAST_SMOOTHING, _TOLERANCE)
+
+
+def _stage(
+    chart: AbstractChart, targets: Targets, curve: DiscountCurve, max_steps: int, report: Report
+) -> Callable[[Vector, float, float, float], Minimum]:
+    roughness, problem = chart.roughness(), jax.device_put((chart, targets, curve))
+
+    def run(start: Vector, smoothing: float, damping: float, tolerance: float) -> Minimum:
+        return levenberg_marquardt(
             lambda point: np.asarray(compiled_residuals(point, *problem)),
-            lambda point: np.asarray(jacobian(point, *problem)),
-            lambda r, weight=weight: (weight + NOISE_SMOOTHING * r @ r) * roughness,
-            minimum.point,
-            damping=weight if early else 1.0,
+            lambda point: jacobian(point, *problem),
+            lambda r: (smoothing + NOISE_SMOOTHING * r @ r) * roughness,
+            start,
+            damping=damping,
             tolerance=tolerance,
             max_steps=max_steps,
             report=report,
         )
-    return minimum
+
+    return run
 
 
 def descend(
@@ -77,7 +119,9 @@ def descend(
     optimiser, roughness = optax.with_extra_args_support(optimiser), chart.roughness()
 
     def loss(point: Any) -> Any:
-        return objective(point, chart, targets, curve, roughness)  # pyright: ignore[reportArgumentType]
+        # The same minimum, but as a bowl: the logarithm makes a funnel that momentum overshoots.
+        value = objective(point, chart, targets, curve, roughness)  # pyright: ignore[reportArgumentType]
+        return jnp.expm1(value) * LEAST_SMOOTHING / NOISE_SMOOTHING
 
     @jax.jit
     def step(point: Any, state: Any) -> tuple[Any, ...]:
@@ -105,6 +149,8 @@ def descend(
     r, slope = errors(best), np.asarray(_JACOBIANS[True](best, chart, targets, curve))
     if not np.isfinite(slope).all():
         return Minimum(best, r, np.inf)
-    gained = slope @ np.linalg.lstsq(slope, r, rcond=1e-8)[0]
+    ridge = (LEAST_SMOOTHING + NOISE_SMOOTHING * r @ r) * roughness
+    gradient = slope.T @ r + ridge @ best
+    gained = gradient @ np.linalg.lstsq(slope.T @ slope + ridge, gradient)[0]
     within_market = bool((np.abs(r) <= 0.5).all())
-    return Minimum(best, r, 0.0 if within_market else float(gained @ gained / (r @ r)))
+    return Minimum(best, r, 0.0 if within_market else float(gained / (r @ r)))

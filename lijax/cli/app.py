@@ -91,15 +91,30 @@ def calibrate(
     market: Market,
     reading: Reading,
     model: Annotated[
-        str, typer.Option(help="local, contagion, mixed-poisson, convex, linear or poisson.")
+        str,
+        typer.Option(
+            help="A surface: local or two-step. A parametric surface: contagion, mixed-poisson, "
+            "convex, linear or poisson. An affine model: birth, hawkes, gaussian, square-root, "
+            "square-root-jumps, stochastic-volatility or doubly-stochastic."
+        ),
     ] = "local",
+    starts: Annotated[
+        int | None, typer.Option(min=1, help="Starts of a search for parameters. By default 8.")
+    ] = None,
+    freeze: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME[=VALUE]",
+            help="Hold a parameter, at its first guess or a value. Repeatable.",
+        ),
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the fit.")] = None,
     json: Json = False,
 ) -> int:
     """Fit an arbitrage-free model to index and tranche quotes."""
     from lijax.cli.calibrate import run
 
-    return run(quotes, market, reading, model, out, json)
+    return run(quotes, market, reading, model, starts, freeze or [], out, json)
 
 
 @_command
@@ -116,6 +131,26 @@ def price(model: ModelFile, book: BookFile, reading: Reading, json: Json = False
     from lijax.cli.price import run
 
     return run(model, book, reading, json)
+
+
+@_command
+def risk(
+    model: ModelFile,
+    book: BookFile,
+    reading: Reading,
+    constituents: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The names' spreads, for single-name hedges.")
+    ] = None,
+    hedge_coupon: Annotated[
+        str | None, typer.Option(help="The hedges' coupon, such as 1%. By default each trade's.")
+    ] = None,
+    json: Json = False,
+    csv: Annotated[bool, typer.Option("--csv", help="Print CSV, one number a row.")] = False,
+) -> int:
+    """Give a book's sensitivities and hedges from a saved model."""
+    from lijax.cli.risk import run
+
+    return run(model, book, constituents, hedge_coupon, reading, json, csv)
 
 
 def main() -> None:

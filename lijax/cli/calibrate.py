@@ -1,11 +1,17 @@
 """`lijax calibrate`."""
 
+import dataclasses
+import math
 from pathlib import Path
+from typing import Any
 
 from lijax.calibration.calibrate import calibrate
-from lijax.calibration.starts import STARTS
+from lijax.calibration.fit import Fit
+from lijax.calibration.parameters import parameter_fields
+from lijax.calibration.starts import STARTS, USUAL_STARTS
+from lijax.calibration.two_step import calibrate_two_step
 from lijax.cli import output
-from lijax.cli.inputs import read_market
+from lijax.cli.inputs import Inputs, read_market
 from lijax.cli.options import Market, Reading
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable
@@ -17,22 +23,37 @@ FIT_COLUMNS = {
     "model": ("Model", ".4f"),
     "error_bp": ("Error, bp", "z.4f"),
 }
-PARAMETER_COLUMNS = {"name": ("Parameter", ""), "value": ("Value", ".6g")}
+PARAMETER_COLUMNS = {
+    "name": ("Parameter", ""),
+    "value": ("Value", ".6g"),
+    "standard_error": ("Standard error", ".3g"),
+}
+SURFACES = ("local", "two-step")
+MODELS = tuple(dict.fromkeys([*SURFACES, *STARTS]))
 
 
 def run(
-    path: Path, market: Market, reading: Reading, model: str, out: Path | None, json: bool
+    path: Path,
+    market: Market,
+    reading: Reading,
+    model: str,
+    starts: int | None,
+    freeze: list[str],
+    out: Path | None,
+    json: bool,
 ) -> int:
     """Fits, prints, and saves a fit that succeeded."""
-    if model not in STARTS:
-        raise InputError(f"--model {model} is not one of {', '.join(STARTS)}")
+    if model not in MODELS:
+        raise InputError(f"--model {model} is not one of {', '.join(MODELS)}")
+    if model in SURFACES and (freeze or starts not in (None, 1)):
+        raise InputError(
+            f"--freeze and --starts need named parameters, and --model {model} has none"
+        )
     if out is not None:
         check_writable(out, inputs=(path, market.curve))
     inputs = read_market(path, market, reading)
     (output.note if json else output.say)(str(inputs))
-    with output.fit_progress(f"fitting {model}") as progress:
-        start = STARTS[model](inputs.pool, inputs.quotes)
-        fit = calibrate(start, inputs.quotes, inputs.curve, progress=progress)
+    fit = _fit(inputs, model, starts, freeze)
     if fit.converged and out is not None:
         save(fit, out)
 
@@ -45,7 +66,9 @@ def run(
     else:
         output.print_table(rows, FIT_COLUMNS)
         if parameters:
-            output.print_table(parameters, PARAMETER_COLUMNS)
+            unknown = {"standard_error": math.inf}
+            shown = [row | unknown if row["standard_error"] is None else row for row in parameters]
+            output.print_table(shown, PARAMETER_COLUMNS)
         state = "are consistent" if fit.consistent else "conflict"
         output.say(f"Largest error {worst:.4f} bp. The quotes {state}.")
     if not fit.converged:
@@ -53,3 +76,30 @@ def run(
     elif out is not None:
         output.note(f"saved {out}")
     return 0 if fit.converged else 1
+
+
+def _fit(inputs: Inputs, model: str, starts: int | None, freeze: list[str]) -> Fit:
+    pool, quotes, curve = inputs.pool, inputs.quotes, inputs.curve
+    with output.fit_progress(f"fitting {model}") as progress:
+        if model == "two-step":
+            return calibrate_two_step(pool, quotes, curve)
+        start = STARTS[model](pool, quotes)
+        starts = starts or (1 if model in SURFACES else USUAL_STARTS)
+        frozen = [text.partition("=")[0] for text in freeze]
+        for text in freeze:
+            start = _with_value(start, text)
+        return calibrate(start, quotes, curve, frozen=frozen, starts=starts, progress=progress)
+
+
+def _with_value(model: Any, text: str) -> Any:
+    """The model with NAME=VALUE set. `calibrate` is left to refuse an unknown name."""
+    name, equals, value = text.partition("=")
+    if not equals or name not in dict(parameter_fields(model)):
+        return model
+    try:
+        numbers = [float(word) for word in value.split(",")]
+        return dataclasses.replace(
+            model, **{name: numbers if getattr(model, name).ndim else float(value)}
+        )
+    except (InputError, ValueError) as error:
+        raise InputError(f"--freeze {text}: {error}") from None

@@ -49,9 +49,19 @@ def fit_rows(fit: Fit) -> list[Row]:
 
 
 def parameter_rows(fit: Fit) -> list[Row]:
-    """The model's named parameters, one row a number."""
+    """The model's named parameters, one row a number. An infinite standard error is None."""
+    errors = {name: np.asarray(error) for name, error in fit.standard_errors.items()}
+
+    def error(name: str, place: tuple[int, ...]) -> float | None:
+        known = name in errors and np.isfinite(errors[name][place])
+        return float(errors[name][place]) if known else None
+
     return [
-        {"name": name + (str(list(place)) if place else ""), "value": float(value)}
+        {
+            "name": name + (str(list(place)) if place else ""),
+            "value": float(value),
+            "standard_error": error(name, place),
+        }
         for name, _ in parameter_fields(fit.model)
         for place, value in np.ndenumerate(np.asarray(lookup(fit.model, name)))
     ]

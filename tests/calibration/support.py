@@ -3,6 +3,7 @@
 import csv
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
 import lijax as lj
@@ -40,3 +41,12 @@ def generated(model, curve, strikes=(0, 0.03, 0.06, 0.09, 0.12, 0.22), maturitie
         lj.Quote(t, upfront, "upfront") if t.detach == strikes[1] else lj.Quote(t, spread)
         for t, upfront, spread in zip(tranches, value.upfront, value.par_spread, strict=True)
     ]
+
+
+def misses_bp(fit):
+    """The errors, found again from the fitted model's prices."""
+    value = lj.price(fit.model, fit.quotes.tranches, fit.curve)
+    quoted = {"spread": value.par_spread, "upfront": value.upfront, "price": 1 - value.upfront}
+    errors = [np.asarray(quoted[q.unit])[i] - q.value for i, q in enumerate(fit.quotes)]
+    np.testing.assert_allclose(fit.errors, errors, atol=1e-12)
+    return 1e4 * np.abs(errors)

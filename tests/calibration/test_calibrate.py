@@ -6,7 +6,7 @@ import pytest
 
 import lijax as lj
 from lijax.calibration.starts import STARTS
-from tests.calibration.support import SETS, every_real_set, generated, real
+from tests.calibration.support import SETS, every_real_set, generated, misses_bp, real
 from tests.support import EXAMPLES
 
 NEAR_ARBITRAGE = {
@@ -25,15 +25,6 @@ def pool():
 @pytest.fixture
 def curve():
     return lj.DiscountCurve.flat(0.03)
-
-
-def misses_bp(fit):
-    """The errors, found again from the fitted model's prices."""
-    value = lj.price(fit.model, fit.quotes.tranches, fit.curve)
-    quoted = {"spread": value.par_spread, "upfront": value.upfront, "price": 1 - value.upfront}
-    errors = [np.asarray(quoted[q.unit])[i] - q.value for i, q in enumerate(fit.quotes)]
-    np.testing.assert_allclose(fit.errors, errors, atol=1e-12)
-    return 1e4 * np.abs(errors)
 
 
 @every_real_set

@@ -5,6 +5,7 @@ import pytest
 
 import lijax as lj
 from tests.cli.support import (
+    BOOK,
     BOOK_HEADER,
     QUOTE_HEADER,
     QUOTES,
@@ -111,3 +112,45 @@ def test_price_quotes_on_a_pool_with_defaults_reach_the_book(write, tmp_path):
 
     gone = write("gone.csv", BOOK_HEADER, "a,tranche,5Y,0,1,500,1e6,buy")
     assert "gone.csv, row 2" in lijax("price", out, gone, status=2).stderr
+
+
+def test_an_affine_fit_shows_its_misses_and_prices_a_book(tmp_path):
+    out = tmp_path / "model.json"
+    command = ("calibrate", QUOTES, "--rate", "4.2%", "--model", "hawkes")
+    fit = document(*command, "--freeze", "reversion=0.5", "--freeze", "initial", "--out", out)
+    rows = {row["name"]: (row["value"], row["standard_error"]) for row in fit["parameters"]}
+    assert (rows["reversion"], rows["initial"]) == ((0.5, 0), (0.625, 0))
+    assert rows["feedback"][1] == lj.load(out).standard_errors["feedback"] > 0
+    assert fit["converged"] is True
+    assert fit["max_error_bp"] > 1
+    assert len(document("price", out, BOOK)["trades"]) == 6
+
+
+def test_an_unidentified_parameter_has_no_finite_standard_error(write):
+    quotes = write("index.csv", QUOTE_HEADER, "2025-03-28,iTraxx Europe S42,5Y,0,100,,60")
+    command = ("calibrate", quotes, "--rate", "2%", "--model", "linear", "--starts", "2")
+    assert [row["standard_error"] for row in document(*command)["parameters"]] == [None, None]
+    assert lijax(*command).stdout.count(" inf") == 2
+
+
+def test_two_step_saves_a_surface_with_a_bucket_a_coupon(tmp_path):
+    out = tmp_path / "model.json"
+    fit = document("calibrate", QUOTES, "--rate", "4.2%", "--model", "two-step", "--out", out)
+    assert fit["max_error_bp"] < 0.01
+    assert lj.load(out).model.rates.shape == (40, 125)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--model hawks", "not one of local, two-step"),
+        ("--model two-step --freeze level", "two-step has none"),
+        ("--starts 3", "local has none"),
+        ("--model hawkes --freeze speed=1", "cannot freeze 'speed': Hawkes has initial"),
+        ("--model hawkes --freeze level=-1", "--freeze level=-1: level"),
+        ("--model hawkes --freeze level=high", "--freeze level=high"),
+    ],
+)
+def test_a_search_that_makes_no_sense_is_refused(flags, cause):
+    lines = lijax("calibrate", QUOTES, "--rate", "4.2%", *flags.split(), status=2).stderr
+    assert cause in lines

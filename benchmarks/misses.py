@@ -1,0 +1,40 @@
+"""Prints each model's largest miss on some days' quotes, as the table in docs/calibration.md.
+
+python -m benchmarks.misses QUOTES=RATE [QUOTES=RATE ...]
+"""
+
+import json
+import sys
+from pathlib import Path
+
+from typer.testing import CliRunner
+
+from lijax.cli.app import app
+from lijax.cli.calibrate import MODELS
+
+
+def cell(model: str, quotes: str, rate: str) -> str:
+    """The largest miss of `lijax calibrate`, run in this process to share compiled code."""
+    arguments = ["calibrate", quotes, "--rate", rate, "--model", model, "--json"]
+    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+    if not result.stdout:
+        sys.exit(result.stderr)
+    fit = json.loads(result.stdout)
+    miss = fit["max_error_bp"]
+    notes = " (edge)" * ("at the edge" in result.stderr) + " (failed)" * (not fit["converged"])
+    return f"{miss:,.{3 if miss < 1 else 1}f}{notes}"
+
+
+def main() -> None:
+    """One row a model, and one column a file."""
+    days = [argument.rpartition("=")[::2] for argument in sys.argv[1:]]
+    if not days or not all(quotes for quotes, _ in days):
+        sys.exit(__doc__)
+    print("| `--model` |", " | ".join(Path(quotes).stem for quotes, _ in days), "|")
+    print("|---|" + "--:|" * len(days))
+    for model in MODELS:
+        print(f"| `{model}` |", " | ".join(cell(model, *day) for day in days), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -4,6 +4,9 @@ from .calibration.bootstrap import bootstrap as bootstrap
 from .calibration.bootstrap import index_spread as index_spread
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.fit import Fit as Fit
+from .calibration.thinning import Thinning as Thinning
+from .calibration.thinning import thin as thin
+from .calibration.thinning import thinned_survival as thinned_survival
 from .calibration.two_step import calibrate_two_step as calibrate_two_step
 from .errors import InputError as InputError
 from .errors import LijaxWarning as LijaxWarning
@@ -20,6 +23,7 @@ from .market.curve import DiscountCurve as DiscountCurve
 from .market.dates import standard_maturity as standard_maturity
 from .market.indices import STANDARD_INDICES as STANDARD_INDICES
 from .market.pool import Pool as Pool
+from .market.rates import bootstrap_rates as bootstrap_rates
 from .market.schedule import Schedule as Schedule
 from .market.survival import SurvivalCurve as SurvivalCurve
 from .models.affine.general import AffineProcess as AffineProcess
@@ -64,3 +68,8 @@ from .products.single_name import CDS as CDS
 from .products.single_name import DefaultableBond as DefaultableBond
 from .products.trade import Trade as Trade
 from .products.tranche import Tranche as Tranche
+from .risk.names import NameDeltas as NameDeltas
+from .risk.names import name_deltas as name_deltas
+from .risk.refit import quote_deltas as quote_deltas
+from .risk.report import RiskReport as RiskReport
+from .risk.report import risk_report as risk_report

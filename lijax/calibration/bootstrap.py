@@ -137,7 +137,7 @@ def _explained(constituents: Constituents, failed: np.ndarray, negative: np.ndar
         cause = (
             "is too low for the quotes before it: it needs a negative hazard"
             if negative[i, j]
-            else f"is too high for a recovery of {100 * recovery[i]:g}%: it needs an unbounded hazard"
+            else f"is too high for {100 * recovery[i]:g}% recovery: it needs an unbounded hazard"
         )
         problems.append(
             f"{constituents.names[i]}: {tenors[j]} at {1e4 * spreads[i, j]:g} bp {cause}"

@@ -9,10 +9,12 @@ import jax
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
+from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel
 from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
 from lijax.numerics.checks import is_traced, require_x64, solved
-from lijax.pricing.legs import Tranches
+from lijax.pricing.book import Book, listed
+from lijax.pricing.single_name import price_single_names
 from lijax.pricing.valuation import Valuation
 from lijax.products.tranche import AbstractContract, Tranche, remaining_width
 
@@ -29,11 +31,13 @@ def price(
     and `ok` is false.
     """
     require_x64()
+    if isinstance(model, SurvivalCurve):
+        return price_single_names(model, contracts, checked_curve(curve))
     checked_model(model, AbstractModel, "a model as its first argument")
     single = isinstance(contracts, AbstractContract)
-    book = _listed(contracts)
+    book = listed(contracts)
     check_alive(book, model.pool)
-    valuation = _price(model, Tranches.of(book), checked_curve(curve), single)
+    valuation = _price(model, Book.of(book), checked_curve(curve), single)
     solved(valuation.value, OUT_OF_RANGE)
     return valuation
 
@@ -58,17 +62,7 @@ def check_alive(tranches: Sequence[AbstractContract], pool: Pool) -> None:
             )
 
 
-def _listed(contracts: Any) -> list[Any]:
-    book = list(contracts) if isinstance(contracts, Iterable) else [contracts]
-    if not book:
-        raise InputError("there are no contracts to price")
-    for position, contract in enumerate(book):
-        if not isinstance(contract, Tranche):
-            raise InputError(f"contracts[{position}] is a {type(contract).__name__}, no contract")
-    return book
-
-
 @partial(jax.jit, static_argnames="single")
-def _price(model: AbstractModel, book: Tranches, curve: DiscountCurve, single: bool) -> Valuation:
-    valuation = Valuation.of_swap(*book.legs(model, curve), book.coupon)
+def _price(model: AbstractModel, book: Book, curve: DiscountCurve, single: bool) -> Valuation:
+    valuation = book.valuation(model, curve)
     return jax.tree.map(lambda field: field[0], valuation) if single else valuation

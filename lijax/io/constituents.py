@@ -1,5 +1,6 @@
 """Files of CDS spreads by name."""
 
+import contextlib
 import datetime as dt
 import math
 import re
@@ -47,6 +48,7 @@ _SPREAD_HEADER = re.compile(
 )
 _DEFAULTED = re.compile(r"(in )?default(ed)?|credit event|bankrupt(cy)?|d")
 _TAGGED = re.compile(r"\bdefaulted\b|[(\[]default[)\]]")
+_SUMMARY = re.compile(r"((grand |sub)total|totals|sum|average|avg|mean|median)")
 _YES, _NO = ("yes", "y", "true", "1", "x"), ("no", "n", "false", "0", "-", "n/a")
 
 
@@ -95,7 +97,7 @@ def read_constituents(
         if first is not row:
             _leave_out(row, key, f"repeats row {first.number}")
     return Constituents(
-        [row.text(key).strip() for row, _, _ in kept.values()],
+        [" ".join(row.text(key).split()) for row, _, _ in kept.values()],
         schedules.values(),
         [[math.nan if s is None else s for s in spreads] for _, spreads, _ in kept.values()],
         [recovered for _, _, recovered in kept.values()],
@@ -150,11 +152,28 @@ def _quoted(rows: Sequence[Row], key: str, tenors: Sequence[str]) -> list[Row]:
             defaulted = _has_defaulted(row, row.text(key), tenors)
         if defaulted:
             _leave_out(row, key, "has defaulted")
+        elif _is_summary(row, rows, key, tenors):
+            _leave_out(row, key, "sums up other rows")
         elif not any(column in row for column in tenors):
             _leave_out(row, key, "has no spread")
         else:
             kept.append(row)
     return kept
+
+
+def _is_summary(row: Row, rows: Sequence[Row], key: str, tenors: Sequence[str]) -> bool:
+    """Total is also a company, so that label counts only on a row that adds up the others."""
+    name = plain(row[key]).rstrip(":")
+    if name != "total" or len(rows) < 3:
+        return _SUMMARY.fullmatch(name) is not None
+    column = next((column for column in tenors if column in row), None)
+    if column is None:
+        return True
+    others = (other for other in rows if other is not row and column in other)
+    with contextlib.suppress(InputError):  # a bad cell is reported with its own row
+        total = sum(other.fraction(column, "bp") for other in others)
+        return math.isclose(row.fraction(column, "bp"), total, rel_tol=0.01)
+    return False
 
 
 def _has_defaulted(row: Row, name: str, tenors: Sequence[str]) -> bool:

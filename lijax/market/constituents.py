@@ -116,6 +116,6 @@ def _checked_spreads(
                 f"the {tenor_of(schedules[j])} spread of {names[i]} must be zero or more, "
                 f"but is {known[i, j]:g}"
             )
-        for i in np.flatnonzero(np.isnan(known).all(axis=1)):
+        for i in np.flatnonzero(np.isnan(known).all(axis=1)).tolist():
             raise InputError(f"{names[i]} has no spread at any tenor; leave it out")
     return values

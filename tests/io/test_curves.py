@@ -55,11 +55,40 @@ def test_the_rate_unit_settles_unmarked_rates():
         ("years,df\n0,1", "no point after today"),
         ("years,df\n1,0", "not positive"),
         ("years,df\n1,97", "beyond 100%"),
-        ("type,tenor,rate\ndeposit,1M,0.003", "does not bootstrap"),
-        ("Date,Tenor,OIS_Rate\n2025-11-19,1W,3.9", "does not bootstrap"),
+        ("years,rate\n1,0.03\n2,3.5", "row 3: .*--rate-unit"),
+        ("years,rate\n1,30\n2,45", "--rate-unit"),
+        ("type,tenor,rate\ndeposit,1M,0.003", "--date"),
+        ("type,tenor,rate\nfuture,3M,0.003", "row 2: .*does not bootstrap"),
+        ("tenor,forward rate\n1Y,0.03", "does not bootstrap"),
+        ("tenor,par rate\n1Y,0.03", "does not bootstrap"),
+        ("type,tenor,rate\nswap,2Y,0.03\n,3Y,0.03", "row 3: .*give its type"),
+        ("date,tenor,ois\n2025-11-19,1Y,3.9\n2025-11-19,12M,4", "another value in row 2"),
         ("tenor,rate,compounding\n1Y,0.03,annual", "not continuous"),
     ],
 )
 def test_refusals(text, message):
     with pytest.raises(lj.InputError, match=message):
         read(text)
+
+
+def test_a_column_that_is_plainly_percent_needs_no_flag():
+    assert read("years,rate\n1,0.5\n2,3").rates.tolist() == [0.005, 0.03]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "type,tenor,rate\nswap,2Y,0.04\ndeposit,1W,0.03",
+        "Instrument;Tenor;Quote\nCash;7D;3,0\nIRS;24M;4,0",
+        "tenor,deposit rate,swap rate\n1W,3%,\n2Y,,4%",
+    ],
+)
+def test_ways_to_write_quotes(text):
+    expected = lj.bootstrap_rates("2025-11-19", [("deposit", "1W", 0.03), ("swap", "2Y", 0.04)])
+    np.testing.assert_array_equal(read(text, "2025-11-19").rates, expected.rates)
+
+
+def test_a_frequency_column_sets_the_fixed_leg():
+    curve = read("tenor,swap_rate,frequency\n2Y,0.04,annual", "2025-11-19")
+    expected = lj.bootstrap_rates("2025-11-19", [("swap", "2Y", 0.04)], swap_frequency=1)
+    np.testing.assert_array_equal(curve.rates, expected.rates)

@@ -32,12 +32,12 @@ def fitted_surface() -> lj.LocalIntensity:
     return model
 
 
-def financepy_tranches() -> Timing:
-    """FinancePy's recursion on the same six contracts; its error is in bp of par spread."""
+def financepy(script: str) -> Timing:
+    """What one of the scripts in FinancePy's environment measures."""
     python = Path(os.environ.get("FINANCEPY_PYTHON") or ROOT / ".venv-financepy/bin/python")
     if not python.exists():
         sys.exit(f"there is no {python}: run `make bench`, or set FINANCEPY_PYTHON")
-    process = run_process(python.absolute(), "-m", "benchmarks.financepy_tranches")
+    process = run_process(python.absolute(), "-m", f"benchmarks.financepy_{script}")
     return Timing(**json.loads(process.output.splitlines()[-1]))
 
 

@@ -14,6 +14,6 @@ def run() -> Iterator[Result]:
         lambda: lj.calibrate(market.POOL, market.QUOTES, market.CURVE),
         lambda fit: 1e4 * np.abs(fit.errors).max(),
     )
-    theirs = market.financepy_tranches()
+    theirs = market.financepy("tranches")
     task = f"Fit to {len(market.QUOTES)} quotes"
     yield Result(task, ours, "FinancePy, six tranches", theirs, within=2, error_unit="bp")

@@ -15,5 +15,5 @@ def run() -> Iterator[Result]:
         lambda: lj.price(model, market.TRANCHES, market.CURVE),
         lambda value: 1e4 * np.abs(value.par_spread - market.exact_par_spreads(model)).max(),
     )
-    theirs = market.financepy_tranches()
+    theirs = market.financepy("tranches")
     yield Result("Six 5y tranches", ours, "FinancePy", theirs, faster=300, error_unit="bp")

@@ -139,7 +139,8 @@ def risk(
     book: BookFile,
     reading: Reading,
     constituents: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The names' spreads, for single-name hedges.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The names' spreads, for single-name hedges."),
     ] = None,
     hedge_coupon: Annotated[
         str | None, typer.Option(help="The hedges' coupon, such as 1%. By default each trade's.")

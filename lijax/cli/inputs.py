@@ -94,10 +94,10 @@ def pool_of(market: Market, index: str | None) -> tuple[Pool, list[str]]:
     if market.names is not None:
         names = market.names
     if market.recovery is not None:
-        recovery = _fraction(market.recovery, "--recovery", 1.0)
+        recovery = fraction(market.recovery, "--recovery", 1.0)
     loss = None
     if market.realised_loss is not None:
-        loss = _fraction(market.realised_loss, "--realised-loss", 1.0)
+        loss = fraction(market.realised_loss, "--realised-loss", 1.0)
     elif market.defaults:
         assumed.append("realised_loss")
     return Pool(names, recovery, defaults=market.defaults, realised_loss=loss), assumed
@@ -108,12 +108,13 @@ def curve_of(market: Market, date: dt.date | None, dialect: Dialect) -> tuple[Di
     if market.curve is not None and market.rate is None:
         return read_curve(market.curve, date, dialect=dialect), f"curve {market.curve.name}"
     if market.rate is not None and market.curve is None:
-        rate = _fraction(market.rate, "--rate", _HIGHEST_PLAIN_RATE)
+        rate = fraction(market.rate, "--rate", _HIGHEST_PLAIN_RATE)
         return DiscountCurve.flat(rate), f"rate {100 * rate:g}%"
     raise InputError("give the discount curve by one of --rate (0.03 or 3%) and --curve FILE")
 
 
-def _fraction(text: str, flag: str, highest_plain: float) -> float:
+def fraction(text: str, flag: str, highest_plain: float) -> float:
+    """The value of a flag, unless it looks like a percentage that lacks its sign."""
     value = parse_fraction(text, flag)
     if abs(value) > highest_plain and "%" not in text:
         raise InputError(

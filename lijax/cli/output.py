@@ -58,6 +58,13 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns) -> None:
 
 
 @contextmanager
+def working(task: str) -> Iterator[None]:
+    """Shows a spinner on a terminal."""
+    with Console(stderr=True).status(task):
+        yield
+
+
+@contextmanager
 def fit_progress(task: str) -> Iterator[Callable[[int, float], None]]:
     """Shows a search's progress: live on a terminal, and otherwise as a line now and then."""
     console = Console(stderr=True)

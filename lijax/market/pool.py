@@ -76,6 +76,11 @@ class Pool(eqx.Module):
         """The number of names that can still default."""
         return self.names - self.defaults
 
+    def after_default(self, recovery: Numbers) -> "Pool":
+        """The pool once one more name has defaulted, with this recovery."""
+        loss = self.realised_loss + (1 - recovery) / self.names
+        return Pool(self.names, self.recovery, self.notional, self.defaults + 1, loss)
+
     def loss_by_count(self) -> Float[Array, " count"]:
         """The pool's loss at 0 to `names` defaults, as a fraction of its original notional."""
         return self.realised_loss + self._further() * (1 - self.recovery)

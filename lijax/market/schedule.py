@@ -53,6 +53,23 @@ class Schedule(eqx.Module):
         """When protection ends, in years."""
         return self.times[-1]
 
+    @property
+    def day(self) -> float:
+        """The accrual fraction of one day."""
+        return 1 / 365 if self.trade_date is None else 1 / 360
+
+    def a_day_later(self) -> "Schedule | None":
+        """The same contract as seen tomorrow, or None if it has ended by then."""
+        if self.maturity <= 1 / 365:
+            return None
+        if self.trade_date is not None and self.maturity_date is not None:
+            return Schedule.dated(self.trade_date + dates.DAY, self.maturity_date, self.start_date)
+        periods = zip(self.times[1:], self.payments, self.accruals, strict=True)
+        left = [(end - self.day, paid - self.day, a) for end, paid, a in periods if end > self.day]
+        ends, payments, accruals = zip(*left, strict=True)
+        start = max(self.start - self.day, 0.0)
+        return Schedule((start, *ends), payments, accruals, max(accruals[0] - ends[0] + start, 0.0))
+
     @classmethod
     def regular(cls, maturity: float, frequency: int = 4, start: float = 0.0) -> "Schedule":
         """Periods of 1 / `frequency` years that end at `maturity`, counted from today.

@@ -78,6 +78,24 @@ class AbstractModel(eqx.Module):
         short rate is random, each expectation is under its time's forward measure.
         """
 
+    def mean_recovery(self) -> Float[Array, ""]:
+        """What a future default is expected to recover."""
+        return self.pool.recovery
+
+    def scaled(
+        self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]
+    ) -> "AbstractModel":
+        """The model with its intensity scaled by a factor in each bucket, for hedge ratios."""
+        raise InputError(f"a {type(self).__name__} has no intensity to scale, so no hedge ratios")
+
+    def after_default(self) -> "AbstractModel":
+        """The model just after one more default, at the mean recovery."""
+        return eqx.tree_at(lambda m: m.pool, self, self.pool.after_default(self.mean_recovery()))
+
+    def thinned_surface(self) -> "AbstractModel":
+        """The surface through which the model is thinned to single names, if it has one."""
+        return self
+
     def rate_covariance(
         self,
         times: Float[Array, " time"],
@@ -120,10 +138,6 @@ class AbstractCountModel(AbstractModel):
     def checked_state(self, state: Numbers) -> Array:
         """Values of the model's factors, as its user gave them."""
         raise InputError(f"{type(self).__name__} has no factors, so leave out the state")
-
-    def mean_recovery(self) -> Float[Array, ""]:
-        """What a future default is expected to recover."""
-        return self.pool.recovery
 
 
 class AbstractChain(AbstractCountModel):

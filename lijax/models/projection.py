@@ -105,7 +105,7 @@ def project_discrete(initial: Numbers, transitions: Numbers) -> Float[Array, "st
     return lax.scan(step, initial, transitions)[1]
 
 
-def _view(model: Any, start: Any, times: Any, defaults: int | None, state: Any) -> tuple[Any, ...]:
+def _view(model: Any, start: Any, times: Any, defaults: Any, state: Any) -> tuple[Any, ...]:
     checked_model(model, AbstractCountModel, "a model with a default count")
     start, times = checked_span(start, times)
     old, recovery = model.pool, model.mean_recovery()

@@ -142,6 +142,7 @@ class Tranches(eqx.Module):
             more = self.periods.timing(curve, *self._amounts(*covariance))
             protection, annuity = protection + more[0], annuity + more[1]
         width = remaining_width(self.attach, self.detach, model.pool)
+        width = jnp.where(width > 1e-12, width, jnp.inf)  # a tranche that is used up has no legs
         return protection / width, annuity / width
 
     def _amounts(self, lost: Array, recovered: Array) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """Tranches, of which the index is one."""
 
-from typing import Any, final
+import dataclasses
+from typing import Any, Self, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -24,6 +25,19 @@ class AbstractContract(eqx.Module):
     def factor(self, pool: Pool) -> Float[Array, ""]:
         """The fraction of the contract's original notional that past defaults have left."""
         return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
+
+    def on(self, schedule: Schedule) -> Self:
+        """The same terms on another schedule."""
+        return dataclasses.replace(self, schedule=schedule)
+
+    def running_coupon(self) -> float:
+        """The premium a year that the buyer is paying today."""
+        return float(self.coupon) if self.schedule.start == 0 else 0.0
+
+    def paid_between(self, before: float, after: float) -> float:
+        """What the buyer receives, per unit of original notional, if the pool's loss jumps now."""
+        low, high = np.clip([before, after], self.attach, self.detach)
+        return float((high - low) / (self.detach - self.attach)) * (self.schedule.start == 0)
 
 
 @final

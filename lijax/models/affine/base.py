@@ -35,6 +35,7 @@ class AbstractAffine(AbstractCountModel):
     """A model whose transform solves Riccati equations. `AffineProcess` gives the equations."""
 
     loss: eqx.AbstractVar[AbstractLoss | None]
+    initial: eqx.AbstractVar[Float[Array, "*factor"]]
 
     @abc.abstractmethod
     def factors(self) -> Factors:
@@ -84,6 +85,20 @@ class AbstractAffine(AbstractCountModel):
 
     def mean_recovery(self) -> Float[Array, ""]:
         return self.pool.recovery if self.loss is None else 1 - self.loss.mean()
+
+    def scaled(
+        self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]
+    ) -> "AbstractAffine":
+        from lijax.models.affine.scaled import ScaledAffine  # which is itself affine
+
+        return ScaledAffine(self, times, factors)
+
+    def after_default(self) -> "AbstractAffine":
+        # Every member keeps the factors that losses feed in `initial`, and keeps them first.
+        dynamics, old = self.dynamics(), self.initial
+        jump = dynamics.loss_moment(1) * dynamics.at(jnp.zeros(())).feedback[: old.size]
+        new = (self.pool.after_default(self.mean_recovery()), old + jump.reshape(old.shape))
+        return eqx.tree_at(lambda model: (model.pool, model.initial), self, new)
 
     def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
         return self.count_law_from(times, self.pool.defaults, None)

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
 from lijax.numerics.runge_kutta import integrate
 from lijax.numerics.special import complex_exp, polar, product
@@ -63,6 +63,13 @@ class Dynamics(eqx.Module):
             return self.coefficients
         bucket = piece_of(self.times, time)
         return jax.tree.map(lambda table: table[bucket], self.coefficients)
+
+    def split_at(self, ends: Float[Array, " end"]) -> tuple["Dynamics", Int[Array, " bucket"]]:
+        """The same process with buckets that also break at `ends`, and the end that each is in."""
+        breaks = ends[:-1] if self.times is None else jnp.append(ends[:-1], self.times[:-1])
+        times = jnp.sort(jnp.append(breaks, jnp.max(jnp.append(breaks, 0.0)) + 1))
+        split = dataclasses.replace(self, coefficients=jax.vmap(self.at)(times), times=times)
+        return split, piece_of(ends, times)
 
     def loss_moment(self, power: int) -> Float[Array, ""]:
         """The expected power of the loss at a default."""
@@ -191,7 +198,7 @@ def _riccati(y: list[tuple[Array, Array]], args: Any) -> list[tuple[Array, Array
         pairs = list(zip(weights, values, strict=True))
         return tuple(sum(weight * value[part] for weight, value in pairs) for part in (0, 1))
 
-    mark = growth
+    mark: Any = growth
     if marks is not None:
         mark = (marks[-1], 0.0)
         for chance in marks[-2::-1]:
@@ -199,7 +206,7 @@ def _riccati(y: list[tuple[Array, Array]], args: Any) -> list[tuple[Array, Array
             mark = (real + chance, imaginary)
     real, imaginary = product(survival, mark)
     # Each term is an affine function of the factors, and what it multiplies.
-    terms = [(now.intensity, (real - 1, imaginary)), *zip(now.drift, betas, strict=True)]
+    terms: list[Any] = [(now.intensity, (real - 1, imaginary)), *zip(now.drift, betas, strict=True)]
     if now.covariance is not None:
         for row, (real, imaginary) in zip(now.covariance, betas, strict=True):
             squares = [product((real / 2, imaginary / 2), other) for other in betas]

@@ -12,11 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
-from scipy.fft import next_fast_len
 
 from lijax.models.affine.dynamics import Dynamics
 from lijax.models.base import capped_mean
-from lijax.numerics.inversion import Circle
+from lijax.numerics.inversion import Circle, fast_length
 from lijax.numerics.loop import batch_max
 from lijax.numerics.special import complex_exp
 
@@ -113,7 +112,7 @@ def _stopped_laws(
     phi^n + sum over k < n of G_k (1 - phi^(n-k)).
     """
     steps, circle = marks.size - 1, Circle(names)
-    size = next_fast_len(names * steps + 1, real=True)
+    size = fast_length(names * steps + 1)
 
     @jax.checkpoint
     def at_frequency(row: Any) -> Complex[Array, "2 time"]:

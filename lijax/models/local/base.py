@@ -55,6 +55,13 @@ class AbstractSurface(AbstractChain):
         exact = isinstance(self, AbstractPiecewiseSurface)
         return surface_paths(self, key, times, count, None if exact else step)
 
+    def scaled(
+        self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]
+    ) -> "AbstractSurface":
+        from lijax.models.local.scaled import ScaledSurface  # which is itself a surface
+
+        return ScaledSurface(self, times, factors)
+
     def leaving_rates(self, time: Float[Array, ""]) -> Float[Array, " count"]:
         """The intensity at 0 to `pool.names` defaults: zero at the last, and below today's."""
         reachable = jnp.arange(self.pool.names) >= self.pool.defaults

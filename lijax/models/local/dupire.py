@@ -100,7 +100,10 @@ def _bucket_rates(
     """The constant rates that carry each row of the law to the next."""
     today = jax.nn.one_hot(jnp.array([pool.defaults]), pool.names + 1, dtype=float)
     before = jnp.concatenate([today, law[:-1]])
-    return lax.map(lambda row: _bucket(*row, floor), (before, law, jnp.diff(times, prepend=0.0)))
+    return lax.map(
+        lambda row: _bucket(row[0], row[1], row[2], floor),
+        (before, law, jnp.diff(times, prepend=0.0)),
+    )
 
 
 def _bucket(

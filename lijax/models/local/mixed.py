@@ -40,3 +40,9 @@ class MixedPoisson(AbstractSmoothSurface):
     def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
         laws = jax.vmap(lambda rate: Poisson(self.pool, rate).count_law(times))(self.rates)
         return jnp.tensordot(self.weights, laws, axes=1)
+
+    def after_default(self) -> "MixedPoisson":
+        odds = self.weights * self.rates
+        return MixedPoisson(
+            self.pool.after_default(self.pool.recovery), self.rates, odds / odds.sum()
+        )

@@ -1,0 +1,31 @@
+"""Name deltas against bumping in FinancePy, and a large book's quote deltas."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import lijax as lj
+from benchmarks import market
+from benchmarks.harness import Result, Timing, measure
+
+
+def run() -> Iterator[Result]:
+    calibrate = partial(lj.calibrate, market.POOL, market.QUOTES, market.CURVE)
+    fit = calibrate()
+    spreads = 0.0023 * np.linspace(0.5, 1.5, 125)[:, None]  # FinancePy's, one tenor a name
+    names = lj.Constituents(tuple(map(str, range(125))), (market.SCHEDULE,), spreads, [0.4] * 125)
+    ours = measure(partial(lj.name_deltas, fit.model, market.TRANCHES[1], fit.curve, names))
+    task = "125 name deltas, with bootstrap and thinning"
+    yield Result(task, ours, "Bumping in FinancePy", market.financepy("deltas"), faster=200)
+
+    rng = np.random.default_rng(0)
+    schedules = [lj.Schedule.dated(fit.date, f"{years}Y") for years in range(1, 11)]
+    book = [
+        lj.Tranche(attach, attach + width, schedules[i % 10], 0.01)
+        for i, (attach, width) in enumerate(rng.uniform(0.01, 0.2, (1000, 2)))
+    ]
+    pricing = measure(partial(lj.price, fit.model, book, fit.curve))
+    allowance = Timing([10 * pricing.median + measure(calibrate).median])
+    deltas = measure(partial(lj.quote_deltas, fit, book))
+    yield Result("Quote deltas, 1,000 trades", deltas, "10 pricings and a fit", allowance, within=1)

@@ -1,0 +1,1 @@
+"""Deltas and other sensitivities."""

@@ -1,0 +1,94 @@
+"""Sensitivities that hold the fit: the spread level, a default, a day, and the parameters."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lijax.calibration.parameters import lookup, parameter_fields
+from lijax.market.curve import DiscountCurve
+from lijax.models.base import AbstractModel
+from lijax.models.local.piecewise import LocalIntensity
+from lijax.pricing.book import Book
+from lijax.pricing.legs import Tranches
+from lijax.products.tranche import AbstractContract
+
+_values = jax.jit(Book.values)
+
+
+@jax.jit
+def index_greeks(
+    model: AbstractModel, book: Book, hedges: Tranches, curve: DiscountCurve
+) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
+    """The hedge ratio as all intensities scale, and its derivative in the index's spread."""
+
+    def values(factor: Array) -> tuple[Array, Array, Array]:
+        scaled = model.scaled(jnp.ones(1), factor[None])
+        protection, annuity = hedges.legs(scaled, curve)
+        return (
+            book.values(scaled, curve),
+            protection - hedges.coupon * annuity,
+            protection / annuity,
+        )
+
+    def ratio(factor: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, index, spread = jax.jacfwd(values)(factor)
+        return value / index, (value / index, spread)
+
+    change, (delta, spread) = jax.jacfwd(ratio, has_aux=True)(jnp.ones(()))
+    return delta, change / spread
+
+
+def jump_to_default(
+    model: AbstractModel, contracts: Sequence[AbstractContract], book: Book, curve: DiscountCurve
+) -> Float[np.ndarray, " contract"]:
+    """The payment and the change in value if a name defaults now, at the mean recovery."""
+    pool = model.pool
+    before = float(pool.realised_loss)
+    after = before + (1 - float(model.mean_recovery())) / pool.names
+    paid = np.array([contract.paid_between(before, after) for contract in contracts])
+    left = _values(book, model.after_default(), curve) if pool.survivors > 1 else 0.0
+    return paid + np.asarray(left) - np.asarray(_values(book, model, curve))
+
+
+def theta(
+    model: AbstractModel, contracts: Sequence[AbstractContract], book: Book, curve: DiscountCurve
+) -> Float[np.ndarray, " contract"]:
+    """A day's premium, and the change in value as the contract ages with the market as it is."""
+    older = {s: s.a_day_later() for s in {contract.schedule for contract in contracts}}
+    aged = [c if (s := older[c.schedule]) is None else c.on(s) for c in contracts]
+    alive = np.array([older[contract.schedule] is not None for contract in contracts])
+    premium = np.array([c.schedule.day * c.running_coupon() for c in contracts])
+    later = alive * np.asarray(_values(Book.of(aged), model, curve))
+    return later - np.asarray(_values(book, model, curve)) - premium * book.factors(model.pool)
+
+
+def parameter_slopes(
+    model: AbstractModel, book: Book, curve: DiscountCurve
+) -> dict[str, Float[np.ndarray, " contract"]]:
+    """The derivative in each named parameter; for a table, in the log of each bucket's rates."""
+    slopes = {}
+    for name, value in _slopes(model, book, curve).items():
+        for position, leaf in enumerate(leaves := jax.tree.leaves(value)):
+            label, table = name if len(leaves) == 1 else f"{name}.{position}", np.asarray(leaf)
+            for place in np.ndindex(table.shape[1:]):
+                slopes[label + (str(list(place)) if place else "")] = table[:, *place]
+    return slopes
+
+
+@jax.jit
+def _slopes(model: AbstractModel, book: Book, curve: DiscountCurve) -> dict[str, Any]:
+    if isinstance(model, LocalIntensity):
+        scaled = jax.jacfwd(lambda factors: book.values(model.scaled(model.times, factors), curve))
+        return {"log_rates": scaled(jnp.ones(model.times.size))}
+    start = {name: lookup(model, name) for name, _ in parameter_fields(model)}
+
+    def values(parameters: dict[str, Any]) -> Array:
+        where = lambda model: [lookup(model, name) for name in parameters]  # noqa: E731
+        return book.values(eqx.tree_at(where, model, list(parameters.values())), curve)
+
+    return jax.jacfwd(values)(start) if start else {}

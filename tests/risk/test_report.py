@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+
+import lijax as lj
+from lijax.pricing.book import Book
+from lijax.risk import scenarios
+from tests.calibration.support import generated
+from tests.models.catalogue import MODELS
+
+FIVE = lj.Schedule.regular(5.0)
+STRIKES = [(0.0, 0.004), (0.02, 0.08), (0.0, 1.0)]
+SIZES = np.array([1e6, -2e6, 3e6])
+
+
+def contracts(schedule=FIVE):
+    return [lj.Tranche(a, b, schedule, 0.02) for a, b in STRIKES]
+
+
+def values(model, rate=0.03, schedule=FIVE):
+    return SIZES * np.asarray(
+        lj.price(model, contracts(schedule), lj.DiscountCurve.flat(rate)).value
+    )
+
+
+@pytest.fixture(scope="module")
+def fit():
+    pool, curve = lj.Pool(125, 0.4), lj.DiscountCurve.flat(0.03)
+    quotes = generated(lj.LinearCounterparty(pool, 0.6, 0.35), curve)
+    return lj.calibrate(lj.LinearCounterparty(pool, 1.0, 0.2), quotes, curve)
+
+
+@pytest.fixture(scope="module")
+def report(fit):
+    sides = ["buy", "sell", "buy"]
+    return lj.risk_report(fit, map(lj.Trade, "abc", contracts(), np.abs(SIZES), sides))
+
+
+def linear(fit, scale=1.0, pool=None):
+    return lj.LinearCounterparty(
+        pool or fit.model.pool, scale * fit.model.base, scale * fit.model.slope
+    )
+
+
+def test_index_delta_and_gamma_match_scaling_the_rates(fit, report):
+    def delta(scale):
+        change = (values(linear(fit, scale + 1e-4)) - values(linear(fit, scale - 1e-4))) / SIZES
+        return np.sign(SIZES) * change / change[-1]
+
+    def spread(scale):
+        return lj.price(linear(fit, scale), contracts(), fit.curve).par_spread[-1]
+
+    np.testing.assert_allclose(report.index_delta, delta(1.0), rtol=1e-6)
+    gamma = 1e-4 * (delta(1.001) - delta(0.999)) / (spread(1.001) - spread(0.999))
+    np.testing.assert_allclose(report.index_gamma, gamma, rtol=1e-4, atol=1e-10)
+
+
+def test_jump_to_default_pays_the_loss_and_reprices_with_contagion(fit, report):
+    pool = lj.Pool(125, 0.4, defaults=1)
+    after = lj.price(linear(fit, pool=pool), contracts()[1:], fit.curve).value
+    gains = np.array([1.0, after[0], 0.6 / 125 + 124 / 125 * after[1]])
+    np.testing.assert_allclose(report.jump_to_default, SIZES * gains - report.value, rtol=1e-10)
+
+
+def test_rate_and_recovery_deltas_match_refitting(fit, report):
+    def refitted(rate, recovery):
+        start = lj.LinearCounterparty(lj.Pool(125, recovery), 1.0, 0.2)
+        return values(lj.calibrate(start, fit.quotes, lj.DiscountCurve.flat(rate)).model, rate)
+
+    rate = (refitted(0.0301, 0.4) - refitted(0.0299, 0.4)) / 2
+    recovery = (refitted(0.03, 0.4001) - refitted(0.03, 0.3999)) * 50
+    np.testing.assert_allclose(report.rate_delta, rate, rtol=1e-3)
+    np.testing.assert_allclose(report.recovery_delta, recovery, rtol=1e-2)
+
+
+def test_parameter_deltas_match_bumps(fit, report):
+    def moved(size):
+        return values(lj.LinearCounterparty(fit.model.pool, fit.model.base, fit.model.slope + size))
+
+    expected = (moved(1e-6) - moved(-1e-6)) / 2e-6
+    np.testing.assert_allclose(report.parameter_deltas["slope"], expected, rtol=1e-6, atol=1e-2)
+
+
+def test_theta_balances_interest_and_the_expected_jump(fit, report):
+    """With no move in the market, theta + intensity * jump = interest: the backward equation."""
+    expected = (0.03 * report.value - float(fit.model.base) * report.jump_to_default) / 365
+    np.testing.assert_allclose(report.theta, expected, rtol=0.1)
+
+
+def test_a_dated_schedule_ages_across_a_coupon_date_and_ends():
+    later = lj.Schedule.dated("2026-03-18", "1Y").a_day_later()
+    assert (later.accrued, str(later.maturity_date)) == (0.0, "2026-12-20")
+    assert lj.Schedule.dated("2026-12-19", "2026-12-20").a_day_later() is None
+
+
+@pytest.mark.parametrize("name", ["mixed", "hawkes"])
+def test_the_model_after_a_default_obeys_the_backward_equation(name):
+    """Over an instant, a model is the mix of itself and of itself after one default."""
+    model, curve = MODELS[name](), lj.DiscountCurve.flat(0.0)
+    after = lj.default_distribution(model.after_default(), [1e-4])[0]
+    two = lj.default_distribution(model, [1e-4])[0]
+    assert after[3] == pytest.approx(float(2 * two[3] / two[2]), rel=2e-3)
+    index = [lj.Tranche.index(FIVE)]
+    assert scenarios.jump_to_default(model, index, Book.of(index), curve)[0] > 0

@@ -4,6 +4,7 @@ from .calibration.bootstrap import bootstrap as bootstrap
 from .calibration.bootstrap import index_spread as index_spread
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.fit import Fit as Fit
+from .calibration.lifting import calibrate_volatility as calibrate_volatility
 from .calibration.thinning import Thinning as Thinning
 from .calibration.thinning import thin as thin
 from .calibration.thinning import thinned_survival as thinned_survival
@@ -60,8 +61,15 @@ from .models.paths import simulate as simulate
 from .models.projection import project as project
 from .models.projection import project_discrete as project_discrete
 from .models.projection import projected_rates as projected_rates
+from .models.stochastic.bslp import BSLP as BSLP
+from .pricing.black import implied_volatility as implied_volatility
+from .pricing.monte_carlo import MonteCarlo as MonteCarlo
 from .pricing.price import price as price
 from .pricing.valuation import Valuation as Valuation
+from .products.dynamic import ForwardTranche as ForwardTranche
+from .products.dynamic import LeveragedSuperSenior as LeveragedSuperSenior
+from .products.dynamic import NthToDefault as NthToDefault
+from .products.dynamic import TrancheOption as TrancheOption
 from .products.quotes import Quote as Quote
 from .products.quotes import Quotes as Quotes
 from .products.single_name import CDS as CDS

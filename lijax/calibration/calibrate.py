@@ -12,6 +12,7 @@ from lijax.calibration import search
 from lijax.calibration.arbitrage import consistency
 from lijax.calibration.chart import AbstractChart
 from lijax.calibration.fit import Fit
+from lijax.calibration.lifting import lifted_fit
 from lijax.calibration.parameters import ParameterChart
 from lijax.calibration.surface import SurfaceChart
 from lijax.calibration.targets import Targets
@@ -21,6 +22,7 @@ from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
 from lijax.models.local.piecewise import LocalIntensity
+from lijax.models.stochastic.lifted import AbstractLifted
 from lijax.numerics.checks import is_traced, require_x64, whole
 from lijax.numerics.least_squares import Vector, one_blas_thread
 from lijax.pricing.price import check_alive, checked_curve
@@ -45,7 +47,8 @@ def calibrate(
     Args:
         start: A model, whose parameters are the first guess and stay within their ranges. A `Pool`
             needs no guess and gives the smoothest `LocalIntensity` that fits; a `LocalIntensity`
-            gives the smoothest change to it, with buckets added for the quoted maturities.
+            gives the smoothest change to it, with buckets added for the quoted maturities. A lifted
+            model has its surface fitted, and is lifted again with the same terms.
         quotes: One day's quotes on the pool.
         curve: The discount curve.
         frozen: Parameters to hold, by name, such as `"reversion"`.
@@ -58,6 +61,10 @@ def calibrate(
     require_x64()
     if is_traced((start, quotes, curve)):
         raise InputError("calibrate runs outside jit, vmap and grad")
+    if isinstance(start, AbstractLifted):
+        options: Any = {"starts": starts, "optimiser": optimiser, "max_steps": max_steps}
+        fit = calibrate(start.local, quotes, curve, frozen=frozen, progress=progress, **options)
+        return lifted_fit(fit, start.from_surface(fit.model))
     quotes, curve = Quotes(quotes), checked_curve(curve)
     chart = _chart(start, quotes, (frozen,) if isinstance(frozen, str) else tuple(frozen))
     pool = start if isinstance(start, Pool) else start.pool

@@ -25,6 +25,10 @@ class AbstractChart(eqx.Module):
     def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
         """The model at a point."""
 
+    def quoted_model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
+        """The model at a point, or a quicker one with the same prices for the quotes."""
+        return self.model(point)
+
     @abc.abstractmethod
     def origin(self) -> Vector:
         """The point from which a fit starts."""
@@ -38,7 +42,7 @@ def residuals(
     point: Float[Array, " coordinate"], chart: AbstractChart, targets: Targets, curve: DiscountCurve
 ) -> Float[Array, " quote"]:
     """The weighted errors of the model at a point."""
-    return targets.errors(chart.model(point), curve) * targets.weights
+    return targets.errors(chart.quoted_model(point), curve) * targets.weights
 
 
 def objective(

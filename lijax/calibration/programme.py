@@ -10,7 +10,7 @@ from lijax.errors import SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.numerics.least_squares import Matrix, Vector
-from lijax.pricing.legs import Tranches
+from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import Tranche, remaining_width
 
 

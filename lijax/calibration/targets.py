@@ -8,7 +8,7 @@ from jaxtyping import Array, Bool, Float
 
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
-from lijax.pricing.legs import Tranches
+from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import BASIS_POINT, Quotes
 
 # How far a model may be from a quote with no bid and ask, and still count as repricing it.

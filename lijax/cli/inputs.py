@@ -16,7 +16,7 @@ from lijax.io.quotes import read_quotes
 from lijax.market.curve import DiscountCurve
 from lijax.market.indices import STANDARD_INDICES, standard_index
 from lijax.market.pool import Pool
-from lijax.pricing.price import check_alive
+from lijax.pricing.price import check_alive, check_contracts
 from lijax.products.quotes import Quotes
 from lijax.products.trade import Trade
 
@@ -128,7 +128,7 @@ def read_trades(path: Path, fit: Fit, reading: Reading) -> tuple[Trade, ...]:
     trades, places = read_book_places(path, fit.date, dialect=dialect_of(reading))
     for trade, place in zip(trades, places, strict=True):
         try:
-            check_alive([trade.contract], fit.model.pool)
+            check_contracts(fit.model, [trade.contract])
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     return trades

@@ -26,6 +26,7 @@ _SUMMARY = {
     "rate_delta": ("Rates, 1 bp", _MONEY),
     "recovery_delta": ("Recovery, 1 pt", _MONEY),
     "theta": ("Theta", _MONEY),
+    "vega": ("Vega, 1 pt", _MONEY),
 }
 _BASIS = {
     "tenor": ("Tenor", ""),

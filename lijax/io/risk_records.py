@@ -8,7 +8,7 @@ from lijax.io.records import Row
 from lijax.products.quotes import BASIS_POINT, Quotes
 from lijax.risk.report import RiskReport
 
-_AMOUNTS = ("value", "jump_to_default", "rate_delta", "recovery_delta", "theta")
+_AMOUNTS = ("value", "jump_to_default", "rate_delta", "recovery_delta", "theta", "vega")
 _RATIOS = ("index_delta", "index_gamma")
 
 

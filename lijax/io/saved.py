@@ -16,6 +16,7 @@ import jax
 import numpy as np
 
 from lijax.calibration.fit import Fit
+from lijax.calibration.lifting import LiftedChart
 from lijax.calibration.parameters import ParameterChart
 from lijax.calibration.surface import SurfaceChart
 from lijax.errors import InputError
@@ -32,6 +33,7 @@ from lijax.models.local.contagion import Contagion
 from lijax.models.local.counterparty import ConvexCounterparty, LinearCounterparty, Poisson
 from lijax.models.local.mixed import MixedPoisson
 from lijax.models.local.piecewise import LocalIntensity
+from lijax.models.stochastic.bslp import BSLP
 from lijax.numerics.checks import array, require_x64
 from lijax.products.quotes import Quote, Quotes
 from lijax.products.tranche import Tranche
@@ -43,6 +45,7 @@ _MODELS = (
     *(LocalIntensity, Poisson, LinearCounterparty, ConvexCounterparty, Contagion, MixedPoisson),
     *(AffineProcess, Birth, Hawkes, GaussianHawkes, JumpHawkes, DoublyStochastic),
     *(StochasticVolatilityHawkes, DiscreteLoss, UniformLoss, BetaLoss),
+    *(BSLP, LiftedChart),
 )
 _OTHERS = (Fit, SurfaceChart, ParameterChart, Quotes, Quote, Tranche, Schedule, DiscountCurve, Pool)
 _TYPES: dict[str, type] = {kind.__name__: kind for kind in (*_MODELS, *_OTHERS)}

@@ -1,11 +1,13 @@
 """The interfaces that join every model to every product."""
 
 import abc
-from typing import TYPE_CHECKING, Any, Literal, get_args
+import math
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from lijax.errors import InputError
 from lijax.market.pool import Pool
@@ -91,6 +93,29 @@ class AbstractModel(eqx.Module):
     def after_default(self) -> "AbstractModel":
         """The model just after one more default, at the mean recovery."""
         return eqx.tree_at(lambda m: m.pool, self, self.pool.after_default(self.mean_recovery()))
+
+    def last_time(self) -> float:
+        """The last time that the model covers."""
+        return math.inf
+
+    def has_short_rate(self) -> bool:
+        """Whether the model has a random short rate."""
+        return False
+
+    def refreshed(self) -> Self:
+        """The model with whatever it derives from its parameters brought up to date."""
+        return self
+
+    def as_chain(self, horizon: Float[Array, ""]) -> "AbstractChain | None":
+        """The model on a grid that is good up to `horizon`, if it has one."""
+        return None
+
+    def chain_from(self, time: Array, defaults: Array, state: Array) -> "AbstractChain":
+        """A chain in the count with the marginals that the model has, seen from a path's state."""
+        raise InputError(
+            f"an option needs the tranche's value at expiry, and a {type(self).__name__} like this "
+            "has no grid to give it"
+        )
 
     def thinned_surface(self) -> "AbstractModel":
         """The surface through which the model is thinned to single names, if it has one."""
@@ -188,6 +213,63 @@ class AbstractChain(AbstractCountModel):
     def law_at(self, count: int, state: Array | None) -> Float[Array, "*state"]:
         """The law that is sure of the count, and of any factors."""
         return jnp.roll(self.initial_law(), count - self.pool.defaults, axis=0)
+
+    def as_chain(self, horizon: Float[Array, ""]) -> "AbstractChain | None":
+        return self
+
+    def amounts(self) -> tuple[Float[Array, "*state"], Float[Array, "*state"]]:
+        """The pool's loss and its recovered notional in each state."""
+        return self._by_state(self.pool.loss_by_count()), self._by_state(
+            self.pool.recovered_by_count()
+        )
+
+    def restarts(
+        self, band: int
+    ) -> tuple[Int[Array, "*state"], Float[Array, "copy *state"], "AbstractChain"]:
+        """Copies of the grid on which to value a contract whose strikes depend on the first loss.
+
+        The result is the copy that serves each first state, the first loss that each state of each
+        copy belongs to, and the chain to run. The contract is used up by `band` further defaults,
+        so a chain that can be cut needs only that many copies.
+        """
+        counts = jnp.arange(self.pool.names + 1)
+        since = (counts[None, :] - jnp.arange(band)[:, None]) % band
+        chain = self.cut(jnp.where(since < band - 1, 1.0, 0.0)) if band < counts.size else None
+        if chain is None:
+            firsts, copies, chain = (
+                jnp.broadcast_to(counts[:, None], (counts.size,) * 2),
+                counts,
+                self,
+            )
+        else:
+            firsts, copies = jnp.maximum(counts[None, :] - since, 0), counts % band
+        return (
+            self._by_state(copies),
+            jax.vmap(self._by_state)(self.pool.loss_by_count()[firsts]),
+            chain,
+        )
+
+    def cut(self, keep: Float[Array, "*batch count"]) -> "AbstractChain | None":
+        """The chain in which a default from a count whose `keep` is 0 leads to a value of 0."""
+        return None
+
+    def positive_part(self, values: Array) -> Array:
+        """max(values, 0), in the form that sums best over the grid."""
+        return jnp.maximum(values, 0.0)
+
+    def positive_share(self, values: Array) -> Array:
+        """How much of each state has positive values."""
+        return (values > 0).astype(float)
+
+    def lookup(
+        self, table: Array, defaults: Int[Array, " path"], state: Float[Array, "path factor"]
+    ) -> Float[Array, "*batch path"]:
+        """A table over the grid, read at each path's state."""
+        return table[..., defaults]
+
+    def _by_state(self, by_count: Array) -> Array:
+        shape = jax.eval_shape(lambda: self.initial_law()).shape
+        return jnp.broadcast_to(by_count.reshape((-1,) + (1,) * (len(shape) - 1)), shape)
 
     def _counts(self, law: Array, times: Float[Array, " time"]) -> Float[Array, "time count"]:
         def report(law: Array, _: Array) -> tuple[Array, Array]:

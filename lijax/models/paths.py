@@ -75,12 +75,13 @@ def simulate(
     """
     checked_model(model, AbstractModel, "a model as its first argument")
     times, step = checked_times(times), checked("step", step, POSITIVE, ndim=0)
-    result = _simulate(model, times, _checked_key(key), whole("paths", paths, least=1), step)
+    result = _simulate(model, times, checked_key(key), whole("paths", paths, least=1), step)
     solved(result.weight, _FAILED)
     return result
 
 
-def _checked_key(key: Any) -> PRNGKeyArray:
+def checked_key(key: Any) -> PRNGKeyArray:
+    """The argument, if it is one random key."""
     if isinstance(key, jax.Array | np.ndarray):
         if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
             return jnp.asarray(key)

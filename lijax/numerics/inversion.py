@@ -12,6 +12,11 @@ from scipy.fft import next_fast_len
 _ALIASING = 1e-11
 
 
+def fast_length(least: int) -> int:
+    """The shortest length from `least` that a real FFT takes quickly."""
+    return next_fast_len(least, real=True) or least
+
+
 class Circle(NamedTuple):
     """Points on which a generating function gives the first `size` probabilities."""
 
@@ -20,7 +25,7 @@ class Circle(NamedTuple):
     @property
     def points(self) -> int:
         """How many points the whole circle has."""
-        return 2 * next_fast_len(max(self.size, 4), real=True)
+        return 2 * fast_length(max(self.size, 4))
 
     def exponents(self, whole: bool = False) -> Complex[np.ndarray, " point"]:
         """The u at which to evaluate E[exp(u X)]. A real law needs only half the circle."""

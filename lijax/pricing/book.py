@@ -4,15 +4,32 @@ from collections.abc import Iterable, Sequence
 from typing import Any, final
 
 import equinox as eqx
-from jaxtyping import Array, Float
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
 
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
-from lijax.pricing.legs import Tranches
+from lijax.pricing.baskets import Baskets
+from lijax.pricing.forwards import Forwards
+from lijax.pricing.leveraged import Leveraged
+from lijax.pricing.monte_carlo import MonteCarlo
+from lijax.pricing.tranches import Tranches
 from lijax.pricing.valuation import Valuation
-from lijax.products.tranche import AbstractContract, remaining_width
+from lijax.products.dynamic import ForwardTranche, LeveragedSuperSenior, NthToDefault, TrancheOption
+from lijax.products.tranche import AbstractContract, Tranche
+
+# Each product's stack. A stack has `of`, `coupon` and `factors`, and values its contracts per unit
+# of original notional by `solved`, or by `simulated` if that gives None.
+_STACKS: dict[type, Any] = {
+    Tranche: Tranches,
+    ForwardTranche: Forwards,
+    TrancheOption: Forwards,
+    LeveragedSuperSenior: Leveraged,
+    NthToDefault: Baskets,
+}
 
 
 def listed(contracts: Any) -> list[AbstractContract]:
@@ -21,31 +38,63 @@ def listed(contracts: Any) -> list[AbstractContract]:
     if not book:
         raise InputError("there are no contracts to price")
     for position, contract in enumerate(book):
-        if not isinstance(contract, AbstractContract):
-            raise InputError(f"contracts[{position}] is a {type(contract).__name__}, no contract")
+        if type(contract) not in _STACKS:
+            kind = type(contract).__name__
+            raise InputError(f"contracts[{position}] is a {kind}, and no contract on a pool")
     return book
 
 
 @final
 class Book(eqx.Module):
-    """Contracts on one pool."""
+    """Contracts on one pool, in stacks of one kind each.
 
-    tranches: Tranches
+    Attributes:
+        stacks: The stacks.
+        order: Where each contract lies in them, if there are several.
+        method: The simulation to use, if the caller asked for one.
+    """
+
+    stacks: tuple[Any, ...]
+    order: Int[Array, " contract"] | None
+    method: MonteCarlo | None
 
     @classmethod
-    def of(cls, contracts: Sequence[Any]) -> "Book":
+    def of(cls, contracts: Sequence[Any], pool: Pool, method: MonteCarlo | None = None) -> "Book":
         """Stacks the contracts."""
-        return cls(Tranches.of(contracts))
-
-    def valuation(self, model: AbstractModel, curve: DiscountCurve) -> Valuation:
-        """Values per unit of remaining notional."""
-        return Valuation.of_swap(*self.tranches.legs(model, curve), self.tranches.coupon)
+        kinds: dict[tuple[type, type], list[int]] = {}
+        for position, contract in enumerate(contracts):
+            kind = (type(contract), type(getattr(contract, "tranche", None)))
+            kinds.setdefault(kind, []).append(position)
+        stacks = tuple(
+            _STACKS[kind].of([contracts[position] for position in positions], pool)
+            for (kind, _), positions in kinds.items()
+        )
+        order: Any = np.argsort(np.concatenate(list(kinds.values()))) if len(kinds) > 1 else None
+        return cls(stacks, order, method)
 
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
         """The fraction of each contract's original notional that remains."""
-        attach, detach = self.tranches.attach, self.tranches.detach
-        return remaining_width(attach, detach, pool) / (detach - attach)
+        return self._in_order([stack.factors(pool) for stack in self.stacks])
 
     def values(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, " contract"]:
         """Values per unit of original notional."""
-        return self.factors(model.pool) * self.valuation(model, curve).value
+        return self._figures(model, curve)[:, 2]
+
+    def valuation(self, model: AbstractModel, curve: DiscountCurve) -> Valuation:
+        """Values per unit of remaining notional."""
+        figures = self._figures(model, curve) / self.factors(model.pool)[:, None]
+        protection, annuity, value, error = figures.T
+        upfront = protection - self._in_order([stack.coupon for stack in self.stacks]) * annuity
+        return Valuation(protection, annuity, upfront, protection / annuity, value, error)
+
+    def _figures(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, "contract 4"]:
+        def figures(stack: Any) -> Array:
+            solved = stack.solved(model, curve) if self.method is None else None
+            if solved is None:
+                return stack.simulated(model, curve, self.method or MonteCarlo())
+            return solved
+
+        return self._in_order([figures(stack) for stack in self.stacks])
+
+    def _in_order(self, parts: list[Array]) -> Array:
+        return jnp.asarray(parts[0]) if self.order is None else jnp.concatenate(parts)[self.order]

@@ -12,9 +12,8 @@ from jaxtyping import Array, Float, Int
 
 from lijax.market.curve import DiscountCurve
 from lijax.market.schedule import Schedule
-from lijax.models.base import AbstractModel
 from lijax.numerics.checks import is_traced
-from lijax.products.tranche import Tranche, remaining_width
+from lijax.pricing.induction import Flows
 
 
 @final
@@ -67,6 +66,16 @@ class Periods(eqx.Module):
         annuity = discount[:, 1:] * self.opening * lengths * shed[:, :-1]
         return protection.sum(axis=1), annuity.sum(axis=1)
 
+    def flows(self, curve: DiscountCurve) -> Flows:
+        """The same legs as weights on each date, with a first axis of contracts."""
+        times = jnp.asarray(self.times)[self.edges]
+        discount, paid = curve.discount(times), curve.discount(self.payments)
+        middle, none = (discount[:, :-1] + discount[:, 1:]) / 2, jnp.zeros((len(times), 1))
+        rebate = -self.accrued[:, None] * discount[:, :1]
+        begin = [jnp.hstack([-middle, none]), jnp.hstack([paid * self.opening, none])]
+        end = [jnp.hstack([none, middle]), jnp.hstack([rebate, paid * self.closing])]
+        return Flows(times, discount, jnp.stack(begin, axis=1), jnp.stack(end, axis=1))
+
     @jax.jit
     def weights(
         self, curve: DiscountCurve
@@ -108,45 +117,3 @@ def _padded(size: int) -> int:
 def stacked(values: Sequence[Any]) -> Any:
     """Scalars as a vector, built on the host unless one of them is traced."""
     return jnp.stack(values) if is_traced(values) else np.array(values, dtype=float)
-
-
-@final
-class Tranches(eqx.Module):
-    """Many tranches as arrays, so that one solve prices them all."""
-
-    attach: Float[Array, " contract"]
-    detach: Float[Array, " contract"]
-    coupon: Float[Array, " contract"]
-    periods: Periods
-
-    @classmethod
-    def of(cls, tranches: Sequence[Tranche]) -> "Tranches":
-        """Stacks the contracts."""
-        return cls(
-            stacked([tranche.attach for tranche in tranches]),
-            stacked([tranche.detach for tranche in tranches]),
-            stacked([tranche.coupon for tranche in tranches]),
-            lay_out(tuple((t.schedule, t.accrual_on_default) for t in tranches)),
-        )
-
-    def legs(
-        self, model: AbstractModel, curve: DiscountCurve
-    ) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
-        """Protection and annuity, per unit of each tranche's remaining notional."""
-        strikes = jnp.concatenate([self.attach, self.detach])
-        grid = (self.periods.times, strikes, 1 - strikes)
-        loss, gone = self._amounts(*model.capped(*grid))
-        outstanding = (self.detach - self.attach)[None, :] - gone
-        protection, annuity = self.periods.legs(curve, loss, outstanding)
-        if (covariance := model.rate_covariance(*grid)) is not None:
-            more = self.periods.timing(curve, *self._amounts(*covariance))
-            protection, annuity = protection + more[0], annuity + more[1]
-        width = remaining_width(self.attach, self.detach, model.pool)
-        width = jnp.where(width > 1e-12, width, jnp.inf)  # a tranche that is used up has no legs
-        return protection / width, annuity / width
-
-    def _amounts(self, lost: Array, recovered: Array) -> tuple[Array, Array]:
-        """Each tranche's loss, and all the notional that it has shed, from the capped amounts."""
-        size = self.attach.size
-        loss = lost[:, size:] - lost[:, :size]
-        return loss, loss + recovered[:, :size] - recovered[:, size:]

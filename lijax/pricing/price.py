@@ -1,6 +1,6 @@
 """The one pricing verb."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -14,30 +14,43 @@ from lijax.models.base import AbstractModel
 from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
 from lijax.numerics.checks import is_traced, require_x64, solved
 from lijax.pricing.book import Book, listed
+from lijax.pricing.monte_carlo import MonteCarlo
 from lijax.pricing.single_name import price_single_names
 from lijax.pricing.valuation import Valuation
-from lijax.products.tranche import AbstractContract, Tranche, remaining_width
+from lijax.products.tranche import AbstractContract, Tranche
 
 
 def price(
-    model: AbstractModel,
-    contracts: AbstractContract | Iterable[AbstractContract],
+    model: AbstractModel | SurvivalCurve,
+    contracts: Any,
     curve: DiscountCurve,
+    *,
+    method: MonteCarlo | None = None,
 ) -> Valuation:
     """Values one contract, or a list of them from one solve.
 
     `jit`, `vmap`, `grad`, `jacfwd` and `hessian` work in the model, the curve, and a contract's
     strikes and coupon. A solve that fails raises `SolveError`; under a transformation it gives NaN,
     and `ok` is false.
+
+    Args:
+        model: A model of a pool; or for a `CDS` or `DefaultableBond`, a `SurvivalCurve`.
+        contracts: A contract, or an iterable of them.
+        curve: The discount curve.
+        method: A simulation to use in place of the model's equations. What the model has no
+            equation for is simulated in any case, by `MonteCarlo()`.
     """
     require_x64()
-    if isinstance(model, SurvivalCurve):
+    if method is not None:
+        checked_model(method, MonteCarlo, "a MonteCarlo as its method")
+    if isinstance(model, SurvivalCurve) and method is None:
         return price_single_names(model, contracts, checked_curve(curve))
     checked_model(model, AbstractModel, "a model as its first argument")
     single = isinstance(contracts, AbstractContract)
     book = listed(contracts)
-    check_alive(book, model.pool)
-    valuation = _price(model, Book.of(book), checked_curve(curve), single)
+    assert isinstance(model, AbstractModel)
+    check_contracts(model, book)
+    valuation = _price(model, Book.of(book, model.pool, method), checked_curve(curve), single)
     solved(valuation.value, OUT_OF_RANGE)
     return valuation
 
@@ -49,16 +62,27 @@ def checked_curve(curve: Any) -> DiscountCurve:
     return curve
 
 
-def check_alive(tranches: Sequence[AbstractContract], pool: Pool) -> None:
-    """Refuses a tranche that past defaults have used up: it has no value per unit of notional."""
-    if pool.defaults == 0:
-        return
-    for tranche in tranches:
-        width = remaining_width(tranche.attach, tranche.detach, pool)
-        if not is_traced(width) and width < 1e-12:
+def check_contracts(model: AbstractModel, contracts: Sequence[AbstractContract]) -> None:
+    """Refuses a contract that the model cannot value."""
+    check_alive(contracts, model.pool)
+    longest = max(contract.schedule.maturity for contract in contracts)
+    if longest > model.last_time() + 1e-9:
+        raise InputError(
+            f"a maturity of {longest:.4g} years is past the model's horizon of "
+            f"{model.last_time():.4g}; lift it with a longer one"
+        )
+
+
+def check_alive(contracts: Sequence[AbstractContract], pool: Pool) -> None:
+    """Refuses a contract that past defaults have used up: it has no value per unit of notional."""
+    for contract in contracts:
+        if pool.defaults == 0 and isinstance(contract, Tranche):
+            continue
+        factor = contract.factor(pool)
+        if not is_traced(factor) and factor < 1e-9:
             raise InputError(
-                f"the pool's {pool.defaults} defaults have left nothing of the "
-                f"{100 * tranche.attach:g}-{100 * tranche.detach:g}% tranche; leave it out"
+                f"the pool's {pool.defaults} defaults have left nothing of the {contract.label}; "
+                "leave it out"
             )
 
 

@@ -16,7 +16,9 @@ class Valuation(eqx.Module):
         annuity: The value of a running premium of 1 a year, net of accrued.
         upfront: `protection - coupon * annuity`: clean, and positive if the buyer pays.
         par_spread: The coupon at which the upfront is zero.
-        value: What the contract is worth. For a swap this is its upfront.
+        value: What the contract is worth. For a swap this is its upfront. For an option, the
+            fields above are those of its swap, with any front-end protection.
+        standard_error: That of `value`, if it was simulated; otherwise 0.
     """
 
     protection: Float[Array, "*contract"]
@@ -24,12 +26,15 @@ class Valuation(eqx.Module):
     upfront: Float[Array, "*contract"]
     par_spread: Float[Array, "*contract"]
     value: Float[Array, "*contract"]
+    standard_error: Float[Array, "*contract"]
 
     @classmethod
     def of_swap(cls, protection: Array, annuity: Array, coupon: Array) -> "Valuation":
         """The valuation of a swap with these legs."""
         upfront = protection - coupon * annuity
-        return cls(protection, annuity, upfront, protection / annuity, upfront)
+        return cls(
+            protection, annuity, upfront, protection / annuity, upfront, jnp.zeros_like(upfront)
+        )
 
     @property
     def ok(self) -> Bool[Array, "*contract"]:

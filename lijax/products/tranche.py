@@ -34,10 +34,17 @@ class AbstractContract(eqx.Module):
         """The premium a year that the buyer is paying today."""
         return float(self.coupon) if self.schedule.start == 0 else 0.0
 
-    def paid_between(self, before: float, after: float) -> float:
-        """What the buyer receives, per unit of original notional, if the pool's loss jumps now."""
-        low, high = np.clip([before, after], self.attach, self.detach)
+    def paid_at_default(self, pool: Pool, loss: float) -> float:
+        """What the buyer receives, per unit of original notional, if the pool loses `loss` now."""
+        low, high = np.clip(
+            float(pool.realised_loss) + np.array([0, loss]), self.attach, self.detach
+        )
         return float((high - low) / (self.detach - self.attach)) * (self.schedule.start == 0)
+
+    @property
+    def label(self) -> str:
+        """What to call the contract in a message."""
+        return f"{100 * self.attach:g}-{100 * self.detach:g}% tranche"
 
 
 @final

@@ -7,7 +7,8 @@ import numpy as np
 
 from lijax.market.schedule import Schedule
 from lijax.numerics.checks import Numbers, checked
-from lijax.pricing.legs import Tranches, lay_out, stacked
+from lijax.pricing.legs import lay_out, stacked
+from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import AbstractContract
 
 

@@ -31,9 +31,9 @@ from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
 from lijax.models.thinning import Survival
 from lijax.numerics.checks import Numbers, solved
 from lijax.pricing.book import Book, listed
-from lijax.pricing.legs import Tranches
-from lijax.pricing.price import check_alive, checked_curve
+from lijax.pricing.price import check_contracts, checked_curve
 from lijax.pricing.single_name import cds_legs
+from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import AbstractContract
 from lijax.risk.hedges import index_hedges, indices
 
@@ -92,12 +92,21 @@ def name_deltas(
     if shift not in get_args(Shift):
         raise InputError(f"shift must be index or paper, but is {shift!r}")
     book = listed(contracts)
-    check_alive(book, model.pool)
+    check_contracts(model, book)
     _check_count(constituents, model.pool)
     curves = bootstrap(constituents, checked_curve(curve))
     hedges = (index_hedges(book, hedge_coupon), indices(constituents.schedules, 0.0))
     schedules = tuple(contract.schedule for contract in book) if shift == "paper" else None
-    arguments = (model, Book.of(book), hedges, curve, constituents, curves, survival, schedules)
+    arguments = (
+        model,
+        Book.of(book, model.pool),
+        hedges,
+        curve,
+        constituents,
+        curves,
+        survival,
+        schedules,
+    )
     deltas, by_tenor, thinning = solved(_deltas(*arguments), OUT_OF_RANGE)
     warn_of_misses(thinning, constituents.names)
     if isinstance(contracts, AbstractContract):

@@ -23,7 +23,7 @@ from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import solved
 from lijax.numerics.least_squares import Matrix, one_blas_thread
 from lijax.pricing.book import Book, listed
-from lijax.pricing.price import check_alive
+from lijax.pricing.price import check_contracts
 from lijax.products.quotes import BASIS_POINT, Quotes
 from lijax.products.tranche import AbstractContract
 
@@ -49,8 +49,8 @@ def quote_deltas(
     """
     checked_model(fit, Fit, "the Fit that calibrate gives")
     book = listed(contracts)
-    check_alive(book, fit.model.pool)
-    deltas = BASIS_POINT * refitted(fit, Book.of(book)).quotes
+    check_contracts(fit.model, book)
+    deltas = BASIS_POINT * refitted(fit, Book.of(book, fit.model.pool)).quotes
     return deltas[0] if isinstance(contracts, AbstractContract) else deltas
 
 
@@ -66,7 +66,7 @@ def refitted(fit: Fit, book: Book) -> Refitted:
         kept = np.abs(values) > 1e-15 * np.abs(values).max()
         inverse = (vectors[:, kept] / np.abs(values[kept])) @ vectors[:, kept].T
         moves = -inverse @ hessian[:, point.size :]
-        if isinstance(chart, SurfaceChart):
+        if isinstance(getattr(chart, "surface", chart), SurfaceChart):
             _warn_if_redundant(fit.quotes, np.asarray(slopes))
     if not fit.converged:
         warnings.warn("the fit did not converge, so its deltas are rough", LijaxWarning, 3)

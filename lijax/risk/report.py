@@ -44,6 +44,8 @@ class RiskReport:
         rate_delta: The change in value for +1 bp on all zero rates, refitted to the same quotes.
         recovery_delta: That for +1 point of recovery, refitted to the same quotes.
         theta: The gain over one day with the market unchanged, premium included.
+        vega: That for +1 point on the model's `volatility`, if it has one, with a lifted model's
+            surface held.
         parameter_deltas: The derivative of the value in each of the model's parameters.
         name_deltas: The hedge ratios in single names, if constituents were given.
         index_basis: For each of their tenors, the names' index spread less the model's, a decimal.
@@ -59,6 +61,7 @@ class RiskReport:
     rate_delta: ByTrade
     recovery_delta: ByTrade
     theta: ByTrade
+    vega: ByTrade
     parameter_deltas: dict[str, ByTrade]
     name_deltas: NameDeltas | None
     index_basis: dict[str, float] | None
@@ -98,7 +101,7 @@ def risk_report(
             _basis(fit, constituents),
         )
 
-    book = Book.of(contracts)
+    book = Book.of(contracts, model.pool)
     market = refitted(fit, book)
     delta, gamma, jump, decay, parameters = solved(
         (
@@ -120,6 +123,7 @@ def risk_report(
         rate_delta=size * BASIS_POINT * np.asarray(market.rate),
         recovery_delta=size * 0.01 * np.asarray(market.recovery),
         theta=size * np.asarray(decay),
+        vega=size * 0.01 * parameters.get("volatility", 0.0),
         parameter_deltas={name: size * slope for name, slope in parameters.items()},
         name_deltas=names,
         index_basis=basis,

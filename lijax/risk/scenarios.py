@@ -14,7 +14,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.pricing.book import Book
-from lijax.pricing.legs import Tranches
+from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import AbstractContract
 
 _values = jax.jit(Book.values)
@@ -48,9 +48,8 @@ def jump_to_default(
 ) -> Float[np.ndarray, " contract"]:
     """The payment and the change in value if a name defaults now, at the mean recovery."""
     pool = model.pool
-    before = float(pool.realised_loss)
-    after = before + (1 - float(model.mean_recovery())) / pool.names
-    paid = np.array([contract.paid_between(before, after) for contract in contracts])
+    loss = (1 - float(model.mean_recovery())) / pool.names
+    paid = np.array([contract.paid_at_default(pool, loss) for contract in contracts])
     left = _values(book, model.after_default(), curve) if pool.survivors > 1 else 0.0
     return paid + np.asarray(left) - np.asarray(_values(book, model, curve))
 
@@ -63,7 +62,7 @@ def theta(
     aged = [c if (s := older[c.schedule]) is None else c.on(s) for c in contracts]
     alive = np.array([older[contract.schedule] is not None for contract in contracts])
     premium = np.array([c.schedule.day * c.running_coupon() for c in contracts])
-    later = alive * np.asarray(_values(Book.of(aged), model, curve))
+    later = alive * np.asarray(_values(Book.of(aged, model.pool), model, curve))
     return later - np.asarray(_values(book, model, curve)) - premium * book.factors(model.pool)
 
 
@@ -89,6 +88,6 @@ def _slopes(model: AbstractModel, book: Book, curve: DiscountCurve) -> dict[str,
 
     def values(parameters: dict[str, Any]) -> Array:
         where = lambda model: [lookup(model, name) for name in parameters]  # noqa: E731
-        return book.values(eqx.tree_at(where, model, list(parameters.values())), curve)
+        return book.values(eqx.tree_at(where, model, list(parameters.values())).refreshed(), curve)
 
     return jax.jacfwd(values)(start) if start else {}

@@ -83,6 +83,9 @@ class AbstractAffine(AbstractCountModel):
         shape = jax.eval_shape(lambda: self.factors()[0]).shape
         return shaped("state", jnp.atleast_1d(array("state", state)), shape, "one a factor")
 
+    def has_short_rate(self) -> bool:
+        return self.factors()[1].short_rate is not None
+
     def mean_recovery(self) -> Float[Array, ""]:
         return self.pool.recovery if self.loss is None else 1 - self.loss.mean()
 
@@ -122,7 +125,7 @@ class AbstractAffine(AbstractCountModel):
         loss_caps: Float[Array, " cap"],
         recovery_caps: Float[Array, " cap"],
     ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]] | None:
-        if self.factors()[1].short_rate is None:
+        if not self.has_short_rate():
             return None
         return jax.jacfwd(self._capped)(0.0, times, loss_caps, recovery_caps)
 

@@ -1,0 +1,104 @@
+"""Fits of models that are lifted from a surface: the surface first, then the volatility."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import optimize
+
+from lijax.calibration.chart import AbstractChart
+from lijax.calibration.fit import Fit
+from lijax.calibration.targets import Targets
+from lijax.errors import InputError, SolveError
+from lijax.market.curve import DiscountCurve
+from lijax.models.base import AbstractModel
+from lijax.models.kolmogorov import checked_model
+from lijax.models.stochastic.lifted import AbstractLifted
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, shaped
+from lijax.numerics.least_squares import Matrix, Vector
+from lijax.pricing.book import Book, listed
+from lijax.pricing.price import check_contracts, checked_curve
+
+
+@final
+class LiftedChart(AbstractChart):
+    """A chart of surfaces, each lifted with the terms of `template`."""
+
+    surface: AbstractChart
+    template: AbstractLifted
+
+    def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
+        lifted = eqx.tree_at(lambda model: model.local, self.template, self.surface.model(point))
+        return lifted.refreshed()
+
+    def quoted_model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
+        return self.surface.model(point)
+
+    def origin(self) -> Vector:
+        return self.surface.origin()
+
+    def roughness(self) -> Matrix:
+        return self.surface.roughness()
+
+
+def lifted_fit(fit: Fit, model: AbstractLifted) -> Fit:
+    """The fit of a surface, with the model that was lifted from it."""
+    check_contracts(model, fit.quotes.tranches)
+    errors = jax.jit(Targets.errors)(Targets(fit.quotes), model, fit.curve)
+    chart = None if fit._chart is None else LiftedChart(fit._chart, model)
+    return dataclasses.replace(fit, model=model, errors=errors, _chart=chart)
+
+
+def calibrate_volatility(
+    start: AbstractLifted, options: Iterable[Any], values: Numbers, curve: DiscountCurve
+) -> AbstractLifted:
+    """The model whose volatility best fits option values, lifted again from the same surface.
+
+    Args:
+        start: A `BSLP` or `LopatinMisirpashaev`, whose volatility is the first guess.
+        options: The contracts.
+        values: Their market values, per unit of remaining notional. Errors weigh alike.
+        curve: The discount curve.
+    """
+    checked_model(start, AbstractLifted, "a model that is lifted from a surface")
+    contracts = listed(options)
+    check_contracts(start, contracts)
+    values = np.atleast_1d(array("values", values, NON_NEGATIVE))
+    shaped("values", values, (len(contracts),), "one an option")  # pyright: ignore[reportArgumentType]
+    problem = (start, Book.of(contracts, start.pool), checked_curve(curve))
+    known: dict[float, Any] = {}
+
+    def at(point: Vector) -> Any:
+        if float(point[0]) not in known:
+            known[float(point[0])] = jax.device_get(_values_and_vegas(point[0], *problem))
+        return known[float(point[0])]
+
+    guess = np.array([max(float(start.volatility), 0.2)])
+    if not np.isfinite(at(guess)[0]).all():
+        raise SolveError(f"the surface cannot be reached at the first volatility, {guess[0]:g}")
+    result = optimize.least_squares(
+        lambda x: 1e4 * (at(x)[0] - values),
+        guess,
+        lambda x: 1e4 * at(x)[1][:, None],  # pyright: ignore[reportArgumentType]
+        bounds=(0, np.inf),
+        xtol=1e-7,
+        max_nfev=40,
+    )
+    if not result.success:
+        raise SolveError(f"the volatility did not converge; it got to {result.x[0]:g}")
+    if result.x[0] < 1e-3 and (result.fun > 0.01).all():
+        raise InputError("the options are worth less than the model gives with no volatility")
+    return eqx.tree_at(lambda model: model.volatility, start, array("x", result.x[0])).lifted()
+
+
+@jax.jit
+def _values_and_vegas(volatility: Array, model: Any, book: Book, curve: DiscountCurve) -> Any:
+    def values(volatility: Array) -> Array:
+        moved = eqx.tree_at(lambda model: model.volatility, model, volatility).refreshed()
+        return book.valuation(moved, curve).value
+
+    return jax.jvp(values, (volatility,), (1.0,))

@@ -1,0 +1,1 @@
+"""Stochastic-intensity chains, on a grid of default count and factor."""

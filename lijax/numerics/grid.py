@@ -1,0 +1,118 @@
+"""A diffusion on a grid of nodes, as a Markov chain."""
+
+from typing import final
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from lijax.numerics.generators import shift, trailing
+from lijax.numerics.uniformization import AbstractGenerator
+
+
+def neighbour_rates(
+    nodes: Float[Array, " node"],
+    drift: Float[Array, "*row node"],
+    variance: Float[Array, "*row node"],
+) -> tuple[Float[Array, "*row node"], Float[Array, "*row node"]]:
+    """The rates of moving to the next node up and down, with no flux through either end.
+
+    They match the drift and the variance, which is second order in the spacing. Where the drift is
+    too strong for that to leave both rates positive, the variance is raised just enough.
+    """
+    drift, variance = jnp.broadcast_arrays(drift, variance)
+    gaps = jnp.diff(nodes)
+    above, below = (
+        trailing(g, drift) for g in (jnp.append(gaps, gaps[-1]), jnp.append(gaps[0], gaps))
+    )
+    variance = jnp.maximum(variance, jnp.maximum(drift * above, -drift * below))
+    up = (variance + drift * below) / (above * (above + below))
+    down = (variance - drift * above) / (below * (above + below))
+    # At an end only one move is left, and it keeps any drift into the grid.
+    up = up.at[..., 0].set(jnp.maximum(drift[..., 0], 0) / gaps[0]).at[..., -1].set(0.0)
+    down = down.at[..., -1].set(jnp.maximum(-drift[..., -1], 0) / gaps[-1]).at[..., 0].set(0.0)
+    return up, down
+
+
+def split(
+    nodes: Float[Array, " node"], points: Float[Array, "*point"]
+) -> Float[Array, "*point node"]:
+    """Each point as a law on its two nearest nodes, with the same mean; or else at an end."""
+    points = points[..., None]
+    passed = jnp.clip(
+        (points - trailing(nodes[:-1], points)) / trailing(jnp.diff(nodes), points), 0, 1
+    )
+    return -jnp.diff(passed, prepend=1.0, append=0.0)
+
+
+def stencil(
+    nodes: Float[Array, " node"], points: Float[Array, " point"]
+) -> tuple[Int[Array, "point 4"], Float[Array, "point 4"]]:
+    """The four nodes around each point, and their weights for cubic interpolation."""
+    points = jnp.clip(points, nodes[0], nodes[-1])
+    first = jnp.clip(jnp.searchsorted(nodes, points) - 2, 0, nodes.size - 4)
+    x = [nodes[first + i] for i in range(4)]
+    weights = [jnp.ones_like(points)] * 4
+    for i in range(4):
+        for other in x[:i] + x[i + 1 :]:
+            weights[i] *= (points - other) / (x[i] - other)
+    return jnp.stack([first + i for i in range(4)], axis=1), jnp.stack(weights, axis=1)
+
+
+def _cell_change(values: Array) -> Array:
+    return jnp.abs(jnp.asarray(jnp.gradient(values, axis=-1))) + 1e-100
+
+
+def positive_part(values: Float[Array, "*row node"]) -> Float[Array, "*row node"]:
+    """max(values, 0), corrected beside the kink so that a sum over nodes has no error from it.
+
+    The correction is Euler and Maclaurin's. It is the same for `-values`, so parity is exact.
+    """
+    change = _cell_change(values)
+    cells = jnp.minimum(jnp.abs(values), change) / change
+    correction = jnp.maximum(0.5 - cells, 0) ** 2 / 2 - (1 - cells) / 24
+    return jnp.maximum(values, 0) + change * correction
+
+
+def positive_share(values: Float[Array, "*row node"]) -> Float[Array, "*row node"]:
+    """The part of each node's cell in which the values are positive."""
+    change = _cell_change(values)
+    return 0.5 + jnp.clip(values, -change / 2, change / 2) / change
+
+
+@final
+class FactorMoves(AbstractGenerator):
+    """A count that rises by one, beside a factor that moves between neighbouring nodes.
+
+    Attributes:
+        events: The rate at which the count rises.
+        up: The rate at which the factor moves to the next node.
+        down: That at which it moves to the one before.
+        jump: Where an event takes the factor from each node, if it moves it.
+        keep: Going backward, 0 at each count whose events lead to a value of 0, and otherwise 1.
+        backward: Whether to act on values or on laws.
+    """
+
+    events: Float[Array, "count node"]
+    up: Float[Array, "count node"]
+    down: Float[Array, "count node"]
+    jump: Float[Array, "node node"] | None = None
+    keep: Float[Array, "*batch count 1"] | None = None
+    backward: bool = eqx.field(static=True, default=False)
+
+    def __call__(
+        self, state: Float[Array, "*batch count node"]
+    ) -> Float[Array, "*batch count node"]:
+        events, up, down = (trailing(rates, state) for rates in (self.events, self.up, self.down))
+        leaving = (events + up + down) * state
+        if self.backward:
+            after = shift(state if self.jump is None else state @ self.jump.T, (-1, 0))
+            after = after if self.keep is None else after * trailing(self.keep, state)
+            return events * after + up * shift(state, (-1,)) + down * shift(state, (1,)) - leaving
+        arrived = events * state if self.jump is None else (events * state) @ self.jump
+        return (
+            shift(arrived, (1, 0)) + shift(up * state, (1,)) + shift(down * state, (-1,)) - leaving
+        )
+
+    def bound(self) -> Float[Array, ""]:
+        return jnp.max(self.events + self.up + self.down)

@@ -1,0 +1,60 @@
+"""Nth-to-default baskets."""
+
+from collections.abc import Sequence
+from typing import Any, final
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
+from lijax.models.base import AbstractCountModel, AbstractModel
+from lijax.models.paths import Paths
+from lijax.pricing.legs import Periods, lay_out, stacked
+from lijax.pricing.monte_carlo import MonteCarlo, simulated_swaps
+from lijax.products.dynamic import NthToDefault
+
+
+@final
+class Baskets(eqx.Module):
+    """Baskets on one pool, stacked."""
+
+    rank: Int[Array, " contract"]
+    coupon: Float[Array, " contract"]
+    periods: Periods
+
+    @classmethod
+    def of(cls, contracts: Sequence[NthToDefault], pool: Pool) -> "Baskets":
+        """Stacks the contracts."""
+        ranks: Any = np.array([contract.rank for contract in contracts])
+        coupons = stacked([contract.coupon for contract in contracts])
+        return cls(ranks, coupons, lay_out(tuple((c.schedule, True) for c in contracts)))
+
+    def factors(self, pool: Pool) -> Float[Array, " contract"]:
+        """1 for each basket that is still running."""
+        return (self.rank > pool.defaults).astype(float)
+
+    def solved(
+        self, model: AbstractModel, curve: DiscountCurve
+    ) -> Float[Array, "contract 4"] | None:
+        """Protection, annuity, value and a standard error of 0; None if the count will not do."""
+        if not isinstance(model, AbstractCountModel) or model.has_short_rate():
+            return None
+        running = jnp.cumsum(model.count_law(self.periods.times), axis=1)[:, self.rank - 1]
+        protection, annuity = self.periods.legs(
+            curve, (model.mean_recovery() - 1) * running, running
+        )
+        return jnp.stack([protection, annuity, protection - self.coupon * annuity, 0 * annuity], 1)
+
+    def simulated(
+        self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
+    ) -> Float[Array, "contract 4"]:
+        """The same from paths."""
+
+        def amounts(paths: Paths, rank: Array) -> Array:
+            running = (paths.defaults < rank).astype(float)
+            return jnp.stack([(model.mean_recovery() - 1) * running, running])
+
+        return simulated_swaps(model, curve, method, self.periods, self.coupon, amounts, self.rank)

@@ -1,0 +1,180 @@
+"""Forward-starting tranches and options, on a chain and on paths."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
+from lijax.models.base import AbstractChain, AbstractModel
+from lijax.models.paths import Paths
+from lijax.numerics.checks import concrete
+from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
+from lijax.pricing.legs import Periods, lay_out, stacked
+from lijax.pricing.monte_carlo import MonteCarlo, estimate, simulated_swaps
+from lijax.products.dynamic import ForwardTranche, TrancheOption
+from lijax.products.tranche import remaining_width
+
+_PATHS_A_CHUNK = 16
+
+
+class _Terms(NamedTuple):
+    attach: Array
+    detach: Array
+    coupon: Array
+    sign: Array  # 1 for a payer, -1 for a receiver
+    front_end: Array  # 1 or 0
+
+
+@final
+class Forwards(eqx.Module):
+    """Contracts that are entered at their schedule's start, all of one kind.
+
+    Attributes:
+        terms: Their terms, stacked.
+        periods: Their schedules.
+        resets: Whether the strikes are raised by the loss at the start.
+        optional: Whether they are options.
+        band: If strikes reset, a number of further defaults that uses up every one of them.
+        settled: The pool's loss on the day that the options were valued, from which front-end
+            protection counts; a scenario may add to the pool's own.
+    """
+
+    terms: _Terms
+    periods: Periods
+    resets: bool = eqx.field(static=True)
+    optional: bool = eqx.field(static=True)
+    band: int = eqx.field(static=True)
+    settled: Float[Array, ""]
+
+    @classmethod
+    def of(cls, contracts: Sequence[Any], pool: Pool) -> "Forwards":
+        """Stacks contracts of one kind."""
+        optional = isinstance(contracts[0], TrancheOption)
+        swaps = [contract.tranche for contract in contracts] if optional else contracts
+        terms = _Terms(
+            *(
+                stacked([getattr(s, name) for s in swaps])
+                for name in ("attach", "detach", "coupon")
+            ),
+            sign=np.array([1.0 if getattr(c, "payer", True) else -1.0 for c in contracts]),  # pyright: ignore[reportArgumentType]
+            front_end=np.array([float(getattr(c, "front_end", False)) for c in contracts]),  # pyright: ignore[reportArgumentType]
+        )
+        resets, band = isinstance(swaps[0], ForwardTranche), pool.names + 1
+        detach, recovery = concrete(terms.detach), concrete(pool.recovery)
+        if resets and detach is not None and recovery is not None:
+            band = min(band, 4 * math.ceil((detach.max() * pool.names / (1 - recovery) + 1) / 4))
+        periods = lay_out(
+            tuple((s.schedule, getattr(s, "accrual_on_default", True)) for s in swaps)
+        )
+        return cls(terms, periods, resets, optional, band, pool.realised_loss)
+
+    @property
+    def coupon(self) -> Float[Array, " contract"]:
+        """Each contract's running premium."""
+        return self.terms.coupon
+
+    def factors(self, pool: Pool) -> Float[Array, " contract"]:
+        """The fraction of each contract's original notional that remains."""
+        attach, detach = self.terms.attach, self.terms.detach
+        if self.resets:
+            return jnp.ones(attach.size)
+        return remaining_width(attach, detach, pool) / (detach - attach)
+
+    def solved(
+        self, model: AbstractModel, curve: DiscountCurve
+    ) -> Float[Array, "contract 4"] | None:
+        """Protection, annuity, value and a standard error of 0; None if the model has no grid."""
+        chain = model.as_chain(self.periods.times[-1])
+        if chain is None:
+            return None
+
+        def one(row: tuple[_Terms, Flows]) -> Array:
+            terms, flows = row
+            legs = self._with_front_end(
+                terms, flows, self._at_start(chain, terms, flows), chain.amounts()[0]
+            )
+            value = legs[0] - terms.coupon * legs[1]
+            if self.optional:
+                value = chain.positive_part(terms.sign * value)
+            return jnp.append(
+                expected(law_at(chain, flows.times[0]), jnp.stack([*legs, value])), 0.0
+            )
+
+        return lax.map(one, (self.terms, self.periods.flows(curve)))
+
+    def simulated(
+        self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
+    ) -> Float[Array, "contract 4"]:
+        """The same from paths. An option needs them only to expiry, and a grid after it."""
+        if not self.optional:
+
+            def amounts(paths: Paths, terms: _Terms) -> Array:
+                low, high = (paths.loss[:, :1] + strike for strike in (terms.attach, terms.detach))
+                width = terms.detach - terms.attach
+                return tranche_amounts(low, high, paths.loss, paths.recovered) / width
+
+            return simulated_swaps(
+                model, curve, method, self.periods, self.coupon, amounts, self.terms
+            )
+
+        times, expiries = jnp.asarray(self.periods.times), self.periods.edges[:, 0]
+        paths = method.draw(model, jnp.minimum(times, times[expiries].max()))
+
+        def one(row: tuple[_Terms, Flows, Array]) -> Array:
+            terms, flows, expiry = row
+            legs = self._looking_back(model, terms, flows, paths, expiry)
+            legs = self._with_front_end(terms, flows, legs, paths.loss[:, expiry])
+            value = jnp.maximum(terms.sign * (legs[0] - terms.coupon * legs[1]), 0.0)
+            return estimate(jnp.stack([*legs, value]), paths.weight[:, expiry])
+
+        return lax.map(one, (self.terms, self.periods.flows(curve), expiries))
+
+    def _at_start(
+        self, chain: AbstractChain, terms: _Terms, flows: Flows
+    ) -> Float[Array, "2 *state"]:
+        """The legs per unit of original notional, given the state at the start."""
+        loss, recovered = chain.amounts()
+        if not self.resets:
+            amounts = tranche_amounts(terms.attach, terms.detach, loss, recovered)
+            return induct(chain, flows, amounts)[0] / (terms.detach - terms.attach)
+        # Each loss at the start has its own strikes, and so its own copy of the grid. Starts that
+        # are a band apart can share one, if the chain is cut between them.
+        copies, starts, chain = chain.restarts(self.band)
+        shape = (len(starts), *loss.shape)
+        low, high = (
+            jnp.broadcast_to(starts + strike, shape) for strike in (terms.attach, terms.detach)
+        )
+        legs, _ = induct(chain, flows, tranche_amounts(low, high, loss[None], recovered[None]))
+        own = jnp.take_along_axis(legs, jnp.broadcast_to(copies, (2, 1, *loss.shape)), axis=1)
+        return own[:, 0] / (terms.detach - terms.attach)
+
+    def _with_front_end(self, terms: _Terms, flows: Flows, legs: Array, loss: Array) -> Array:
+        lost = [jnp.clip(x, terms.attach, terms.detach) for x in (self.settled, loss)]
+        share = terms.front_end * (lost[1] - lost[0]) / (terms.detach - terms.attach)
+        return legs.at[0].add(flows.discount[0] * share)
+
+    def _looking_back(
+        self, model: AbstractModel, terms: _Terms, flows: Flows, paths: Paths, date: Array
+    ) -> Float[Array, "2 path"]:
+        defaults, state = paths.defaults[:, date], paths.state[:, date]
+        chain = model.as_chain(self.periods.times[-1])
+        if chain is not None:
+            return chain.lookup(self._at_start(chain, terms, flows), defaults, state)
+
+        @jax.checkpoint
+        def on_path(row: tuple[Array, Array]) -> Float[Array, " 2"]:
+            chain = model.chain_from(flows.times[0], *row)
+            loss, recovered = chain.amounts()
+            raised = loss[row[0]] if self.resets else 0.0
+            amounts = tranche_amounts(terms.attach + raised, terms.detach + raised, loss, recovered)
+            return induct(chain, flows, amounts)[0][:, row[0]] / (terms.detach - terms.attach)
+
+        return lax.map(on_path, (defaults, state), batch_size=_PATHS_A_CHUNK).T

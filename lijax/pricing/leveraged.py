@@ -1,0 +1,146 @@
+"""Leveraged super-seniors, on a chain and on paths."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, final
+
+import equinox as eqx
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from lijax.errors import InputError
+from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
+from lijax.models.base import AbstractChain, AbstractModel
+from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
+from lijax.pricing.legs import Periods, lay_out, stacked
+from lijax.pricing.monte_carlo import MonteCarlo, estimate, pathwise_legs
+from lijax.products.dynamic import LeveragedSuperSenior
+from lijax.products.tranche import remaining_width
+
+_NEVER = 1e6
+# A loss that equals its trigger but for rounding has hit it.
+_ROUNDING = 1e-12
+
+
+class _Terms(NamedTuple):
+    attach: Array
+    detach: Array
+    coupon: Array
+    leverage: Array
+    loss_trigger: Float[Array, " date"]
+    spread_trigger: Float[Array, " date"]
+
+    @property
+    def width(self) -> Array:
+        return self.detach - self.attach
+
+    def own_amounts(self, loss: Array, recovered: Array) -> Array:
+        """The contract's own loss, which stops at the collateral, and its premium's notional."""
+        full = tranche_amounts(self.attach, self.detach, loss, recovered) / self.width
+        return full.at[0].set(jnp.minimum(full[0] + 1, 1 / self.leverage))
+
+
+@final
+class Leveraged(eqx.Module):
+    """Leveraged super-seniors, stacked."""
+
+    terms: _Terms
+    periods: Periods
+
+    @classmethod
+    def of(cls, contracts: Sequence[LeveragedSuperSenior], pool: Pool) -> "Leveraged":
+        """Stacks the contracts."""
+        periods = lay_out(tuple((c.schedule, c.tranche.accrual_on_default) for c in contracts))
+        dates = periods.edges.shape[1]
+
+        def by_date(contract: LeveragedSuperSenior, level: Any) -> Any:
+            count = len(contract.schedule.payments)
+            level = jnp.broadcast_to(_NEVER if level is None else level, count)
+            return jnp.pad(level.astype(float), (1, dates - 1 - count), constant_values=_NEVER)
+
+        names = ("attach", "detach", "coupon", "leverage")
+        terms = _Terms(
+            *(stacked([getattr(contract, name) for contract in contracts]) for name in names),
+            loss_trigger=jnp.stack([by_date(c, c.loss_trigger) for c in contracts]),
+            spread_trigger=jnp.stack([by_date(c, c.spread_trigger) for c in contracts]),
+        )
+        return cls(terms, periods)
+
+    @property
+    def coupon(self) -> Float[Array, " contract"]:
+        """Each contract's running premium."""
+        return self.terms.coupon
+
+    def factors(self, pool: Pool) -> Float[Array, " contract"]:
+        """The fraction of each contract's original notional that remains."""
+        return remaining_width(self.terms.attach, self.terms.detach, pool) / self.terms.width
+
+    def solved(
+        self, model: AbstractModel, curve: DiscountCurve
+    ) -> Float[Array, "contract 4"] | None:
+        """Protection, annuity, value and a standard error of 0; None if the model has no grid."""
+        chain = model.as_chain(self.periods.times[-1])
+        if chain is None:
+            return None
+
+        def one(row: tuple[_Terms, Flows]) -> Array:
+            terms, flows = row
+            legs = expected(law_at(chain, flows.times[0]), _induct(chain, terms, flows)[0])
+            return jnp.array([*legs, legs[0] - terms.coupon * legs[1], 0.0])
+
+        return lax.map(one, (self.terms, self.periods.flows(curve)))
+
+    def simulated(
+        self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
+    ) -> Float[Array, "contract 4"]:
+        """The same from paths, on which the tranche's value and the trigger are looked up."""
+        chain = model.as_chain(self.periods.times[-1])
+        if chain is None:
+            raise InputError(
+                f"a leveraged super-senior needs the tranche's value on every date, and a "
+                f"{type(model).__name__} like this has no grid to give it"
+            )
+        paths = method.draw(model, self.periods.times)
+
+        def one(row: tuple[_Terms, Flows, Array]) -> Array:
+            terms, flows, edges = row
+            states = (paths.defaults[:, edges].T, paths.state[:, edges].swapaxes(0, 1))
+            looked_up = lax.map(
+                lambda x: chain.lookup(*x), (_induct(chain, terms, flows)[1], *states)
+            )
+            hit, unwind = jnp.clip(looked_up[:, 0], 0, 1).T, looked_up[:, 1].T
+            # Carrying the chance of no trigger, and not a draw of it, keeps derivatives unbiased.
+            running = jnp.cumprod(1 - hit, axis=1)[:, :-1]
+            amounts = terms.own_amounts(paths.loss[:, edges], paths.recovered[:, edges])
+            legs = pathwise_legs(flows.begin, flows.end, amounts, paths.discount[:, edges])
+            legs = (legs.at[0].add((hit * unwind)[:, 1:]) * running[None]).sum(axis=2)
+            samples = jnp.stack([*legs, legs[0] - terms.coupon * legs[1]])
+            return estimate(samples, paths.weight[:, edges[-1]])
+
+        return lax.map(one, (self.terms, self.periods.flows(curve), self.periods.edges))
+
+
+def _induct(
+    chain: AbstractChain, terms: _Terms, flows: Flows
+) -> tuple[Float[Array, "2 *state"], Float[Array, "date 2 *state"]]:
+    """The legs at the start; and on each date, the chance of a trigger and what it pays."""
+    loss, recovered = chain.amounts()
+    own = terms.own_amounts(loss, recovered)
+    tranche = tranche_amounts(terms.attach, terms.detach, loss, recovered) / terms.width
+    collateral = 1 / terms.leverage - own[0]
+
+    def decide(legs: Array, date: Array) -> tuple[Array, Array]:
+        protection, annuity = legs
+        value = protection[1] - terms.coupon * annuity[1]
+        unwind = jnp.minimum(value, flows.discount[date] * collateral)
+        wide = chain.positive_share(protection[2] - terms.spread_trigger[date] * annuity[2])
+        wide = jnp.where(terms.spread_trigger[date] < _NEVER, wide, 0.0)
+        lost = (loss >= terms.loss_trigger[date] - _ROUNDING) | (collateral <= _ROUNDING)
+        hit = jnp.where(date == 0, 0.0, jnp.where(lost, 1.0, wide))
+        mine = jnp.stack([(1 - hit) * protection[0] + hit * unwind, (1 - hit) * annuity[0]])
+        return legs.at[:, 0].set(mine), jnp.stack([hit, unwind])
+
+    amounts = jnp.stack([own, tranche, tranche_amounts(0.0, 1.0, loss, recovered)], axis=1)
+    legs, triggers = induct(chain, flows, amounts, decide)
+    return legs[:, 0], triggers

@@ -1,0 +1,85 @@
+"""Tranches, whose legs need only each date's expected capped loss."""
+
+from collections.abc import Sequence
+from typing import Any, final
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
+from lijax.models.base import AbstractModel
+from lijax.models.paths import Paths
+from lijax.pricing.induction import tranche_amounts
+from lijax.pricing.legs import Periods, lay_out, stacked
+from lijax.pricing.monte_carlo import MonteCarlo, simulated_swaps
+from lijax.products.tranche import Tranche, remaining_width
+
+
+@final
+class Tranches(eqx.Module):
+    """Many tranches as arrays, so that one solve prices them all."""
+
+    attach: Float[Array, " contract"]
+    detach: Float[Array, " contract"]
+    coupon: Float[Array, " contract"]
+    periods: Periods
+
+    @classmethod
+    def of(cls, tranches: Sequence[Tranche], pool: Pool | None = None) -> "Tranches":
+        """Stacks the contracts."""
+        return cls(
+            stacked([tranche.attach for tranche in tranches]),
+            stacked([tranche.detach for tranche in tranches]),
+            stacked([tranche.coupon for tranche in tranches]),
+            lay_out(tuple((t.schedule, t.accrual_on_default) for t in tranches)),
+        )
+
+    def legs(
+        self, model: AbstractModel, curve: DiscountCurve
+    ) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
+        """Protection and annuity, per unit of each tranche's remaining notional."""
+        width = remaining_width(self.attach, self.detach, model.pool)
+        protection, annuity = self._pool_legs(model, curve)
+        return protection / width, annuity / width
+
+    def factors(self, pool: Pool) -> Float[Array, " contract"]:
+        """The fraction of each tranche's original notional that remains."""
+        return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
+
+    def solved(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, "contract 4"]:
+        """Protection, annuity, value and a standard error of 0, per unit of original notional."""
+        protection, annuity = (
+            x / (self.detach - self.attach) for x in self._pool_legs(model, curve)
+        )
+        return jnp.stack([protection, annuity, protection - self.coupon * annuity, 0 * annuity], 1)
+
+    def simulated(
+        self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
+    ) -> Float[Array, "contract 4"]:
+        """The same from paths."""
+
+        def amounts(paths: Paths, strikes: Any) -> Array:
+            attach, detach = strikes
+            return tranche_amounts(attach, detach, paths.loss, paths.recovered) / (detach - attach)
+
+        strikes = (self.attach, self.detach)
+        return simulated_swaps(model, curve, method, self.periods, self.coupon, amounts, strikes)
+
+    def _pool_legs(self, model: AbstractModel, curve: DiscountCurve) -> tuple[Array, Array]:
+        strikes = jnp.concatenate([self.attach, self.detach])
+        grid = (self.periods.times, strikes, 1 - strikes)
+        loss, gone = self._amounts(*model.capped(*grid))
+        outstanding = (self.detach - self.attach)[None, :] - gone
+        protection, annuity = self.periods.legs(curve, loss, outstanding)
+        if (covariance := model.rate_covariance(*grid)) is not None:
+            more = self.periods.timing(curve, *self._amounts(*covariance))
+            protection, annuity = protection + more[0], annuity + more[1]
+        return protection, annuity
+
+    def _amounts(self, lost: Array, recovered: Array) -> tuple[Array, Array]:
+        """Each tranche's loss, and all the notional that it has shed, from the capped amounts."""
+        size = self.attach.size
+        loss = lost[:, size:] - lost[:, :size]
+        return loss, loss + recovered[:, :size] - recovered[:, size:]

@@ -15,7 +15,6 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Int, PyTree
 
-from lijax.numerics.fusion import fused
 from lijax.numerics.transpose import linear_map
 
 Body = Callable[[Int[Array, ""], PyTree, PyTree], PyTree]
@@ -45,10 +44,7 @@ def repeat(body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: P
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _repeat(body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: PyTree) -> PyTree:
-    def loop(count: Array, state: PyTree, args: PyTree) -> PyTree:
-        return lax.fori_loop(0, count, lambda i, x: body(i, x, args), state)
-
-    return fused(loop, count, state, args)
+    return lax.fori_loop(0, count, lambda i, x: body(i, x, args), state)
 
 
 @partial(_repeat.defjvp, symbolic_zeros=True)
@@ -118,8 +114,7 @@ def _pull(step: Callable[..., PyTree], slots: int, point: Any, cotangent: PyTree
 
 
 def _write(tape: Array, value: Array, slot: Array) -> Array:
-    row = jnp.reshape(value, (1, *jnp.shape(value)))  # a broadcast would transpose to a sum
-    return lax.dynamic_update_slice_in_dim(tape, row, slot, 0, allow_negative_indices=False)
+    return lax.dynamic_update_index_in_dim(tape, value, slot, 0, allow_negative_indices=False)
 
 
 def _read(tape: Array, slot: Array) -> Array:

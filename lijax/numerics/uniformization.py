@@ -84,7 +84,7 @@ class Uniformization(diffrax.AbstractSolver):
             jumps, count = fixed[-2:]
             return jnp.exp(-jumps) * repeat(term, slots, count, start, (start, fixed))
 
-        # At full shape, the length's gradient needs no sum inside the loop, which can then fuse.
+        # At full shape, the length's gradient needs no sum inside the loop.
         fixed = (
             dynamic,
             t0,

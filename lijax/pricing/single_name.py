@@ -208,7 +208,7 @@ def _price(
         funded = jnp.where(bond, 1 - principal - recovery * default, protection)
         upfront = funded - coupon * annuity
         worth = jnp.where(bond, 1 - upfront, upfront)
-        return Valuation(protection, annuity, upfront, funded / annuity, worth)
+        return Valuation(protection, annuity, upfront, funded / annuity, worth, 0 * worth)
 
     valuation = jax.vmap(value, out_axes=-1)(terms, bonds, coupon, recovery)
     return jax.tree.map(lambda field: field[..., 0], valuation) if single else valuation

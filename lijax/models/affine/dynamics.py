@@ -184,7 +184,7 @@ def with_one(factors: Float[Array, "*batch factor"]) -> Float[Array, "*batch aff
 def _by_point(points: int, table: Array) -> Any:
     """A table as nested lists, each entry repeated for every point.
 
-    The gradient then needs no sum inside the solver's loop, which can run as one kernel.
+    The gradient then needs no sum inside the solver's loop.
     """
     return jnp.full(points, table) if table.ndim == 0 else [_by_point(points, x) for x in table]
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +26,7 @@ Report = Callable[[Vector], None]
 # Lowering the smoothing in stages leads a surface to the smooth fit, not to the nearest one.
 _EARLY_SMOOTHING = (1e2, 1.0, 1e-2)
 # Far tighter than the prices need, so that a refit to bumped quotes shows the bump and not noise.
-_TOLERANCE = 1e-11
+_TOLERANCE = 1e-14
 _CONVERGED = 1e-4
 # Further starts differ from the guess by a factor of about e in each positive parameter.
 _SCATTER = 1.0
@@ -154,3 +155,21 @@ def descend(
     gained = gradient @ np.linalg.lstsq(slope.T @ slope + ridge, gradient)[0]
     within_market = bool((np.abs(r) <= 0.5).all())
     return Minimum(best, r, 0.0 if within_market else float(gained / (r @ r)))
+
+
+def settled(chart: AbstractChart, targets: Targets, curve: DiscountCurve, point: Any) -> Targets:
+    """The targets, moved just enough that the point meets its first-order condition.
+
+    The objective's curvature depends on the residuals over the smoothing weight, so an error of
+    1e-8 bp that a search leaves in them would show in a delta.
+    """
+    r = np.asarray(compiled_residuals(point, chart, targets, curve))
+    slope = jacobian(point, chart, targets, curve)
+    if not np.isfinite(slope).all():
+        return targets
+    values, vectors = np.linalg.eigh(
+        (LEAST_SMOOTHING + NOISE_SMOOTHING * r @ r) * chart.roughness()
+    )
+    root = (vectors * np.sqrt(values.clip(0))).T
+    step = np.linalg.lstsq(np.vstack([slope, root]), np.append(r, root @ np.asarray(point)))[0]
+    return eqx.tree_at(lambda t: t.values, targets, targets.values + slope @ step / targets.weights)

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from lijax.cli.options import BookFile, Json, Market, ModelFile, QuotesFile, Reading
+from lijax.cli.options import BookFile, Json, Lift, Market, ModelFile, QuotesFile, Reading
 from lijax.errors import InputError, LijaxWarning, SolveError
 
 FAILED, BAD_INPUT = 1, 2
@@ -89,13 +89,15 @@ def _root(
 def calibrate(
     quotes: QuotesFile,
     market: Market,
+    lift: Lift,
     reading: Reading,
     model: Annotated[
         str,
         typer.Option(
             help="A surface: local or two-step. A parametric surface: contagion, mixed-poisson, "
             "convex, linear or poisson. An affine model: birth, hawkes, gaussian, square-root, "
-            "square-root-jumps, stochastic-volatility or doubly-stochastic."
+            "square-root-jumps, stochastic-volatility or doubly-stochastic. A surface with "
+            "moving spreads: bslp or lopatin-misirpashaev."
         ),
     ] = "local",
     starts: Annotated[
@@ -114,7 +116,7 @@ def calibrate(
     """Fit an arbitrage-free model to index and tranche quotes."""
     from lijax.cli.calibrate import run
 
-    return run(quotes, market, reading, model, starts, freeze or [], out, json)
+    return run(quotes, market, lift, reading, model, starts, freeze or [], out, json)
 
 
 @_command

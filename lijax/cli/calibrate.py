@@ -7,16 +7,18 @@ from typing import Any
 
 from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit
+from lijax.calibration.lifting import lifted_fit
 from lijax.calibration.parameters import parameter_fields
 from lijax.calibration.starts import STARTS, USUAL_STARTS
 from lijax.calibration.two_step import calibrate_two_step
 from lijax.cli import output
-from lijax.cli.inputs import Inputs, read_market
-from lijax.cli.options import Market, Reading
+from lijax.cli.inputs import Inputs, fraction, read_market
+from lijax.cli.options import Lift, Market, Reading
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable
 from lijax.io.records import fit_rows, parameter_rows
 from lijax.io.saved import save
+from lijax.models.stochastic.bslp import BSLP
 
 FIT_COLUMNS = {
     **output.QUOTE_COLUMNS,
@@ -28,13 +30,17 @@ PARAMETER_COLUMNS = {
     "value": ("Value", ".6g"),
     "standard_error": ("Standard error", ".3g"),
 }
-SURFACES = ("local", "two-step")
+LIFTS = {"bslp": BSLP}
+SURFACES = ("local", "two-step", *LIFTS)
+# Past the end of a 10Y contract, whichever day it is traded.
+_USUAL_HORIZON = 11.0
 MODELS = tuple(dict.fromkeys([*SURFACES, *STARTS]))
 
 
 def run(
     path: Path,
     market: Market,
+    lift: Lift,
     reading: Reading,
     model: str,
     starts: int | None,
@@ -49,11 +55,17 @@ def run(
         raise InputError(
             f"--freeze and --starts need named parameters, and --model {model} has none"
         )
+    if model in LIFTS and (lift.volatility is None or lift.reversion is None):
+        raise InputError(f"--model {model} needs --volatility and --reversion")
+    if model not in LIFTS and lift != Lift():
+        raise InputError(f"--volatility, --reversion and --horizon are for {' and '.join(LIFTS)}")
     if out is not None:
         check_writable(out, inputs=(path, market.curve))
     inputs = read_market(path, market, reading)
     (output.note if json else output.say)(str(inputs))
-    fit = _fit(inputs, model, starts, freeze)
+    fit = _fit(inputs, "local" if model in LIFTS else model, starts, freeze)
+    if model in LIFTS:
+        fit = _lifted(fit, LIFTS[model], lift)
     if fit.converged and out is not None:
         save(fit, out)
 
@@ -89,6 +101,14 @@ def _fit(inputs: Inputs, model: str, starts: int | None, freeze: list[str]) -> F
         for text in freeze:
             start = _with_value(start, text)
         return calibrate(start, quotes, curve, frozen=frozen, starts=starts, progress=progress)
+
+
+def _lifted(fit: Fit, kind: Any, lift: Lift) -> Fit:
+    volatility = fraction(str(lift.volatility), "--volatility", 5.0)
+    longest = max(tranche.schedule.maturity for tranche in fit.quotes.tranches)
+    horizon = max(longest, _USUAL_HORIZON) if lift.horizon is None else lift.horizon
+    with output.working("lifting"):
+        return lifted_fit(fit, kind.from_local(fit.model, volatility, lift.reversion, horizon))
 
 
 def _with_value(model: Any, text: str) -> Any:

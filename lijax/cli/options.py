@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-_MARKET, _FILES = "Market", "Reading files"
+_MARKET, _FILES, _LIFT = "Market", "Reading files", "Moving spreads"
 
 QuotesFile = Annotated[Path, Argument(metavar="QUOTES", help="Index and tranche quotes.")]
 ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A saved model.")]
@@ -41,6 +41,25 @@ class Market:
     realised_loss: Annotated[
         str | None,
         Option(help="What they cost the pool: 0.014 or 1.4%.", rich_help_panel=_MARKET),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Lift:
+    """The terms of a model that is lifted from the fitted surface."""
+
+    volatility: Annotated[str | None, Option(help="Such as 0.7 or 70%.", rich_help_panel=_LIFT)] = (
+        None
+    )
+    reversion: Annotated[
+        float | None, Option(help="The factor's mean reversion, a year.", rich_help_panel=_LIFT)
+    ] = None
+    horizon: Annotated[
+        float | None,
+        Option(
+            help="Years covered. By default the last maturity, and at least 11.",
+            rich_help_panel=_LIFT,
+        ),
     ] = None
 
 

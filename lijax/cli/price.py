@@ -16,6 +16,12 @@ _COLUMNS = {
     "value": ("Clean value", "z,.2f"),
     "accrued": ("Accrued", "z,.2f"),
 }
+# Each is shown only if some trade departs from the usual value.
+_OCCASIONAL = {
+    "factor": (1.0, ("Factor", ".4f")),
+    "standard_error": (0.0, ("Standard error", ",.2f")),
+    "implied_volatility_pct": (None, ("Black volatility, %", ".2f")),
+}
 
 
 def run(model: Path, book: Path, reading: Reading, json: bool) -> int:
@@ -29,6 +35,10 @@ def run(model: Path, book: Path, reading: Reading, json: bool) -> int:
     if json:
         output.print_json({"date": fit.date and str(fit.date), "book": total, "trades": rows})
     else:
-        factor = {"factor": ("Factor", ".4f")} if fit.model.pool.defaults else {}
-        output.print_table([*rows, {"id": "Book", **total}], {**_COLUMNS, **factor})
+        columns = _COLUMNS | {
+            key: column
+            for key, (usual, column) in _OCCASIONAL.items()
+            if any(row[key] != usual for row in rows)
+        }
+        output.print_table([*rows, {"id": "Book", **total}], columns)
     return 0

@@ -1,19 +1,17 @@
 """Files of trades."""
 
 import datetime as dt
-import re
-from collections.abc import Callable
 from typing import Literal
 
 from lijax.errors import InputError
 from lijax.io import terms
 from lijax.io.cells import plain, shown
+from lijax.io.contracts import EXTRAS, contract_of
 from lijax.io.dialect import Dialect
 from lijax.io.grids import Source
 from lijax.io.headers import Column
 from lijax.io.table import Row, read_table, refuse_unmarked
 from lijax.products.trade import Trade
-from lijax.products.tranche import AbstractContract, Tranche
 
 _COLUMNS = (
     Column("id", "(trade|deal|position)?(id|ref|reference)|trade|name", "text"),
@@ -23,31 +21,9 @@ _COLUMNS = (
     terms.COUPON._replace(spellings=terms.COUPON.spellings + "|running(spread)?"),
     Column("notional", "(tranche)?(notional|nominal)(amount|usd|eur|gbp|jpy)?|size|amount"),
     Column("side", "side|direction|buysell|protection", "text"),
+    *EXTRAS,
 )
 _NEEDS = (("id",), ("product",), ("maturity",), ("coupon_bp",), ("notional",), ("side",))
-
-
-def _coupon(row: Row) -> float:
-    coupon = row.fraction("coupon_bp", "bp")
-    if coupon < 0:
-        raise InputError(f"{row.cite('coupon_bp')} is negative")
-    return coupon
-
-
-def _tranche(row: Row, today: dt.date | None) -> Tranche:
-    return Tranche(*terms.strikes_of(row), terms.schedule_of(row, today), _coupon(row))
-
-
-def _index(row: Row, today: dt.date | None) -> Tranche:
-    if terms.has_strikes(row) and terms.strikes_of(row) != (0, 1):
-        raise InputError("an index has strikes of 0 and 100%, or none; is this a tranche?")
-    return Tranche.index(terms.schedule_of(row, today), _coupon(row))
-
-
-_PRODUCTS: dict[str, Callable[[Row, dt.date | None], AbstractContract]] = {
-    "tranche": _tranche,
-    "index": _index,
-}
 
 
 def read_book(
@@ -92,13 +68,10 @@ def read_book_places(
 
 def _trade(row: Row, today: dt.date | None) -> Trade:
     name = row.text("id")
-    build = _PRODUCTS.get(re.sub("[ -]", "_", plain(row["product"])))
-    if build is None:
-        raise InputError(f"{row.cite('product')} is not one of {', '.join(_PRODUCTS)}")
     notional = row.money("notional")
     if notional < 0:
         raise InputError(f"{row.cite('notional')} is negative; the side gives the direction")
-    return Trade(name, build(row, today), notional, _side(row))
+    return Trade(name, contract_of(row, today), notional, _side(row))
 
 
 def _side(row: Row) -> Literal["buy", "sell"]:

@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from lijax.calibration.arbitrage import ArbitrageCheck
 from lijax.calibration.fit import Fit
 from lijax.calibration.parameters import lookup, parameter_fields
 from lijax.market.pool import Pool
+from lijax.pricing.black import implied_volatility
 from lijax.pricing.valuation import Valuation
+from lijax.products.dynamic import TrancheOption
 from lijax.products.quotes import BASIS_POINT, Quote
 from lijax.products.trade import Trade
 
@@ -74,21 +77,36 @@ def conflict_rows(result: ArbitrageCheck) -> list[Row]:
 
 def trade_rows(trades: Sequence[Trade], valuation: Valuation, pool: Pool) -> list[Row]:
     """Each trade's quotes, and its clean value and accrued in currency, to its holder."""
-    fields = (valuation.par_spread, valuation.upfront, valuation.value)
+    fields = (valuation.par_spread, valuation.upfront, valuation.value, valuation.standard_error)
+    volatilities = _volatilities(trades, valuation)
     rows = []
-    for trade, spread, upfront, value in zip(trades, *map(np.asarray, fields), strict=True):
-        contract = trade.contract
+    for i, (spread, upfront, value, error) in enumerate(zip(*map(np.asarray, fields), strict=True)):
+        trade, contract = trades[i], trades[i].contract
         factor = float(contract.factor(pool))
         size = float(trade.signed_notional) * factor
-        accrued = contract.schedule.accrued if contract.schedule.start == 0 else 0.0
         rows.append(
             {
                 "id": trade.id,
-                "par_spread_bp": float(spread / BASIS_POINT),
+                "par_spread_bp": _finite(spread / BASIS_POINT),
                 "upfront_pct": float(100 * upfront),
                 "value": size * float(value),
-                "accrued": -size * float(contract.coupon) * accrued + 0.0,
+                "accrued": -size * contract.running_coupon() * contract.schedule.accrued + 0.0,
                 "factor": factor,
+                "standard_error": abs(size) * float(error),
+                "implied_volatility_pct": volatilities.get(i),
             }
         )
     return rows
+
+
+def _volatilities(trades: Sequence[Trade], valuation: Valuation) -> dict[int, float | None]:
+    places = [i for i, trade in enumerate(trades) if isinstance(trade.contract, TrancheOption)]
+    if not places:
+        return {}
+    own = jax.tree.map(lambda field: np.asarray(field)[places], valuation)
+    found = np.asarray(implied_volatility(own, [trades[i].contract for i in places]))
+    return {i: _finite(100 * volatility) for i, volatility in zip(places, found, strict=True)}
+
+
+def _finite(value: Any) -> float | None:
+    return float(value) if np.isfinite(value) else None

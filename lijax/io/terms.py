@@ -4,6 +4,9 @@ import datetime as dt
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
+
+from dateutil.relativedelta import relativedelta
 
 from lijax.errors import InputError
 from lijax.io.cells import SCALES, Amount, parse_amount, parse_date, plain
@@ -42,19 +45,38 @@ def schedule_of(row: Row, today: dt.date | None) -> Schedule:
         raise InputError(
             f"{row.cite('maturity')} must be above 0 and at most {LONGEST_MATURITY} years"
         )
-    return _schedule(today, term)
+    return _schedule(today, term, _start(row, today) if "start" in row else None)
+
+
+def _start(row: Row, today: dt.date | None) -> dt.date | float | None:
+    """A start that is still to come. A tenor counts from today."""
+    start = row.term("start")
+    if today is None:
+        if isinstance(start, dt.date):
+            raise InputError(f"{row.cite('start')} is a date, so give today's with --date")
+        return start
+    if not isinstance(start, dt.date):
+        if not 0 <= start <= LONGEST_MATURITY:
+            raise InputError(f"{row.cite('start')} must be from 0 to {LONGEST_MATURITY} years")
+        whole = _months(start)
+        start = today + (relativedelta(months=whole) if whole else dt.timedelta(round(365 * start)))
+    if start < today and plain(row["product"]) not in ("tranche", "index"):
+        raise InputError(f"{row.cite('start')} is before {today}; book what the trade has become")
+    return max(start, today)
+
+
+def _months(years: float) -> int | None:
+    return round(12 * years) if abs(12 * years - round(12 * years)) < 1e-9 else None
 
 
 @lru_cache(maxsize=4096)
-def _schedule(today: dt.date | None, term: dt.date | float) -> Schedule:
-    if isinstance(term, dt.date):
-        assert today is not None
-        return Schedule.dated(today, term)
+def _schedule(today: dt.date | None, term: Any, start: Any) -> Schedule:
     if today is None:
-        return Schedule.regular(term)
-    if abs(12 * term - round(12 * term)) < 1e-9:
-        return Schedule.dated(today, f"{round(12 * term)}M")
-    return Schedule.dated(today, today + dt.timedelta(days=round(365 * term)))
+        return Schedule.regular(term, start=start or 0.0)
+    if not isinstance(term, dt.date):
+        months = _months(term)
+        term = f"{months}M" if months else today + dt.timedelta(days=round(365 * term))
+    return Schedule.dated(today, term, start)
 
 
 def has_strikes(row: Row) -> bool:

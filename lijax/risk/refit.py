@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from lijax.calibration.chart import AbstractChart, objective, residuals
 from lijax.calibration.fit import Fit
 from lijax.calibration.parameters import ParameterChart
+from lijax.calibration.search import settled
 from lijax.calibration.surface import SurfaceChart
 from lijax.calibration.targets import Targets
 from lijax.errors import LijaxWarning
@@ -57,7 +58,8 @@ def quote_deltas(
 def refitted(fit: Fit, book: Book) -> Refitted:
     """The derivatives in each quote, in a parallel shift of rates, and in recovery."""
     chart, point = _chart_and_point(fit)
-    market = (chart, Targets(fit.quotes), fit.curve)
+    with one_blas_thread():
+        market = (chart, settled(chart, Targets(fit.quotes), fit.curve, point), fit.curve)
     hessian, slopes = solved(_curvature(point, market, chart.roughness()), OUT_OF_RANGE)
     hessian = np.asarray(hessian)
     with one_blas_thread():

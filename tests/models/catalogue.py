@@ -53,6 +53,7 @@ MORE = {
     "linear": lambda: lj.LinearCounterparty(pool(), 0.5, 0.3),
     "poisson": lambda: lj.Poisson(pool(), 1.2),
     "birth": lambda: lj.Birth(pool(), 0.8, 0.5, lj.DiscreteLoss([0.5, 1.0], [0.6, 0.4])),
+    "bslp": lambda: lj.BSLP.from_local(surface(), 0.6, 0.3, 3.0, points=15),
     "levels": lambda: lj.Hawkes(pool(), 0.8, [0.5, 2.0], 1.0, 1.2, times=[0.7, 2.0]),
     "gaussian": lambda: lj.GaussianHawkes(pool(), 1.5, 1.5, 1.0, 0.5, 0.2),
     "jumps": lambda: lj.JumpHawkes(pool(), 0.8, 0.5, 1.0, 0.5, 0.4, 0.3, 2.0),

@@ -75,3 +75,12 @@ def test_a_parametric_fit_that_misses_matches_refitting():
     deltas = lj.quote_deltas(lj.calibrate(start, quotes, curve), tranches)
     expected = refitted_deltas(start, quotes, curve, tranches, range(6), 1e-4)
     np.testing.assert_allclose(deltas, expected, 0.01, 1e-3 * np.abs(expected).max())
+
+
+def test_a_model_that_no_search_made_responds_by_the_least_change():
+    pool, quotes, curve = example()
+    fit = lj.calibrate(pool, quotes, curve)
+    bare = lj.Fit(fit.model, fit.quotes, curve, fit.errors, True, True)
+    tranches = [lj.Tranche(0.04, 0.08, lj.Schedule.dated(quotes.date, "6Y"), 0.01)]
+    expected = refitted_deltas(fit.model, quotes, curve, tranches, [1, 7])
+    np.testing.assert_allclose(lj.quote_deltas(bare, tranches)[:, [1, 7]], expected, rtol=0.01)

@@ -1,6 +1,7 @@
 """Timing and results. JAX loads only where it is used, since a child inherits peak memory."""
 
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "examples"
+_MEMORY_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,11 @@ def measure(call: Callable[[], Any], error: Callable[[Any], float] | None = None
     return Timing(times, None if error is None else float(error(value)), first)
 
 
+def peak_memory() -> int:
+    """This process's peak resident bytes so far."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MEMORY_UNIT
+
+
 class Process(NamedTuple):
     """A finished process: its seconds, peak resident bytes and standard output."""
 
@@ -105,5 +112,4 @@ def run_process(*command: str | Path) -> Process:
         errors.seek(0)
         if child.returncode:
             sys.exit(f"{' '.join(map(str, command))} failed:\n{errors.read()}")
-        unit = 1 if sys.platform == "darwin" else 1024
-        return Process(seconds, usage.ru_maxrss * unit, output.read())
+        return Process(seconds, usage.ru_maxrss * _MEMORY_UNIT, output.read())

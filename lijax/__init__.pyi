@@ -56,6 +56,9 @@ from .models.local.options import count_calls as count_calls
 from .models.local.options import count_puts as count_puts
 from .models.local.piecewise import LocalIntensity as LocalIntensity
 from .models.local.smooth import SmoothIntensity as SmoothIntensity
+from .models.multi.model import MultiPortfolio as MultiPortfolio
+from .models.multi.portfolio import CDOSquared as CDOSquared
+from .models.multi.split import Split as Split
 from .models.paths import Paths as Paths
 from .models.paths import simulate as simulate
 from .models.projection import project as project
@@ -81,3 +84,4 @@ from .risk.names import name_deltas as name_deltas
 from .risk.refit import quote_deltas as quote_deltas
 from .risk.report import RiskReport as RiskReport
 from .risk.report import risk_report as risk_report
+from .risk.substitution import substitute as substitute

@@ -1,7 +1,5 @@
 """A 1y option on a 5y tranche under BSLP: the grid against simulation, and its gradient."""
 
-import resource
-import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,7 +8,7 @@ import jax
 
 import lijax as lj
 from benchmarks import market
-from benchmarks.harness import Result, Timing, measure
+from benchmarks.harness import Result, Timing, measure, peak_memory
 
 ACCURACY, PATHS = 1e-3, 100_000
 
@@ -27,9 +25,7 @@ def run() -> Iterator[Result]:
     model, exact = lift(), value(lift(points=241))
     ours = measure(partial(jax.jit(value), model), lambda result: abs(result / exact - 1))
     gradient = measure(partial(jax.jit(jax.grad(value)), model))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
+    peak = peak_memory()
 
     # Time is linear in the paths, so a sample is scaled up to the standard error that is wanted.
     method = lj.MonteCarlo(paths=PATHS, step=1 / 24)

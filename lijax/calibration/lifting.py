@@ -23,6 +23,8 @@ from lijax.numerics.least_squares import Matrix, Vector
 from lijax.pricing.book import Book, listed
 from lijax.pricing.price import check_contracts, checked_curve
 
+_GUESSES = (0.25, 0.5, 0.75, 1.0, 1.5)
+
 
 @final
 class LiftedChart(AbstractChart):
@@ -77,9 +79,12 @@ def calibrate_volatility(
             known[float(point[0])] = jax.device_get(_values_and_vegas(point[0], *problem))
         return known[float(point[0])]
 
-    guess = np.array([max(float(start.volatility), 0.2)])
-    if not np.isfinite(at(guess)[0]).all():
-        raise SolveError(f"the surface cannot be reached at the first volatility, {guess[0]:g}")
+    # A value need not rise with the volatility throughout, so start at the best of a few.
+    guesses = [np.array([x]) for x in (float(start.volatility), *_GUESSES) if x > 0]
+    costs = np.array([np.sum((at(x)[0] - values) ** 2) for x in guesses])
+    if not np.isfinite(costs).any():
+        raise SolveError("the surface cannot be reached at any volatility that was tried")
+    guess = guesses[int(np.nanargmin(costs))]
     result = optimize.least_squares(
         lambda x: 1e4 * (at(x)[0] - values),
         guess,

@@ -33,6 +33,9 @@ from lijax.models.local.contagion import Contagion
 from lijax.models.local.counterparty import ConvexCounterparty, LinearCounterparty, Poisson
 from lijax.models.local.mixed import MixedPoisson
 from lijax.models.local.piecewise import LocalIntensity
+from lijax.models.multi.model import MultiPortfolio
+from lijax.models.multi.portfolio import CDOSquared, Selection
+from lijax.models.multi.split import Split
 from lijax.models.stochastic.bslp import BSLP
 from lijax.numerics.checks import array, require_x64
 from lijax.products.quotes import Quote, Quotes
@@ -42,6 +45,7 @@ FORMAT = 1
 MOST_BYTES = 100_000_000
 
 _MODELS = (
+    *(MultiPortfolio, Selection, CDOSquared, Split),
     *(LocalIntensity, Poisson, LinearCounterparty, ConvexCounterparty, Contagion, MixedPoisson),
     *(AffineProcess, Birth, Hawkes, GaussianHawkes, JumpHawkes, DoublyStochastic),
     *(StochasticVolatilityHawkes, DiscreteLoss, UniformLoss, BetaLoss),
@@ -114,6 +118,8 @@ def _encode(value: Any) -> Any:
         return np.asarray(value).tolist()
     if isinstance(value, dt.date):
         return {"date": value.isoformat()}
+    if isinstance(value, tuple) and value and all(isinstance(x, jax.Array) for x in value):
+        return {"arrays": [_encode(item) for item in value]}
     if isinstance(value, tuple):
         return [_encode(item) for item in value]
     kind = type(value)
@@ -138,6 +144,8 @@ def _construct(entries: dict[str, Any], place: str) -> Any:
     try:
         if entries.keys() == {"date"}:
             return dt.date.fromisoformat(entries["date"])
+        if entries.keys() == {"arrays"}:
+            return tuple(array(place, item) for item in entries["arrays"])
         kind = _TYPES.get(entries.get("type", ""))
         if kind is None:
             raise InputError(f"{place} has the unknown type {entries.get('type')!r}")

@@ -42,6 +42,8 @@ class Pool(eqx.Module):
     notional: Float[Array, ""]
     defaults: int = eqx.field(static=True)
     realised_loss: Float[Array, ""]
+    # Set only for a summary of names that are not alike.
+    _outstanding: Float[Array, ""] | None
 
     def __init__(
         self,
@@ -51,6 +53,7 @@ class Pool(eqx.Module):
         defaults: int = 0,
         realised_loss: Numbers | None = None,
     ) -> None:
+        self._outstanding = None
         self.names = whole("names", names, least=1)
         self.defaults = whole("defaults", defaults)
         if self.names > MOST_NAMES:
@@ -75,6 +78,16 @@ class Pool(eqx.Module):
     def survivors(self) -> int:
         """The number of names that can still default."""
         return self.names - self.defaults
+
+    @property
+    def outstanding(self) -> Float[Array, ""] | float:
+        """The fraction of the original notional that can still default."""
+        return self.survivors / self.names if self._outstanding is None else self._outstanding
+
+    def with_past(self, loss: Float[Array, ""], recovered: Float[Array, ""]) -> "Pool":
+        """The pool as a summary of unlike names, whose defaults lost and recovered these."""
+        where, new = lambda p: (p.realised_loss, p._outstanding), (loss, 1 - loss - recovered)
+        return eqx.tree_at(where, self, new, is_leaf=lambda node: node is None)
 
     def after_default(self, recovery: Numbers) -> "Pool":
         """The pool once one more name has defaulted, with this recovery."""

@@ -102,6 +102,10 @@ class AbstractModel(eqx.Module):
         """Whether the model has a random short rate."""
         return False
 
+    def is_simulated(self) -> bool:
+        """Whether even a tranche must be priced from paths."""
+        return False
+
     def refreshed(self) -> Self:
         """The model with whatever it derives from its parameters brought up to date."""
         return self
@@ -110,12 +114,13 @@ class AbstractModel(eqx.Module):
         """The model on a grid that is good up to `horizon`, if it has one."""
         return None
 
-    def chain_from(self, time: Array, defaults: Array, state: Array) -> "AbstractChain":
-        """A chain in the count with the marginals that the model has, seen from a path's state."""
-        raise InputError(
-            f"an option needs the tranche's value at expiry, and a {type(self).__name__} like this "
-            "has no grid to give it"
-        )
+    def chain_from(self, time: Array, defaults: Array, state: Array) -> "AbstractChain | None":
+        """A chain in the count with the model's marginals as seen from a path's state, if any."""
+        return None
+
+    def has_chain_from(self) -> bool:
+        """Whether `chain_from` gives one."""
+        return type(self).chain_from is not AbstractModel.chain_from
 
     def thinned_surface(self) -> "AbstractModel":
         """The surface through which the model is thinned to single names, if it has one."""

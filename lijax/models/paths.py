@@ -98,6 +98,11 @@ def _simulate(model: AbstractModel, times: Array, key: Array, count: int, step: 
     return swapped(in_any_order(lambda t: swapped(model.paths(key, t, count, step)), 0.0, times))
 
 
+def on_dates(paths: Paths, dates: Int[Array, " date"]) -> Paths:
+    """The paths at some of their times, by position."""
+    return jax.tree.map(lambda x: x[dates] if x.ndim == 1 else x[:, dates], paths)
+
+
 def walk(
     advance: Callable[[PRNGKeyArray, PyTree, Array, Array], PyTree],
     breaks: Float[Array, " break"],

@@ -40,7 +40,11 @@ class Baskets(eqx.Module):
         self, model: AbstractModel, curve: DiscountCurve
     ) -> Float[Array, "contract 4"] | None:
         """Protection, annuity, value and a standard error of 0; None if the count will not do."""
-        if not isinstance(model, AbstractCountModel) or model.has_short_rate():
+        if (
+            not isinstance(model, AbstractCountModel)
+            or model.has_short_rate()
+            or model.is_simulated()
+        ):
             return None
         running = jnp.cumsum(model.count_law(self.periods.times), axis=1)[:, self.rank - 1]
         protection, annuity = self.periods.legs(

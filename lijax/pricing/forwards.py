@@ -14,11 +14,12 @@ from jaxtyping import Array, Float
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractChain, AbstractModel
-from lijax.models.paths import Paths
+from lijax.models.paths import Paths, on_dates
 from lijax.numerics.checks import concrete
 from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
 from lijax.pricing.legs import Periods, lay_out, stacked
-from lijax.pricing.monte_carlo import MonteCarlo, estimate, simulated_swaps
+from lijax.pricing.monte_carlo import MonteCarlo, estimate, pathwise_legs, simulated_swaps
+from lijax.pricing.regression import worth_exercising
 from lijax.products.dynamic import ForwardTranche, TrancheOption
 from lijax.products.tranche import remaining_width
 
@@ -99,7 +100,7 @@ class Forwards(eqx.Module):
         def one(row: tuple[_Terms, Flows]) -> Array:
             terms, flows = row
             legs = self._with_front_end(
-                terms, flows, self._at_start(chain, terms, flows), chain.amounts()[0]
+                terms, flows.discount[0], self._at_start(chain, terms, flows), chain.amounts()[0]
             )
             value = legs[0] - terms.coupon * legs[1]
             if self.optional:
@@ -113,29 +114,40 @@ class Forwards(eqx.Module):
     def simulated(
         self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
     ) -> Float[Array, "contract 4"]:
-        """The same from paths. An option needs them only to expiry, and a grid after it."""
+        """The same from paths. After expiry an option uses any backward equation that there is."""
         if not self.optional:
+            terms, periods = self.terms, self.periods
+            return simulated_swaps(model, curve, method, periods, self.coupon, self._amounts, terms)
 
-            def amounts(paths: Paths, terms: _Terms) -> Array:
-                low, high = (paths.loss[:, :1] + strike for strike in (terms.attach, terms.detach))
-                width = terms.detach - terms.attach
-                return tranche_amounts(low, high, paths.loss, paths.recovered) / width
-
-            return simulated_swaps(
-                model, curve, method, self.periods, self.coupon, amounts, self.terms
-            )
-
-        times, expiries = jnp.asarray(self.periods.times), self.periods.edges[:, 0]
-        paths = method.draw(model, jnp.minimum(times, times[expiries].max()))
+        times, edges = jnp.asarray(self.periods.times), self.periods.edges
+        looks_back = model.as_chain(times[-1]) is not None or model.has_chain_from()
+        paths = method.draw(
+            model, jnp.minimum(times, times[edges[:, 0]].max()) if looks_back else times
+        )
 
         def one(row: tuple[_Terms, Flows, Array]) -> Array:
-            terms, flows, expiry = row
-            legs = self._looking_back(model, terms, flows, paths, expiry)
-            legs = self._with_front_end(terms, flows, legs, paths.loss[:, expiry])
-            value = jnp.maximum(terms.sign * (legs[0] - terms.coupon * legs[1]), 0.0)
-            return estimate(jnp.stack([*legs, value]), paths.weight[:, expiry])
+            terms, flows, edges = row
+            own = on_dates(paths, edges)
+            loss, discount = own.loss[:, 0], own.discount[:, 0]
+            if looks_back:
+                legs = self._looking_back(model, terms, flows, paths, edges[0])
+            else:
+                amounts = self._amounts(own, terms)
+                legs = pathwise_legs(flows.begin, flows.end, amounts, own.discount).sum(axis=2)
+            legs = self._with_front_end(terms, flows.discount[0] * discount, legs, loss)
+            value = terms.sign * (legs[0] - terms.coupon * legs[1])
+            if looks_back:
+                return estimate(jnp.stack([*legs, jnp.maximum(value, 0.0)]), own.weight[:, 0])
+            known = jnp.column_stack([loss, own.state[:, 0]])
+            value *= worth_exercising(value / discount, known, self._amounts(own, terms)[1, :, 0])
+            return estimate(jnp.stack([*legs, value]), own.weight[:, -1])
 
-        return lax.map(one, (self.terms, self.periods.flows(curve), expiries))
+        return lax.map(one, (self.terms, self.periods.flows(curve), edges))
+
+    def _amounts(self, paths: Paths, terms: _Terms) -> Float[Array, "2 path date"]:
+        raised = paths.loss[:, :1] if self.resets else 0.0
+        low, high, width = raised + terms.attach, raised + terms.detach, terms.detach - terms.attach
+        return tranche_amounts(low, high, paths.loss, paths.recovered) / width
 
     def _at_start(
         self, chain: AbstractChain, terms: _Terms, flows: Flows
@@ -156,10 +168,10 @@ class Forwards(eqx.Module):
         own = jnp.take_along_axis(legs, jnp.broadcast_to(copies, (2, 1, *loss.shape)), axis=1)
         return own[:, 0] / (terms.detach - terms.attach)
 
-    def _with_front_end(self, terms: _Terms, flows: Flows, legs: Array, loss: Array) -> Array:
+    def _with_front_end(self, terms: _Terms, discount: Array, legs: Array, loss: Array) -> Array:
         lost = [jnp.clip(x, terms.attach, terms.detach) for x in (self.settled, loss)]
         share = terms.front_end * (lost[1] - lost[0]) / (terms.detach - terms.attach)
-        return legs.at[0].add(flows.discount[0] * share)
+        return legs.at[0].add(discount * share)
 
     def _looking_back(
         self, model: AbstractModel, terms: _Terms, flows: Flows, paths: Paths, date: Array
@@ -171,7 +183,7 @@ class Forwards(eqx.Module):
 
         @jax.checkpoint
         def on_path(row: tuple[Array, Array]) -> Float[Array, " 2"]:
-            chain = model.chain_from(flows.times[0], *row)
+            chain: Any = model.chain_from(flows.times[0], *row)
             loss, recovered = chain.amounts()
             raised = loss[row[0]] if self.resets else 0.0
             amounts = tranche_amounts(terms.attach + raised, terms.detach + raised, loss, recovered)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
-from lijax.models.paths import Paths, checked_key
+from lijax.models.paths import Paths, checked_key, on_dates
 from lijax.numerics.checks import POSITIVE, Numbers, checked, whole
 from lijax.pricing.legs import Periods
 
@@ -83,7 +83,7 @@ def simulated_swaps(
 
     def one(row: Any) -> Array:
         terms, coupon, flows, edges = row
-        paths = jax.tree.map(lambda x: x[edges] if x.ndim == 1 else x[:, edges], drawn)
+        paths = on_dates(drawn, edges)
         legs = pathwise_legs(flows.begin, flows.end, amounts(paths, terms), paths.discount).sum(2)
         return estimate(jnp.stack([*legs, legs[0] - coupon * legs[1]]), paths.weight[:, -1])
 

@@ -48,8 +48,12 @@ class Tranches(eqx.Module):
         """The fraction of each tranche's original notional that remains."""
         return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
 
-    def solved(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, "contract 4"]:
-        """Protection, annuity, value and a standard error of 0, per unit of original notional."""
+    def solved(
+        self, model: AbstractModel, curve: DiscountCurve
+    ) -> Float[Array, "contract 4"] | None:
+        """Protection, annuity, value and a standard error of 0; None if it must be simulated."""
+        if model.is_simulated():
+            return None
         protection, annuity = (
             x / (self.detach - self.attach) for x in self._pool_legs(model, curve)
         )

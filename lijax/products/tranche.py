@@ -95,7 +95,7 @@ def remaining_width(attach: Any, detach: Any, pool: Pool) -> Any:
         return detach - attach
     xp = jnp if is_traced((attach, detach, pool.realised_loss)) else np
     bottom = xp.asarray(pool.realised_loss)
-    top = bottom + pool.survivors / pool.names
+    top = bottom + xp.asarray(pool.outstanding)
     return xp.clip(detach, bottom, top) - xp.clip(attach, bottom, top)
 
 

@@ -48,9 +48,14 @@ def jump_to_default(
 ) -> Float[np.ndarray, " contract"]:
     """The payment and the change in value if a name defaults now, at the mean recovery."""
     pool = model.pool
-    loss = (1 - float(model.mean_recovery())) / pool.names
+    loss, left = (1 - float(model.mean_recovery())) / pool.names, 0.0
+    if pool.survivors > 1:
+        after = model.after_default()
+        loss, left = (
+            float(after.pool.realised_loss - pool.realised_loss),
+            _values(book, after, curve),
+        )
     paid = np.array([contract.paid_at_default(pool, loss) for contract in contracts])
-    left = _values(book, model.after_default(), curve) if pool.survivors > 1 else 0.0
     return paid + np.asarray(left) - np.asarray(_values(book, model, curve))
 
 

@@ -10,7 +10,7 @@ QUOTES = """maturity,attach_pct,detach_pct,upfront_pct,running_bp
 2Y,0,10,,1500
 2Y,10,30,,150
 """
-HEADER = "id,product,maturity,attach_pct,detach_pct,coupon_bp,notional,side,expiry,option,rank,leverage\n"
+HEADER = "id,product,maturity,attach_pct,detach_pct,coupon_bp,notional,side,expiry,option,rank,leverage\n"  # noqa: E501
 BOOK = (
     HEADER
     + """payer,tranche_option,2Y,0,10,2000,1000000,buy,6M,payer,,

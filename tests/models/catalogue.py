@@ -38,6 +38,11 @@ def two_factor(feedback=0.5):
     )
 
 
+def multi():
+    children = [lj.Pool(5, 0.3, 2.0, defaults=1), lj.Pool(8, 0.4), lj.Pool(7, 0.55)]
+    return lj.MultiPortfolio(surface(), children, [2.0, np.linspace(0.5, 3, 8), 0.7])
+
+
 MODELS = {
     "local": surface,
     "convex": lambda: lj.ConvexCounterparty(pool(), 0.5, 0.3, 0.02, [1.5, 2.5], [1.1, 2.0]),
@@ -45,6 +50,7 @@ MODELS = {
     "mixed": lambda: lj.MixedPoisson(pool(), [0.3, 2.0], [0.7, 0.3]),
     "hawkes": lambda: lj.Hawkes(pool(), 0.8, 0.5, 1.0, 1.2, 0.4),
     "rates": two_factor,
+    "bespoke": lambda: multi().select([0, 2]),
     "smooth": lambda: lj.SmoothIntensity(pool(), jax.tree_util.Partial(_ramp, np.array(0.2))),
 }
 
@@ -54,6 +60,7 @@ MORE = {
     "poisson": lambda: lj.Poisson(pool(), 1.2),
     "birth": lambda: lj.Birth(pool(), 0.8, 0.5, lj.DiscreteLoss([0.5, 1.0], [0.6, 0.4])),
     "bslp": lambda: lj.BSLP.from_local(surface(), 0.6, 0.3, 3.0, points=15),
+    "squared": lambda: lj.CDOSquared(multi(), [[0, 1], [1, 2]], [[0.05, 0.3], [0.0, 0.8]]),
     "levels": lambda: lj.Hawkes(pool(), 0.8, [0.5, 2.0], 1.0, 1.2, times=[0.7, 2.0]),
     "gaussian": lambda: lj.GaussianHawkes(pool(), 1.5, 1.5, 1.0, 0.5, 0.2),
     "jumps": lambda: lj.JumpHawkes(pool(), 0.8, 0.5, 1.0, 0.5, 0.4, 0.3, 2.0),

@@ -123,10 +123,10 @@ def test_a_loss_trigger_matches_a_forward_recursion():
 
 
 def test_at_the_money_options_gain_with_volatility_and_black_inverts():
-    strike = priced(None).par_spread[list(BOOK).index("swap")]
-    swap = lj.Tranche(0.05, 0.15, LATER, strike)
-    options = [lj.TrancheOption(swap, payer) for payer in (True, False)]
-    models = [lj.BSLP.from_local(surface(), v, 0.5, 3.0, points=31) for v in (0.0, 0.4, 0.8)]
+    mild = lj.LinearCounterparty(surface().pool, 0.5, 0.02)
+    strike = lj.price(mild, FIXED, curve()).par_spread
+    options = [lj.TrancheOption(lj.Tranche(0.05, 0.15, LATER, strike), p) for p in (True, False)]
+    models = [lj.BSLP.from_local(mild, v, 0.3, 3.0, points=31) for v in (0.0, 0.2, 0.4)]
     results = [lj.price(model, options, curve()) for model in models]
     assert (np.diff([result.value for result in results], axis=0) > 0).all()
     volatility = np.asarray(lj.implied_volatility(results[2], options))
@@ -163,8 +163,11 @@ def test_simulated_greeks_match_the_grids():
 
 
 def test_what_has_no_grid_is_simulated_or_refused():
-    model = lj.Birth(lj.Pool(16, 0.4), 0.5, 0.3, lj.DiscreteLoss([0.5, 1.0], [0.5, 0.5]))
-    assert lj.price(model, RESET, curve()).standard_error > 0
-    for name in ("payer", "unlevered"):
-        with pytest.raises(lj.InputError, match="no grid"):
-            lj.price(model, BOOK[name], curve())
+    """A loss that is random in name only leaves a model with no grid, and a twin that has one."""
+    pool, contracts = lj.Pool(16, 0.5), [BOOK[name] for name in ("forward", "payer", "reset payer")]
+    model = lj.Birth(pool, 0.5, 0.4, lj.DiscreteLoss([0.5], [1.0]))
+    exact = lj.price(lj.LinearCounterparty(pool, 0.5, 0.2), contracts, curve()).value
+    value = lj.price(model, contracts, curve())
+    assert (np.abs(value.value - exact) < 4 * value.standard_error).all()
+    with pytest.raises(lj.InputError, match="no grid"):
+        lj.price(model, BOOK["unlevered"], curve())

@@ -1,0 +1,1 @@
+"""Multi-portfolio models: a parent's defaults are shared out among children."""

@@ -1,0 +1,186 @@
+"""The multi-portfolio model (Zhou 2)."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, final, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from lijax.errors import InputError
+from lijax.market.pool import Pool
+from lijax.models.base import AbstractCountModel
+from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model, checked_times
+from lijax.models.local.base import AbstractSurface
+from lijax.models.multi.lattice import Lattice
+from lijax.models.multi.portfolio import AbstractPortfolio, Selection
+from lijax.models.multi.split import Split, lattice
+from lijax.numerics.checks import Numbers, solved
+from lijax.numerics.sweep import in_any_order
+
+Method = Literal["auto", "sweep", "lattice", "simulation"]
+
+# What an exact method may need, with its gradient. The lattice equation holds a state for each
+# date and a tape of terms, and is slow long before that is large.
+MOST_BYTES = 2e9
+_LATTICE_COPIES = 500
+_CELLS_A_CHUNK = 2**22
+
+
+@final
+class MultiPortfolio(AbstractPortfolio):
+    """A parent's defaults, each of which falls in one child (Zhou 2). `select` picks a portfolio.
+
+    Attributes:
+        parent: Any model with a default count, on as many names as the children have. Its own
+            recovery is not used.
+        children: Pools with their own size, recovery and notional. `Split` gives the rest.
+        riskiness: For each child, its risk beside the others'; 1 by default.
+        times: The ends of buckets, if riskiness changes with time.
+        follows: The children whose count each riskiness depends on; by default its own.
+        method: `"sweep"` is exact for any parent if riskiness is constant in time, `"lattice"` is
+            exact for a surface, and `"simulation"` always works. `"auto"` takes the first of them
+            that applies and fits in 2 GB.
+    """
+
+    parent: AbstractCountModel
+    children: tuple[Pool | Split, ...]
+    riskiness: tuple[Float[Array, "*bucket_count"], ...]
+    times: Float[Array, " bucket"] | None
+    follows: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    method: Method = eqx.field(static=True)
+
+    def __init__(
+        self,
+        parent: AbstractCountModel,
+        children: Sequence[Pool | Split],
+        riskiness: Numbers | None = None,
+        times: Numbers | None = None,
+        follows: Sequence[Sequence[int]] | None = None,
+        method: Method = "auto",
+    ) -> None:
+        checked_model(parent, AbstractCountModel, "a parent with a default count")
+        if parent.has_short_rate():
+            raise InputError("a parent with a random short rate cannot be split among children")
+        split = Split(children, riskiness, times, follows)
+        if (split.names, split.defaults) != (parent.pool.names, parent.pool.defaults):
+            raise InputError(
+                f"the children have {split.names} names and {split.defaults} past defaults, but "
+                f"the parent has {parent.pool.names} and {parent.pool.defaults}"
+            )
+        if method not in get_args(Method):
+            raise InputError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}")
+        self.parent, self.children, self.riskiness = parent, split.children, split.riskiness
+        self.times, self.follows = split.times, split.follows
+        obstacles = _obstacles(parent, split)
+        if method == "auto":
+            method = next(name for name, obstacle in obstacles.items() if obstacle is None)
+        if obstacles[method] is not None:
+            raise InputError(f"the {method} method {obstacles[method]}; leave method as auto")
+        self.method = method
+
+    @property
+    def split(self) -> Split:
+        """The children and their riskiness."""
+        return Split(self.children, self.riskiness, self.times, self.follows)
+
+    @property
+    def multi(self) -> "MultiPortfolio":
+        return self
+
+    def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:
+        return [(tuple(range(len(self.split.leaves))), 0.0, 1.0)]
+
+    def with_multi(self, multi: "MultiPortfolio") -> "MultiPortfolio":
+        return multi
+
+    def select(self, children: Sequence[int]) -> Selection:
+        """The union of some children, by position, as a model that `price` accepts."""
+        return Selection(self, children)
+
+    def joint_law(self, times: Numbers) -> Float[Array, "time *child"]:
+        """The chance of every combination of the children's default counts, at each time."""
+        times, sizes = checked_times(times), [leaf.names + 1 for leaf in self.split.leaves]
+        self._check_exact()
+        _check_memory("the joint law", 8 * (times.size + 4) * math.prod(sizes))
+        return solved(_joint_law(self, times), OUT_OF_RANGE)
+
+    def expect(
+        self,
+        times: Float[Array, " time"],
+        members: tuple[int, ...],
+        payoff: Callable[[list[Array], Any], Array],
+        rows: Any,
+    ) -> Float[Array, "time row"]:
+        """The mean of `payoff(counts, row)` for each row, given the counts of the `members`."""
+        self._check_exact()
+        leaves = self.split.leaves
+        sizes = [leaves[k].names + 1 for k in members]
+        counts, chunk = lattice(sizes), max(1, _CELLS_A_CHUNK // math.prod(sizes))
+        if self.method == "sweep":
+            law, reduce = self.parent.count_law(times), self.split.conditioner(members)
+        else:
+            others = tuple(k for k in range(len(leaves)) if k not in members)
+            chain, reduce = Lattice(self, None), jnp.ravel
+            law = chain.sweep(chain.initial_law(), times, lambda y, _: (y, y.sum(others).ravel()))[
+                1
+            ]
+
+        @jax.checkpoint
+        def column(row: Any) -> Array:
+            return law @ reduce(jnp.broadcast_to(payoff(counts, row), sizes))
+
+        size = len(jax.tree.leaves(rows)[0])
+        return (
+            jax.vmap(column)(rows) if size <= chunk else lax.map(column, rows, batch_size=chunk)
+        ).T
+
+    def has_lattice(self, copies: int = 1) -> bool:
+        """Whether the lattice equation is exact here, and so many copies of it fit in memory."""
+        cells = copies * math.prod(leaf.names + 1 for leaf in self.split.leaves)
+        return (
+            isinstance(self.parent, AbstractSurface) and 8 * _LATTICE_COPIES * cells <= MOST_BYTES
+        )
+
+    def _check_exact(self) -> None:
+        if self.method == "simulation":
+            raise InputError("this model is simulated and has no exact law; use price or simulate")
+
+
+def _obstacles(parent: AbstractCountModel, split: Split) -> dict[Any, str | None]:
+    """Why each method, best first, cannot be used; None if it can."""
+    sweep = _too_large(8 * 2 * split.names * split.sweep_cells())
+    whole = _too_large(8 * _LATTICE_COPIES * math.prod(leaf.names + 1 for leaf in split.leaves))
+    return {
+        "sweep": sweep if split.times is None else "needs riskiness that is constant in time",
+        "lattice": whole
+        if isinstance(parent, AbstractSurface)
+        else "needs a surface as its parent",
+        "simulation": None,
+    }
+
+
+def _too_large(size: int) -> str | None:
+    wording = f"would need about {size // 10**9:,} GB, past the limit of {MOST_BYTES / 1e9:g}"
+    return wording if size > MOST_BYTES else None
+
+
+def _check_memory(what: str, size: int) -> None:
+    if (problem := _too_large(size)) is not None:
+        raise InputError(f"{what} {problem}; select fewer children")
+
+
+@jax.jit
+def _joint_law(model: MultiPortfolio, times: Float[Array, " time"]) -> Array:
+    def solve(times: Array) -> Array:
+        if model.method == "lattice":
+            chain = Lattice(model, None)
+            return chain.sweep(chain.initial_law(), times, lambda law, _: (law, law))[1]
+        sizes = [leaf.names + 1 for leaf in model.split.leaves]
+        spread = jax.linear_transpose(model.split.conditioner(range(len(sizes))), jnp.zeros(sizes))
+        return lax.map(lambda law: spread(law)[0], model.parent.count_law(times))
+
+    return in_any_order(solve, 0.0, times)

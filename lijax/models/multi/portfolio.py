@@ -1,0 +1,182 @@
+"""Portfolios made of a multi-portfolio model's children: unions, and pools of tranches."""
+
+import abc
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from lijax.errors import InputError
+from lijax.market.pool import Pool
+from lijax.models.base import AbstractChain, AbstractCountModel
+from lijax.models.multi.lattice import Lattice
+from lijax.models.multi.simulation import portfolio_paths
+from lijax.models.multi.split import checked_members
+from lijax.models.paths import Paths
+from lijax.numerics.checks import FRACTION, array, is_traced, shaped
+
+if TYPE_CHECKING:
+    from lijax.models.multi.model import MultiPortfolio
+
+
+class AbstractPortfolio(AbstractCountModel):
+    """A sum of tranches on unions of children. Its default count is that of all their names."""
+
+    multi: eqx.AbstractVar["MultiPortfolio"]
+
+    @abc.abstractmethod
+    def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:
+        """Each tranche's children and strikes."""
+
+    def with_multi(self, multi: "MultiPortfolio") -> Self:
+        """The same portfolio in another model."""
+        return eqx.tree_at(lambda portfolio: portfolio.multi, self, multi)
+
+    @property
+    def members(self) -> tuple[int, ...]:
+        """The children that the portfolio depends on."""
+        return tuple(sorted({k for children, _, _ in self.pieces() for k in children}))
+
+    @property
+    def pool(self) -> Pool:
+        pools = [self.multi.split.leaves[k] for k in self.members]
+        with jax.ensure_compile_time_eval():
+            sizes = jnp.array([pool.names * pool.notional for pool in pools])
+            recovery = sizes @ jnp.array([pool.recovery for pool in pools]) / sizes.sum()
+            names, defaults = sum(p.names for p in pools), sum(p.defaults for p in pools)
+            pool = Pool(names, recovery, sizes.sum() / names, defaults)
+            if defaults == 0:
+                return pool
+            loss, recovered = self.amounts([pool.defaults for pool in pools])
+            return pool.with_past(loss, recovered)
+
+    def amounts(self, counts: Sequence[Any]) -> tuple[Array, Array]:
+        """The loss and the recovered notional, as fractions, at the members' default counts."""
+        pools, count = self.multi.split.leaves, dict(zip(self.members, counts, strict=True))
+        size = [pool.names * pool.notional for pool in pools]
+        lost: Any = 0.0
+        recovered, notional = lost, lost
+        for children, attach, detach in self.pieces():
+            whole = sum(size[k] for k in children)
+            bottom = sum(size[k] * pools[k].loss_by_count()[count[k]] for k in children)
+            top = sum(size[k] * pools[k].recovered_by_count()[count[k]] for k in children)
+            if isinstance(attach, float):  # a whole union, which has no strike to put a kink at 0
+                lost, recovered, notional = lost + bottom, recovered + top, notional + whole
+                continue
+            low, high = attach * whole, detach * whole
+            lost = lost + jnp.clip(bottom, low, high) - low
+            recovered = recovered + high - jnp.clip(whole - top, low, high)
+            notional = notional + high - low
+        return lost / notional, recovered / notional
+
+    def capped(
+        self,
+        times: Float[Array, " time"],
+        loss_caps: Float[Array, " cap"],
+        recovery_caps: Float[Array, " cap"],
+    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+        def payoff(counts: list[Array], row: tuple[Array, Array]) -> Array:
+            return jnp.minimum(jnp.where(row[0], *self.amounts(counts)), row[1])
+
+        caps = jnp.concatenate([loss_caps, recovery_caps])
+        means = self.multi.expect(
+            times, self.members, payoff, (np.arange(caps.size) < loss_caps.size, caps)
+        )
+        return means[:, : loss_caps.size], means[:, loss_caps.size :]
+
+    def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
+        if len(self.members) == len(self.multi.split.leaves):
+            return self.multi.parent.count_law(times)
+        totals = jnp.arange(self.pool.names + 1)
+        return self.multi.expect(times, self.members, lambda m, n: 1.0 * (sum(m) == n), totals)
+
+    def paths(
+        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
+    ) -> Paths:
+        return portfolio_paths(self, key, times, count, step)
+
+    def is_simulated(self) -> bool:
+        return self.multi.method == "simulation"
+
+    def last_time(self) -> float:
+        return self.multi.parent.last_time()
+
+    def as_chain(self, horizon: Float[Array, ""]) -> AbstractChain | None:
+        copies = math.prod(self.multi.split.leaves[k].names + 1 for k in self.members)
+        usable = not self.is_simulated() and self.multi.has_lattice(copies)
+        return Lattice(self.multi, self) if usable else None
+
+    def scaled(self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]) -> Self:
+        return self._with_parent(self.multi.parent.scaled(times, factors))
+
+    def refreshed(self) -> Self:
+        return self._with_parent(self.multi.parent.refreshed())
+
+    def after_default(self) -> Self:
+        """The portfolio after a default in the member whose names are the likeliest to have one."""
+        split = self.multi.split
+        chances = split.chances([jnp.array(leaf.defaults) for leaf in split.leaves])
+        child = max(self.members, key=lambda k: float(chances[k]) / split.leaves[k].survivors)
+        pool = split.leaves[child]
+        if pool.survivors == 1:
+            raise InputError(f"child {child} has one name left, so no jump to default is given")
+        multi = eqx.tree_at(
+            lambda m: (m.parent, jax.tree.leaves(m.children, lambda x: isinstance(x, Pool))[child]),
+            self.multi,
+            (self.multi.parent.after_default(), pool.after_default(pool.recovery)),
+        )
+        return self.with_multi(multi)
+
+    def _with_parent(self, parent: Any) -> Self:
+        return self.with_multi(eqx.tree_at(lambda multi: multi.parent, self.multi, parent))
+
+
+@final
+class Selection(AbstractPortfolio):
+    """The union of some children, which `MultiPortfolio.select` gives."""
+
+    multi: "MultiPortfolio"
+    children: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(self, multi: "MultiPortfolio", children: Sequence[int]) -> None:
+        self.multi, self.children = multi, checked_members(children, len(multi.split.leaves))
+
+    def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:
+        return [(self.children, 0.0, 1.0)]
+
+
+@final
+class CDOSquared(AbstractPortfolio):
+    """A portfolio of inner tranches (Shi 2.27). A `Tranche` priced on it is a CDO-squared.
+
+    Each inner tranche counts at its own notional, and their portfolios may overlap.
+
+    Attributes:
+        multi: The model of the children.
+        portfolios: For each inner tranche, the children whose union it is on.
+        strikes: For each, its attachment and detachment.
+    """
+
+    multi: "MultiPortfolio"
+    portfolios: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    strikes: Float[Array, "inner 2"]
+
+    def __init__(
+        self, multi: "MultiPortfolio", portfolios: Sequence[Sequence[int]], strikes: Any
+    ) -> None:
+        if not isinstance(multi, AbstractPortfolio) or multi.multi is not multi:
+            raise InputError(f"this needs a MultiPortfolio, but got {type(multi).__name__}")
+        self.multi = multi
+        self.portfolios = tuple(checked_members(p, len(multi.split.leaves)) for p in portfolios)
+        strikes = array("strikes", strikes, FRACTION)
+        self.strikes = shaped("strikes", strikes, (len(self.portfolios), 2), "portfolios, 2")
+        if not is_traced(strikes) and (np.diff(np.asarray(strikes)) <= 0).any():
+            raise InputError("each inner detachment must be above its attachment")
+
+    def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:
+        return [(children, *self.strikes[i]) for i, children in enumerate(self.portfolios)]

@@ -1,5 +1,6 @@
 from .calibration.arbitrage import ArbitrageCheck as ArbitrageCheck
 from .calibration.arbitrage import check as check
+from .calibration.bespoke import calibrate_bespoke as calibrate_bespoke
 from .calibration.bootstrap import bootstrap as bootstrap
 from .calibration.bootstrap import index_spread as index_spread
 from .calibration.calibrate import calibrate as calibrate
@@ -43,6 +44,15 @@ from .models.base import AbstractChain as AbstractChain
 from .models.base import AbstractCountModel as AbstractCountModel
 from .models.base import AbstractModel as AbstractModel
 from .models.base import parameter as parameter
+from .models.forward.affine import AffineMarketModel as AffineMarketModel
+from .models.forward.base import ForwardPrices as ForwardPrices
+from .models.forward.jumps import BetaJump as BetaJump
+from .models.forward.levy import LevyMarketModel as LevyMarketModel
+from .models.forward.prices import check_forward_prices as check_forward_prices
+from .models.forward.prices import forward_prices as forward_prices
+from .models.forward.prices import simulate_forward_prices as simulate_forward_prices
+from .models.forward.prices import zero_spreads as zero_spreads
+from .models.forward.two_factor import TwoFactorMarketModel as TwoFactorMarketModel
 from .models.kolmogorov import backward_values as backward_values
 from .models.kolmogorov import default_distribution as default_distribution
 from .models.kolmogorov import transition_matrix as transition_matrix
@@ -65,6 +75,12 @@ from .models.projection import project as project
 from .models.projection import project_discrete as project_discrete
 from .models.projection import projected_rates as projected_rates
 from .models.stochastic.bslp import BSLP as BSLP
+from .models.stochastic.factor_surface import FactorSurface as FactorSurface
+from .models.stochastic.forward_rates import ForwardRates as ForwardRates
+from .models.stochastic.individual import IndividualSpread as IndividualSpread
+from .models.stochastic.lopatin import LopatinMisirpashaev as LopatinMisirpashaev
+from .models.stochastic.mimicking import mimicking_law as mimicking_law
+from .models.stochastic.moving import drift_violation as drift_violation
 from .pricing.black import implied_volatility as implied_volatility
 from .pricing.monte_carlo import MonteCarlo as MonteCarlo
 from .pricing.price import price as price

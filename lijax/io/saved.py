@@ -15,6 +15,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from lijax.calibration.bespoke_chart import BespokeChart, ParentChart
+from lijax.calibration.bespoke_children import Child
 from lijax.calibration.fit import Fit
 from lijax.calibration.lifting import LiftedChart
 from lijax.calibration.parameters import ParameterChart
@@ -29,6 +31,10 @@ from lijax.models.affine.hawkes import Birth, DoublyStochastic, GaussianHawkes, 
 from lijax.models.affine.losses import BetaLoss, DiscreteLoss, UniformLoss
 from lijax.models.affine.stochastic_volatility import StochasticVolatilityHawkes
 from lijax.models.base import AbstractModel
+from lijax.models.forward.affine import AffineMarketModel
+from lijax.models.forward.base import ForwardPrices
+from lijax.models.forward.jumps import BetaJump
+from lijax.models.forward.two_factor import TwoFactorMarketModel
 from lijax.models.local.contagion import Contagion
 from lijax.models.local.counterparty import ConvexCounterparty, LinearCounterparty, Poisson
 from lijax.models.local.mixed import MixedPoisson
@@ -37,6 +43,8 @@ from lijax.models.multi.model import MultiPortfolio
 from lijax.models.multi.portfolio import CDOSquared, Selection
 from lijax.models.multi.split import Split
 from lijax.models.stochastic.bslp import BSLP
+from lijax.models.stochastic.individual import IndividualSpread
+from lijax.models.stochastic.lopatin import LopatinMisirpashaev
 from lijax.numerics.checks import array, require_x64
 from lijax.products.quotes import Quote, Quotes
 from lijax.products.tranche import Tranche
@@ -45,11 +53,12 @@ FORMAT = 1
 MOST_BYTES = 100_000_000
 
 _MODELS = (
-    *(MultiPortfolio, Selection, CDOSquared, Split),
+    *(TwoFactorMarketModel, AffineMarketModel, ForwardPrices, BetaJump),
+    *(MultiPortfolio, Selection, CDOSquared, Split, BespokeChart, ParentChart, Child),
     *(LocalIntensity, Poisson, LinearCounterparty, ConvexCounterparty, Contagion, MixedPoisson),
     *(AffineProcess, Birth, Hawkes, GaussianHawkes, JumpHawkes, DoublyStochastic),
     *(StochasticVolatilityHawkes, DiscreteLoss, UniformLoss, BetaLoss),
-    *(BSLP, LiftedChart),
+    *(BSLP, LopatinMisirpashaev, IndividualSpread, LiftedChart),
 )
 _OTHERS = (Fit, SurfaceChart, ParameterChart, Quotes, Quote, Tranche, Schedule, DiscountCurve, Pool)
 _TYPES: dict[str, type] = {kind.__name__: kind for kind in (*_MODELS, *_OTHERS)}

@@ -2,7 +2,8 @@
 
 import abc
 import math
-from typing import TYPE_CHECKING, Any, Literal, Self, get_args
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, get_args
 
 import equinox as eqx
 import jax
@@ -57,6 +58,14 @@ def capped_by_count(
         capped_mean(law, pool.loss_by_count(), loss_caps),
         capped_mean(law, pool.recovered_by_count(), recovery_caps),
     )
+
+
+class Outlook(NamedTuple):
+    """Paths to some time, and on each the capped amounts that are then expected at later ones."""
+
+    loss: Float[Array, " path"]
+    weight: Float[Array, " path"]
+    capped: Callable[[Array, Array], tuple[Float[Array, "path time"], Float[Array, "path time"]]]
 
 
 class AbstractModel(eqx.Module):
@@ -121,6 +130,16 @@ class AbstractModel(eqx.Module):
     def has_chain_from(self) -> bool:
         """Whether `chain_from` gives one."""
         return type(self).chain_from is not AbstractModel.chain_from
+
+    def outlook(
+        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
+    ) -> Outlook | None:
+        """For a model of prices and not of defaults: its paths to the first of the times."""
+        return None
+
+    def has_outlook(self) -> bool:
+        """Whether `outlook` gives one."""
+        return type(self).outlook is not AbstractModel.outlook
 
     def thinned_surface(self) -> "AbstractModel":
         """The surface through which the model is thinned to single names, if it has one."""

@@ -53,3 +53,17 @@ def product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Arra
 def complex_exp(z: Complex[Array, "*shape"]) -> Complex[Array, "*shape"]:
     """exp(z), through `polar`."""
     return lax.complex(*polar(jnp.real(z), jnp.imag(z)))
+
+
+def small_expm(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The exponential of a small matrix of norm up to about 1e5, to rounding error.
+
+    It squares exp - I, which loses no digits however often it is done, so one count serves all.
+    """
+    scaled = matrix / 2**24
+    excess = term = scaled
+    for power in range(2, 7):
+        term = term @ scaled / power
+        excess = excess + term
+    excess = lax.scan(lambda x, _: (2 * x + x @ x, None), excess, length=24)[0]
+    return jnp.eye(len(matrix)) + excess

@@ -30,7 +30,7 @@ class Baskets(eqx.Module):
         """Stacks the contracts."""
         ranks: Any = np.array([contract.rank for contract in contracts])
         coupons = stacked([contract.coupon for contract in contracts])
-        return cls(ranks, coupons, lay_out(tuple((c.schedule, True) for c in contracts)))
+        return cls(ranks, coupons, lay_out(tuple((c.schedule, c.premium) for c in contracts)))
 
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
         """1 for each basket that is still running."""

@@ -72,9 +72,7 @@ class Forwards(eqx.Module):
         detach, recovery = concrete(terms.detach), concrete(pool.recovery)
         if resets and detach is not None and recovery is not None:
             band = min(band, 4 * math.ceil((detach.max() * pool.names / (1 - recovery) + 1) / 4))
-        periods = lay_out(
-            tuple((s.schedule, getattr(s, "accrual_on_default", True)) for s in swaps)
-        )
+        periods = lay_out(tuple((swap.schedule, swap.premium) for swap in swaps))
         return cls(terms, periods, resets, optional, band, pool.realised_loss)
 
     @property
@@ -115,6 +113,9 @@ class Forwards(eqx.Module):
         self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
     ) -> Float[Array, "contract 4"]:
         """The same from paths. After expiry an option uses any backward equation that there is."""
+        if model.has_outlook():
+            rows = (self.terms, self.periods.flows(curve))
+            return lax.map(lambda row: self._from_outlook(model, method, row[0], row[1]), rows)
         if not self.optional:
             terms, periods = self.terms, self.periods
             return simulated_swaps(model, curve, method, periods, self.coupon, self._amounts, terms)
@@ -143,6 +144,25 @@ class Forwards(eqx.Module):
             return estimate(jnp.stack([*legs, value]), own.weight[:, -1])
 
         return lax.map(one, (self.terms, self.periods.flows(curve), edges))
+
+    def _from_outlook(
+        self, model: AbstractModel, method: MonteCarlo, terms: _Terms, flows: Flows
+    ) -> Float[Array, " 4"]:
+        outlook: Any = model.outlook(
+            method.key, flows.times, method.paths, jnp.asarray(method.step)
+        )
+        raised = outlook.loss * self.resets
+        low, high = (jnp.minimum(raised + strike, 1.0) for strike in (terms.attach, terms.detach))
+        below, above = outlook.capped(low, 1 - low), outlook.capped(high, 1 - high)
+        loss = above[0] - below[0]
+        amounts = jnp.stack([loss, (high - low)[:, None] - loss - below[1] + above[1]])
+        legs = jnp.einsum("lpd,ld->lp", amounts, flows.begin + flows.end) / (
+            terms.detach - terms.attach
+        )
+        legs = self._with_front_end(terms, flows.discount[0], legs, outlook.loss)
+        value = terms.sign * (legs[0] - terms.coupon * legs[1])
+        value = jnp.maximum(value, 0.0) if self.optional else value
+        return estimate(jnp.stack([*legs, value]), outlook.weight)
 
     def _amounts(self, paths: Paths, terms: _Terms) -> Float[Array, "2 path date"]:
         raised = paths.loss[:, :1] if self.resets else 0.0

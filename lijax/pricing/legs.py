@@ -14,6 +14,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.schedule import Schedule
 from lijax.numerics.checks import is_traced
 from lijax.pricing.induction import Flows
+from lijax.products.tranche import Premium
 
 
 @final
@@ -29,6 +30,7 @@ class Periods(eqx.Module):
         opening: The accrual fraction earned on the notional outstanding as each period begins.
         closing: That earned on the notional outstanding as it ends.
         accrued: The accrued that is paid back as protection starts.
+        early: The weight of a period's first date in discounting its losses.
     """
 
     times: Float[Array, " time"]
@@ -37,6 +39,7 @@ class Periods(eqx.Module):
     opening: Float[Array, "contract period"]
     closing: Float[Array, "contract period"]
     accrued: Float[Array, " contract"]
+    early: Float[Array, " contract"]
 
     def legs(
         self, curve: DiscountCurve, loss: Array, outstanding: Array
@@ -45,7 +48,7 @@ class Periods(eqx.Module):
         contracts = jnp.arange(self.accrued.size)[:, None]
         loss, outstanding = loss[self.edges, contracts], outstanding[self.edges, contracts]
         discount = curve.discount(self.times)[self.edges]
-        protection = (discount[:, :-1] + discount[:, 1:]) / 2 * jnp.diff(loss, axis=1)
+        protection = self._for_losses(discount) * jnp.diff(loss, axis=1)
         earned = self.opening * outstanding[:, :-1] + self.closing * outstanding[:, 1:]
         rebate = self.accrued * discount[:, 0] * outstanding[:, 0]
         return protection.sum(axis=1), (curve.discount(self.payments) * earned).sum(axis=1) - rebate
@@ -70,7 +73,7 @@ class Periods(eqx.Module):
         """The same legs as weights on each date, with a first axis of contracts."""
         times = jnp.asarray(self.times)[self.edges]
         discount, paid = curve.discount(times), curve.discount(self.payments)
-        middle, none = (discount[:, :-1] + discount[:, 1:]) / 2, jnp.zeros((len(times), 1))
+        middle, none = self._for_losses(discount), jnp.zeros((len(times), 1))
         rebate = -self.accrued[:, None] * discount[:, :1]
         begin = [jnp.hstack([-middle, none]), jnp.hstack([paid * self.opening, none])]
         end = [jnp.hstack([none, middle]), jnp.hstack([rebate, paid * self.closing])]
@@ -85,24 +88,29 @@ class Periods(eqx.Module):
         ones = jnp.ones(self.accrued.size)
         return jax.vjp(functools.partial(self.legs, curve), zero, zero)[1]((ones, ones))
 
+    def _for_losses(self, discount: Float[Array, "contract edge"]) -> Array:
+        return discount[:, 1:] - self.early[:, None] * jnp.diff(discount, axis=1)
+
 
 @functools.lru_cache(maxsize=64)
-def lay_out(terms: tuple[tuple[Schedule, bool], ...]) -> Periods:
-    """The periods of contracts, each given by its schedule and whether it accrues on default."""
+def lay_out(terms: tuple[tuple[Schedule, Premium], ...]) -> Periods:
+    """The periods of contracts, each given by its schedule and its kind of premium."""
     distinct = {term: row for row, term in enumerate(dict.fromkeys(terms))}
     times = np.unique([0.0, *(time for schedule, _ in distinct for time in schedule.times)])
     width = _padded(max(len(schedule.payments) for schedule, _ in distinct))
 
-    def row(schedule: Schedule, on_default: bool) -> tuple[Any, ...]:
+    def row(schedule: Schedule, premium: Premium) -> tuple[Any, ...]:
         spare = (0, width - len(schedule.payments))
         accruals = np.pad(schedule.accruals, spare)
         opening = np.zeros(width)
-        if on_default:
+        if premium == "accrued":
             opening += accruals / 2
             opening[0] += schedule.accrued / 2  # what has accrued already is earned for certain
         edges = np.pad(np.searchsorted(times, schedule.times), spare, "edge")
-        payments = np.pad(schedule.payments, spare, "edge")
-        return edges, payments, opening, accruals - opening, schedule.accrued
+        payments, early = np.pad(schedule.payments, spare, "edge"), 0.5
+        if premium == "in advance":
+            payments, opening, early = np.pad(schedule.times[:-1], spare, "edge"), accruals, 0.0
+        return edges, payments, opening, accruals - opening, schedule.accrued, early
 
     rows = np.array([distinct[term] for term in terms])
     columns = zip(*(row(*term) for term in distinct), strict=True)

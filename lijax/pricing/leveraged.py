@@ -51,7 +51,7 @@ class Leveraged(eqx.Module):
     @classmethod
     def of(cls, contracts: Sequence[LeveragedSuperSenior], pool: Pool) -> "Leveraged":
         """Stacks the contracts."""
-        periods = lay_out(tuple((c.schedule, c.tranche.accrual_on_default) for c in contracts))
+        periods = lay_out(tuple((c.schedule, c.tranche.premium) for c in contracts))
         dates = periods.edges.shape[1]
 
         def by_date(contract: LeveragedSuperSenior, level: Any) -> Any:

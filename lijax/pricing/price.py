@@ -65,6 +65,10 @@ def checked_curve(curve: Any) -> DiscountCurve:
 def check_contracts(model: AbstractModel, contracts: Sequence[AbstractContract]) -> None:
     """Refuses a contract that the model cannot value."""
     check_alive(contracts, model.pool)
+    if model.has_short_rate() and any(
+        getattr(c, "tranche", c).premium == "in advance" for c in contracts
+    ):
+        raise InputError("premiums in advance are not priced under a random short rate")
     longest = max(contract.schedule.maturity for contract in contracts)
     if longest > model.last_time() + 1e-9:
         raise InputError(

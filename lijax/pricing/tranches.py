@@ -33,7 +33,7 @@ class Tranches(eqx.Module):
             stacked([tranche.attach for tranche in tranches]),
             stacked([tranche.detach for tranche in tranches]),
             stacked([tranche.coupon for tranche in tranches]),
-            lay_out(tuple((t.schedule, t.accrual_on_default) for t in tranches)),
+            lay_out(tuple((t.schedule, t.premium) for t in tranches)),
         )
 
     def legs(

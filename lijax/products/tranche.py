@@ -1,7 +1,7 @@
 """Tranches, of which the index is one."""
 
 import dataclasses
-from typing import Any, Self, final
+from typing import Any, Literal, Self, final
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,6 +12,9 @@ from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
 from lijax.numerics.checks import FRACTION, Numbers, checked, is_traced
+
+# The mean of a period's notional; that at its end; or that at its start, paid then.
+Premium = Literal["accrued", "at the end", "in advance"]
 
 
 class AbstractContract(eqx.Module):
@@ -42,6 +45,11 @@ class AbstractContract(eqx.Module):
         return float((high - low) / (self.detach - self.attach)) * (self.schedule.start == 0)
 
     @property
+    def premium(self) -> Premium:
+        """Which notional earns a period's premium."""
+        return "accrued"
+
+    @property
     def label(self) -> str:
         """What to call the contract in a message."""
         return f"{100 * self.attach:g}-{100 * self.detach:g}% tranche"
@@ -62,6 +70,8 @@ class Tranche(AbstractContract):
         coupon: The running premium a year, as a decimal.
         accrual_on_default: Whether notional that is lost within a period earns its premium up to
             the loss.
+        in_advance: Whether each premium is paid as its period starts, on the notional then, and
+            each loss as its period ends: the single-tranche CDO of Gehmlich et al. 5.
     """
 
     attach: Float[Array, ""]
@@ -69,6 +79,7 @@ class Tranche(AbstractContract):
     schedule: Schedule
     coupon: Float[Array, ""]
     accrual_on_default: bool = eqx.field(static=True)
+    in_advance: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -77,11 +88,19 @@ class Tranche(AbstractContract):
         schedule: Schedule,
         coupon: Numbers = 0.0,
         accrual_on_default: bool = True,
+        in_advance: bool = False,
     ) -> None:
         self.attach, self.detach = checked_strikes(attach, detach)
         self.schedule = checked_schedule(schedule)
         self.coupon = checked("coupon", coupon, ndim=0)
         self.accrual_on_default = bool(accrual_on_default)
+        self.in_advance = bool(in_advance)
+
+    @property
+    def premium(self) -> Premium:
+        if self.in_advance:
+            return "in advance"
+        return "accrued" if self.accrual_on_default else "at the end"
 
     @classmethod
     def index(cls, schedule: Schedule, coupon: Numbers = 0.0) -> "Tranche":

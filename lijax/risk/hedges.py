@@ -15,7 +15,7 @@ from lijax.products.tranche import AbstractContract
 def indices(schedules: Sequence[Schedule], coupons: Any) -> Tranches:
     """Index swaps on these schedules."""
     ends: Any = np.zeros(len(schedules)), np.ones(len(schedules))
-    return Tranches(ends[0], ends[1], coupons, lay_out(tuple((s, True) for s in schedules)))
+    return Tranches(ends[0], ends[1], coupons, lay_out(tuple((s, "accrued") for s in schedules)))
 
 
 def index_hedges(contracts: Sequence[AbstractContract], coupon: Numbers | None) -> Tranches:

@@ -43,6 +43,11 @@ def multi():
     return lj.MultiPortfolio(surface(), children, [2.0, np.linspace(0.5, 3, 8), 0.7])
 
 
+def market(contagion=0.0):
+    jumps = (lj.BetaJump(0.02, 0.7, 6.0), lj.BetaJump(0.3, 0.5, 20.0))
+    return lj.TwoFactorMarketModel([2.0, 0.6], 1.0, [0.8, 0.5], [-0.6, -0.3], contagion, *jumps)
+
+
 MODELS = {
     "local": surface,
     "convex": lambda: lj.ConvexCounterparty(pool(), 0.5, 0.3, 0.02, [1.5, 2.5], [1.1, 2.0]),
@@ -61,6 +66,7 @@ MORE = {
     "birth": lambda: lj.Birth(pool(), 0.8, 0.5, lj.DiscreteLoss([0.5, 1.0], [0.6, 0.4])),
     "bslp": lambda: lj.BSLP.from_local(surface(), 0.6, 0.3, 3.0, points=15),
     "squared": lambda: lj.CDOSquared(multi(), [[0, 1], [1, 2]], [[0.05, 0.3], [0.0, 0.8]]),
+    "market": market,
     "levels": lambda: lj.Hawkes(pool(), 0.8, [0.5, 2.0], 1.0, 1.2, times=[0.7, 2.0]),
     "gaussian": lambda: lj.GaussianHawkes(pool(), 1.5, 1.5, 1.0, 0.5, 0.2),
     "jumps": lambda: lj.JumpHawkes(pool(), 0.8, 0.5, 1.0, 0.5, 0.4, 0.3, 2.0),

@@ -99,8 +99,8 @@ class AffineProcess(AbstractAffine):
         self.jump_rates = table("jump_rates", jump_rates, (streams, 1 + d), NON_NEGATIVE)
         self.jump_means = table("jump_means", jump_means, (streams, d), NON_NEGATIVE)
         self.short_rate = table("short_rate", short_rate, (1 + d,))
-        if self.covariance is not None and not is_traced(self.covariance):
-            _check_covariance(np.moveaxis(np.asarray(self.covariance), -1, 0))
+        if self.covariance is not None:
+            check_covariance(self.covariance)
 
     def factors(self) -> Factors:
         def filled(table: Array | None, rank: Any) -> Any:
@@ -112,8 +112,11 @@ class AffineProcess(AbstractAffine):
         return self.initial, Coefficients(*map(filled, tables, _RANKS)), self.times
 
 
-def _check_covariance(matrices: Float[np.ndarray, "affine *bucket factor factor"]) -> None:
-    for term, matrix in enumerate(matrices):
+def check_covariance(covariance: Float[Array, "*bucket factor factor affine"]) -> None:
+    """Refuses an affine covariance whose terms are not covariances."""
+    if is_traced(covariance):
+        return
+    for term, matrix in enumerate(np.moveaxis(np.asarray(covariance), -1, 0)):
         symmetric = np.allclose(matrix, np.swapaxes(matrix, -1, -2), rtol=0, atol=1e-12)
         if not symmetric or np.linalg.eigvalsh(matrix).min() < -1e-12:
             raise InputError(f"covariance[..., {term}] must be symmetric and positive semidefinite")

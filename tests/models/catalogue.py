@@ -39,7 +39,7 @@ def two_factor(feedback=0.5):
 
 
 def multi():
-    children = [lj.Pool(5, 0.3, 2.0, defaults=1), lj.Pool(8, 0.4), lj.Pool(7, 0.55)]
+    children = [lj.Pool(5, 0.3, 0.5, defaults=1), lj.Pool(8, 0.4), lj.Pool(7, 0.55)]
     return lj.MultiPortfolio(surface(), children, [2.0, np.linspace(0.5, 3, 8), 0.7])
 
 

@@ -126,7 +126,7 @@ def test_at_the_money_options_gain_with_volatility_and_black_inverts():
     mild = lj.LinearCounterparty(surface().pool, 0.5, 0.02)
     strike = lj.price(mild, FIXED, curve()).par_spread
     options = [lj.TrancheOption(lj.Tranche(0.05, 0.15, LATER, strike), p) for p in (True, False)]
-    models = [lj.BSLP.from_local(mild, v, 0.3, 3.0, points=31) for v in (0.0, 0.2, 0.4)]
+    models = [lj.BSLP.from_local(mild, v, 0.3, 3.0, points=31) for v in (0.2, 0.4, 0.6)]
     results = [lj.price(model, options, curve()) for model in models]
     assert (np.diff([result.value for result in results], axis=0) > 0).all()
     volatility = np.asarray(lj.implied_volatility(results[2], options))

@@ -31,7 +31,7 @@ from lijax.numerics.sweep import in_any_order, sweep
 
 
 class Terms(NamedTuple):
-    """The model under the pricing measure. An affine function is [constant, slope in each factor]."""
+    """The model under the pricing measure. An affine function is [constant, slopes]."""
 
     drift: Float[Array, "factor affine"]
     covariance: Float[Array, "factor factor affine"]

@@ -5,7 +5,7 @@ from typing import final
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import betaln
+from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
 from lijax.models.base import parameter
@@ -40,7 +40,9 @@ class BetaJump(eqx.Module):
 
     def log_density(self, log_size: Array, log_room: Array) -> Array:
         """The log of the density at a size y, from the logs of y and of 1 - y."""
-        return (self.a - 1) * log_size + (self.b - 1) * log_room - betaln(self.a, self.b)
+        # JAX's `betaln` is good only to 1e-7.
+        log_beta = gammaln(self.a) + gammaln(self.b) - gammaln(self.a + self.b)
+        return (self.a - 1) * log_size + (self.b - 1) * log_room - log_beta
 
 
 def survived(below: tuple[Array, Array], exponent: Array) -> Float[Array, "*batch level"]:

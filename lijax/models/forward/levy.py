@@ -21,7 +21,7 @@ from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, shaped
 
 @final
 class LevyMarketModel(AbstractMarketModel):
-    """Forward prices that start at those of `initial`, and move with a Levy process and with losses.
+    """Forward prices that start as in `initial`, and move with a Levy process and with losses.
 
         F(t, T, x) = 1{L_t <= x} G,   d log G = a dt + b(t, T, x) . dX + contagion (T - t) dL
 
@@ -85,7 +85,7 @@ class LevyMarketModel(AbstractMarketModel):
     def drift(
         self, time: Numbers, maturities: Numbers, loss: Numbers = 0.0
     ) -> Float[Array, "maturity level"]:
-        """The drift a of Theorem 3.3 at each level above the pool's loss so far, and 0 at the rest."""
+        """The drift a of Theorem 3.3 at each level that the loss has not passed; else 0."""
         time, maturities = array("time", time, ndim=0), array("maturities", maturities, ndim=1)
         room, loadings = self.levels - array("loss", loss, ndim=0), self._loadings(time, maturities)
         exponent = self.contagion * (maturities - time)[:, None]

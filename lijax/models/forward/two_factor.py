@@ -32,9 +32,9 @@ class TwoFactorMarketModel(AbstractAffineMarket):
         dZ1 = kappa1 (Z2 - Z1) dt + sigma1 sqrt(Z1) dW1
         dZ2 = kappa2 (theta - Z2) dt + sigma2 sqrt(Z2) dW2
 
-    Under the pricing measure each factor's drift falls by `risk_price` times the factor. Losses come
-    as `base_jump` plus Z1 times `factor_jump`. The other arguments are as for `AffineMarketModel`;
-    `state` is theta for both factors by default.
+    Under the pricing measure each factor's drift falls by `risk_price` times the factor. Losses
+    come as `base_jump` plus Z1 times `factor_jump`. The other arguments are as for
+    `AffineMarketModel`; `state` is theta for both factors by default.
     """
 
     base_jump: BetaJump

@@ -108,8 +108,8 @@ class Split(eqx.Module):
     def conditioner(self, members: Sequence[int]) -> Conditioner:
         """Averages a table over the counts of some leaves, in order, given the total count.
 
-        With riskiness constant in time, which child defaults does not depend on when. So the law of
-        the counts given their total is that of a chain with one step a default, whatever the parent.
+        With riskiness constant in time, which child defaults does not depend on when. So under any
+        parent, the counts given their total have the law of a chain with one step a default.
         """
         inside = [[i - span.start for i in members if i in span] for span in self._spans()]
         involved = [k for k, own in enumerate(inside) if own]

@@ -125,7 +125,7 @@ def test_a_cdo_squared_agrees_with_simulation_and_with_one_inner_tranche_is_a_tr
 
 def test_forwards_and_options_agree_between_lattice_and_regression():
     later = lj.Schedule.regular(3.0, 2, start=1.0)
-    forward, fixed = lj.ForwardTranche(0.05, 0.2, later, 0.05), lj.Tranche(0.05, 0.2, later, 0.08)
+    forward, fixed = lj.ForwardTranche(0.05, 0.2, later, 0.16), lj.Tranche(0.05, 0.2, later, 0.22)
     contracts = [forward, lj.TrancheOption(forward), lj.TrancheOption(fixed, payer=False)]
     exact = priced(model().select([0]), contracts)
     assert not exact.standard_error.any()

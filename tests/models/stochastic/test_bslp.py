@@ -47,8 +47,10 @@ def test_vega_through_the_lift_matches_finite_differences_and_finds_the_volatili
         ).value
 
     assert_derivative(value, np.array([0.8, 0.5]), rtol=1e-5)
-    start = lj.BSLP.from_local(surface(), 0.3, 0.5, 2.0, points=15)
-    fitted = lj.calibrate_volatility(start, [option()], [value((0.8, 0.5))], curve)
+    start, true = (lj.BSLP.from_local(surface(), v, 0.5, 2.0, points=15) for v in (0.3, 0.8))
+    fitted = lj.calibrate_volatility(
+        start, [option()], lj.price(true, option(), curve).value, curve
+    )
     assert fitted.volatility == pytest.approx(0.8, abs=1e-6)
 
 

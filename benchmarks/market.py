@@ -70,8 +70,12 @@ def exact_law(model: lj.LocalIntensity, times: np.ndarray) -> np.ndarray:
 
 def exact_par_spreads(model: lj.LocalIntensity) -> np.ndarray:
     """The six tranches' par spreads from `exact_law`."""
-    times = np.array(SCHEDULE.times)
-    law = np.vstack([np.eye(POOL.names + 1)[0], exact_law(model, times[1:])])
+    return par_spreads(exact_law(model, np.array(SCHEDULE.times[1:])))
+
+
+def par_spreads(later: np.ndarray) -> np.ndarray:
+    """The six tranches' par spreads, from the law of the count on their coupon dates."""
+    times, law = np.array(SCHEDULE.times), np.vstack([np.eye(POOL.names + 1)[0], later])
     defaulted, recovery = np.linspace(0, 1, POOL.names + 1), float(POOL.recovery)
     discount, paid = np.exp(-RATE * times), np.exp(-RATE * np.array(SCHEDULE.payments))
     spreads = []

@@ -3,7 +3,13 @@ from .calibration.arbitrage import check as check
 from .calibration.bespoke import calibrate_bespoke as calibrate_bespoke
 from .calibration.bootstrap import bootstrap as bootstrap
 from .calibration.bootstrap import index_spread as index_spread
+from .calibration.bounds import Bounds as Bounds
+from .calibration.bounds import price_bounds as price_bounds
 from .calibration.calibrate import calibrate as calibrate
+from .calibration.correlation import ImpliedCorrelations as ImpliedCorrelations
+from .calibration.correlation import implied_correlations as implied_correlations
+from .calibration.estimation import estimate as estimate
+from .calibration.estimation_result import Estimate as Estimate
 from .calibration.fit import Fit as Fit
 from .calibration.lifting import calibrate_volatility as calibrate_volatility
 from .calibration.thinning import Thinning as Thinning
@@ -17,6 +23,7 @@ from .io.book import read_book as read_book
 from .io.constituents import read_constituents as read_constituents
 from .io.curves import read_curve as read_curve
 from .io.dialect import Dialect as Dialect
+from .io.panel import read_panel as read_panel
 from .io.quotes import read_quotes as read_quotes
 from .io.saved import load as load
 from .io.saved import save as save
@@ -44,6 +51,8 @@ from .models.base import AbstractChain as AbstractChain
 from .models.base import AbstractCountModel as AbstractCountModel
 from .models.base import AbstractModel as AbstractModel
 from .models.base import parameter as parameter
+from .models.copula.gaussian import BaseCorrelation as BaseCorrelation
+from .models.copula.gaussian import GaussianCopula as GaussianCopula
 from .models.forward.affine import AffineMarketModel as AffineMarketModel
 from .models.forward.base import ForwardPrices as ForwardPrices
 from .models.forward.jumps import BetaJump as BetaJump
@@ -83,12 +92,14 @@ from .models.stochastic.mimicking import mimicking_law as mimicking_law
 from .models.stochastic.moving import drift_violation as drift_violation
 from .pricing.black import implied_volatility as implied_volatility
 from .pricing.monte_carlo import MonteCarlo as MonteCarlo
+from .pricing.price import has_arbitrage as has_arbitrage
 from .pricing.price import price as price
 from .pricing.valuation import Valuation as Valuation
 from .products.dynamic import ForwardTranche as ForwardTranche
 from .products.dynamic import LeveragedSuperSenior as LeveragedSuperSenior
 from .products.dynamic import NthToDefault as NthToDefault
 from .products.dynamic import TrancheOption as TrancheOption
+from .products.panel import Panel as Panel
 from .products.quotes import Quote as Quote
 from .products.quotes import Quotes as Quotes
 from .products.single_name import CDS as CDS

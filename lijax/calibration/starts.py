@@ -4,16 +4,25 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.models.affine.hawkes import Birth, DoublyStochastic, GaussianHawkes, Hawkes, JumpHawkes
 from lijax.models.affine.stochastic_volatility import StochasticVolatilityHawkes
 from lijax.models.base import AbstractModel
+from lijax.models.copula.gaussian import BaseCorrelation, GaussianCopula
 from lijax.models.local.contagion import Contagion
 from lijax.models.local.counterparty import ConvexCounterparty, LinearCounterparty, Poisson
 from lijax.models.local.mixed import MixedPoisson
 from lijax.products.quotes import Quotes
 
 USUAL_STARTS = 8
+
+
+def _base_correlation(pool: Pool, quotes: Quotes) -> BaseCorrelation:
+    strikes = np.unique([tranche.detach for tranche in quotes.tranches if tranche.detach < 1])
+    if not strikes.size:
+        raise InputError("base correlations need tranche quotes, and these are all of the index")
+    return BaseCorrelation(pool, 0.005, strikes, np.linspace(0.3, 0.6, strikes.size))
 
 
 def _contagion(pool: Pool, quotes: Quotes) -> Contagion:
@@ -38,6 +47,8 @@ STARTS: dict[str, Callable[[Pool, Quotes], AbstractModel | Pool]] = {
     ),
     "convex": lambda pool, _: ConvexCounterparty(pool, 0.005 * pool.names, 0.2, 0.002),
     "linear": lambda pool, _: LinearCounterparty(pool, 0.005 * pool.names, 0.2),
+    "copula": lambda pool, _: GaussianCopula(pool, 0.005, 0.3),
+    "base-correlation": _base_correlation,
     "poisson": lambda pool, _: Poisson(pool, 0.005 * pool.names),
     "birth": lambda pool, _: Birth(pool, 0.005 * pool.names, 0.3),
     "hawkes": lambda pool, _: Hawkes(*_hawkes(pool)),

@@ -7,11 +7,11 @@ import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
-from lijax.cli.options import BookFile, Json, Lift, Market, ModelFile, QuotesFile, Reading
+from lijax.cli.options import BookFile, Indices, Json, Lift, Market, ModelFile, QuotesFile, Reading
 from lijax.errors import InputError, LijaxWarning, SolveError
 
 FAILED, BAD_INPUT = 1, 2
@@ -97,7 +97,7 @@ def calibrate(
             help="A surface: local or two-step. A parametric surface: contagion, mixed-poisson, "
             "convex, linear or poisson. An affine model: birth, hawkes, gaussian, square-root, "
             "square-root-jumps, stochastic-volatility or doubly-stochastic. A surface with "
-            "moving spreads: bslp or lopatin-misirpashaev."
+            "moving spreads: bslp or lopatin-misirpashaev. The market's: copula or base-correlation."
         ),
     ] = "local",
     starts: Annotated[
@@ -120,6 +120,25 @@ def calibrate(
 
 
 @_command
+def bespoke(
+    portfolio: Annotated[Path, typer.Argument(metavar="NAMES", help="The bespoke's names.")],
+    indices: Indices,
+    market: Market,
+    reading: Reading,
+    method: Annotated[
+        Literal["two-stage", "direct"],
+        typer.Option(help="Share defaults among indices and then their children, or all at once."),
+    ] = "two-stage",
+    out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the fit.")] = None,
+    json: Json = False,
+) -> int:
+    """Fit a model of a bespoke portfolio to the indices that it overlaps."""
+    from lijax.cli.bespoke import run
+
+    return run(portfolio, indices, market, reading, method, out, json)
+
+
+@_command
 def check(quotes: QuotesFile, market: Market, reading: Reading, json: Json = False) -> int:
     """Look for arbitrage among quotes, and name those that must move."""
     from lijax.cli.check import run
@@ -128,11 +147,19 @@ def check(quotes: QuotesFile, market: Market, reading: Reading, json: Json = Fal
 
 
 @_command
-def price(model: ModelFile, book: BookFile, reading: Reading, json: Json = False) -> int:
+def price(
+    model: ModelFile,
+    book: BookFile,
+    reading: Reading,
+    bounds: Annotated[
+        bool, typer.Option("--bounds", help="Add the spreads that any model could give.")
+    ] = False,
+    json: Json = False,
+) -> int:
     """Price a book of trades from a saved model."""
     from lijax.cli.price import run
 
-    return run(model, book, reading, json)
+    return run(model, book, reading, bounds, json)
 
 
 @_command

@@ -1,13 +1,21 @@
 """`lijax price`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+from lijax.calibration.bounds import price_bounds
+from lijax.calibration.fit import Fit
 from lijax.cli import output
 from lijax.cli.inputs import describe, read_trades
 from lijax.cli.options import Reading
-from lijax.io.records import trade_rows
+from lijax.errors import InputError
+from lijax.io.records import Row, trade_rows
 from lijax.io.saved import load
-from lijax.pricing.price import price
+from lijax.models.multi.portfolio import AbstractPortfolio
+from lijax.pricing.price import has_arbitrage, price
+from lijax.products.quotes import BASIS_POINT
+from lijax.products.trade import Trade
+from lijax.products.tranche import Tranche
 
 _COLUMNS = {
     "id": ("Trade", ""),
@@ -18,18 +26,26 @@ _COLUMNS = {
 }
 # Each is shown only if some trade departs from the usual value.
 _OCCASIONAL = {
+    "low_bp": (None, ("Lowest, bp", ",.3f")),
+    "high_bp": (None, ("Highest, bp", ",.3f")),
+    "arbitrage": (False, ("Arbitrage", "")),
     "factor": (1.0, ("Factor", ".4f")),
     "standard_error": (0.0, ("Standard error", ",.2f")),
     "implied_volatility_pct": (None, ("Black volatility, %", ".2f")),
 }
 
 
-def run(model: Path, book: Path, reading: Reading, json: bool) -> int:
+def run(model: Path, book: Path, reading: Reading, bounds: bool, json: bool) -> int:
     """Prints each trade's par spread, upfront and value."""
     fit = load(model)
     trades = read_trades(book, fit, reading)
     valuation = price(fit.model, [trade.contract for trade in trades], fit.curve)
     rows = trade_rows(trades, valuation, fit.model.pool)
+    if fit.model.may_have_arbitrage():
+        flags = has_arbitrage(fit.model, [trade.contract for trade in trades])
+        rows = [row | {"arbitrage": bool(flag)} for row, flag in zip(rows, flags, strict=True)]
+    if bounds:
+        rows = [row | ends for row, ends in zip(rows, _bounds(fit, trades), strict=True)]
     total = {key: sum(row[key] for row in rows) for key in ("value", "accrued")}
     (output.note if json else output.say)(describe(fit))
     if json:
@@ -38,7 +54,21 @@ def run(model: Path, book: Path, reading: Reading, json: bool) -> int:
         columns = _COLUMNS | {
             key: column
             for key, (usual, column) in _OCCASIONAL.items()
-            if any(row[key] != usual for row in rows)
+            if any(row.get(key, usual) != usual for row in rows)
         }
         output.print_table([*rows, {"id": "Book", **total}], columns)
     return 0
+
+
+def _bounds(fit: Fit, trades: Sequence[Trade]) -> list[Row]:
+    """Each trade's range of par spreads; None for a product that is not a plain tranche."""
+    if isinstance(fit.model, AbstractPortfolio):
+        raise InputError("--bounds needs quotes on the trades' own pool, which a bespoke has not")
+    rows: list[Row] = [{"low_bp": None, "high_bp": None} for _ in trades]
+    plain = {i: t.contract for i, t in enumerate(trades) if isinstance(t.contract, Tranche)}
+    if plain:
+        with output.working("bounding"):
+            found = price_bounds(fit.model.pool, fit.quotes, plain.values(), fit.curve)
+        for i, low, high in zip(plain, found.low, found.high, strict=True):
+            rows[i] = {"low_bp": float(low / BASIS_POINT), "high_bp": float(high / BASIS_POINT)}
+    return rows

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from lijax.io.records import Row
-from lijax.products.quotes import BASIS_POINT, Quotes
+from lijax.products.quotes import BASIS_POINT
 from lijax.risk.report import RiskReport
 
 _AMOUNTS = ("value", "jump_to_default", "rate_delta", "recovery_delta", "theta", "vega")
@@ -34,6 +34,8 @@ def _row(report: RiskReport, trade: int | None) -> Row:
 
     row: Row = {key: amount(getattr(report, key)) for key in (*_AMOUNTS, "quote_deltas")}
     row |= {key: ratio(getattr(report, key)) for key in _RATIOS}
+    if report.child_deltas:
+        row["child_deltas"] = {key: amount(x) for key, x in report.child_deltas.items()}
     row["parameter_deltas"] = {key: amount(x) for key, x in report.parameter_deltas.items()}
     if (names := report.name_deltas) is not None:
         row["name_deltas"] = dict(zip(names.names, ratio(names.deltas), strict=True))
@@ -48,20 +50,21 @@ def basis_rows(report: RiskReport) -> list[Row]:
     """How far the names are from the index, by tenor; nothing without constituents."""
     if report.name_deltas is None or report.index_basis is None:
         return []
-    totals = np.asarray(report.name_deltas.thinning.fractions).sum(axis=0)
+    thinning = report.name_deltas.thinning
+    totals = [None] * len(report.index_basis) if thinning is None else (1 + thinning.basis).tolist()
     return [
-        {"tenor": tenor, "basis_bp": basis / BASIS_POINT, "fractions_sum": float(total)}
+        {"tenor": tenor, "basis_bp": basis / BASIS_POINT, "fractions_sum": total}
         for (tenor, basis), total in zip(report.index_basis.items(), totals, strict=True)
     ]
 
 
-def long_rows(report: RiskReport, quotes: Quotes) -> list[Row]:
+def long_rows(report: RiskReport, quotes: list[str]) -> list[Row]:
     """One number a row, for a spreadsheet. The book's rows have no id."""
     rows = []
     for row in (*risk_rows(report), {"id": "", **book_row(report)}):
         for measure, value in row.items():
             if measure == "quote_deltas":
-                entries = [(str(q), "", x) for q, x in zip(quotes, value, strict=True)]
+                entries = [(q, "", x) for q, x in zip(quotes, value, strict=True)]
             elif measure == "name_deltas_by_tenor":
                 entries = [(n, t, x) for n, ladder in value.items() for t, x in ladder.items()]
             elif isinstance(value, dict):

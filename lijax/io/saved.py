@@ -31,6 +31,7 @@ from lijax.models.affine.hawkes import Birth, DoublyStochastic, GaussianHawkes, 
 from lijax.models.affine.losses import BetaLoss, DiscreteLoss, UniformLoss
 from lijax.models.affine.stochastic_volatility import StochasticVolatilityHawkes
 from lijax.models.base import AbstractModel
+from lijax.models.copula.gaussian import BaseCorrelation, GaussianCopula
 from lijax.models.forward.affine import AffineMarketModel
 from lijax.models.forward.base import ForwardPrices
 from lijax.models.forward.jumps import BetaJump
@@ -53,6 +54,7 @@ FORMAT = 1
 MOST_BYTES = 100_000_000
 
 _MODELS = (
+    *(GaussianCopula, BaseCorrelation),
     *(TwoFactorMarketModel, AffineMarketModel, ForwardPrices, BetaJump),
     *(MultiPortfolio, Selection, CDOSquared, Split, BespokeChart, ParentChart, Child),
     *(LocalIntensity, Poisson, LinearCounterparty, ConvexCounterparty, Contagion, MixedPoisson),

@@ -111,6 +111,10 @@ class AbstractModel(eqx.Module):
         """Whether the model has a random short rate."""
         return False
 
+    def may_have_arbitrage(self) -> bool:
+        """Whether expected losses can be negative, or fall with time."""
+        return False
+
     def is_simulated(self) -> bool:
         """Whether even a tranche must be priced from paths."""
         return False

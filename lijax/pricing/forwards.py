@@ -15,6 +15,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractChain, AbstractModel
 from lijax.models.paths import Paths, on_dates
+from lijax.models.stochastic.moving import AbstractMovingSurface
 from lijax.numerics.checks import concrete
 from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
 from lijax.pricing.legs import Periods, lay_out, stacked
@@ -116,7 +117,8 @@ class Forwards(eqx.Module):
         if model.has_outlook():
             rows = (self.terms, self.periods.flows(curve))
             return lax.map(lambda row: self._from_outlook(model, method, row[0], row[1]), rows)
-        if not self.optional:
+        # A moving surface's state at the start fixes even a swap's value (Shi 4.3.3).
+        if not self.optional and not isinstance(model, AbstractMovingSurface):
             terms, periods = self.terms, self.periods
             return simulated_swaps(model, curve, method, periods, self.coupon, self._amounts, terms)
 
@@ -138,7 +140,8 @@ class Forwards(eqx.Module):
             legs = self._with_front_end(terms, flows.discount[0] * discount, legs, loss)
             value = terms.sign * (legs[0] - terms.coupon * legs[1])
             if looks_back:
-                return estimate(jnp.stack([*legs, jnp.maximum(value, 0.0)]), own.weight[:, 0])
+                value = jnp.maximum(value, 0.0) if self.optional else value
+                return estimate(jnp.stack([*legs, value]), own.weight[:, 0])
             known = jnp.column_stack([loss, own.state[:, 0]])
             value *= worth_exercising(value / discount, known, self._amounts(own, terms)[1, :, 0])
             return estimate(jnp.stack([*legs, value]), own.weight[:, -1])

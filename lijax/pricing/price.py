@@ -1,12 +1,14 @@
 """The one pricing verb."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import jax
+from jaxtyping import Array, Bool
 
-from lijax.errors import InputError
+from lijax.errors import InputError, LijaxWarning
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
@@ -16,6 +18,7 @@ from lijax.numerics.checks import is_traced, require_x64, solved
 from lijax.pricing.book import Book, listed
 from lijax.pricing.monte_carlo import MonteCarlo
 from lijax.pricing.single_name import price_single_names
+from lijax.pricing.tranches import Tranches
 from lijax.pricing.valuation import Valuation
 from lijax.products.tranche import AbstractContract, Tranche
 
@@ -52,7 +55,29 @@ def price(
     check_contracts(model, book)
     valuation = _price(model, Book.of(book, model.pool, method), checked_curve(curve), single)
     solved(valuation.value, OUT_OF_RANGE)
+    if model.may_have_arbitrage() and not is_traced(valuation):
+        flagged = [c.label for c, bad in zip(book, has_arbitrage(model, book), strict=True) if bad]
+        if flagged:
+            warnings.warn(
+                f"arbitrage: the expected loss is negative, or falls with time, for the "
+                f"{', the '.join(flagged)}",
+                LijaxWarning,
+                stacklevel=2,
+            )
     return valuation
+
+
+def has_arbitrage(model: AbstractModel, tranches: Any) -> Bool[Array, "*contract"]:
+    """Whether each tranche's expected loss is negative, falls with time, or passes its width.
+
+    Base correlations can do that, and so can a market model; no other model can.
+    """
+    checked_model(model, AbstractModel, "a model as its first argument")
+    book: list[Any] = listed(tranches)
+    if not all(isinstance(tranche, Tranche) for tranche in book):
+        raise InputError("only tranches and indices are checked for arbitrage")
+    flags = jax.jit(Tranches.has_arbitrage)(Tranches.of(book), model)
+    return flags[0] if isinstance(tranches, Tranche) else flags
 
 
 def checked_curve(curve: Any) -> DiscountCurve:

@@ -5,7 +5,7 @@ from typing import Any, final
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
@@ -70,6 +70,14 @@ class Tranches(eqx.Module):
 
         strikes = (self.attach, self.detach)
         return simulated_swaps(model, curve, method, self.periods, self.coupon, amounts, strikes)
+
+    def has_arbitrage(self, model: AbstractModel) -> Bool[Array, " contract"]:
+        """Whether the expected loss ever falls, or passes the tranche's width, by its maturity."""
+        strikes = jnp.concatenate([self.attach, self.detach])
+        loss, _ = self._amounts(*model.capped(self.periods.times, strikes, 1 - strikes))
+        own = loss[self.periods.edges, jnp.arange(self.attach.size)[:, None]]
+        own = jnp.column_stack([loss[0], own, self.detach - self.attach])
+        return jnp.diff(own, axis=1).min(axis=1) < -1e-10
 
     def _pool_legs(self, model: AbstractModel, curve: DiscountCurve) -> tuple[Array, Array]:
         strikes = jnp.concatenate([self.attach, self.detach])

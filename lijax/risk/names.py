@@ -27,6 +27,7 @@ from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
 from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel
+from lijax.models.copula.gaussian import AbstractCopula
 from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
 from lijax.models.thinning import Survival
 from lijax.numerics.checks import Numbers, solved
@@ -35,6 +36,7 @@ from lijax.pricing.price import check_contracts, checked_curve
 from lijax.pricing.single_name import cds_legs
 from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import AbstractContract
+from lijax.risk.copula import copula_deltas
 from lijax.risk.hedges import index_hedges, indices
 
 Shift = Literal["index", "paper"]
@@ -51,14 +53,14 @@ class NameDeltas(eqx.Module):
         tenors: The tenors of their curves.
         deltas: In each name's CDS at the contract's maturity, for a parallel move in its spreads.
         by_tenor: In its CDS at each tenor, for a move in each spread.
-        thinning: The fractions behind them.
+        thinning: The fractions behind them; None under a copula.
     """
 
     names: tuple[str, ...] = eqx.field(static=True)
     tenors: tuple[str, ...] = eqx.field(static=True)
     deltas: Float[Array, "*contract name"]
     by_tenor: Float[Array, "*contract name tenor"]
-    thinning: Thinning
+    thinning: Thinning | None
 
 
 def name_deltas(
@@ -77,7 +79,8 @@ def name_deltas(
     proportion to dY(t).
 
     Args:
-        model: An affine or a local-intensity model.
+        model: An affine or a local-intensity model; or a copula, which needs no thinning, and
+            takes the names' own curves in place of its hazard.
         contracts: One contract, or several.
         curve: The discount curve.
         constituents: The surviving names and their spreads.
@@ -96,6 +99,15 @@ def name_deltas(
     _check_count(constituents, model.pool)
     curves = bootstrap(constituents, checked_curve(curve))
     hedges = (index_hedges(book, hedge_coupon), indices(constituents.schedules, 0.0))
+    if isinstance(model, AbstractCopula):
+        if len(constituents.names) < model.pool.survivors:
+            raise InputError("a copula's name deltas need the spreads of every surviving name")
+        stack = Book.of(book, model.pool)
+        both = solved(
+            copula_deltas(model, stack, hedges, curve, constituents, curves), OUT_OF_RANGE
+        )
+        both = [x[0] if isinstance(contracts, AbstractContract) else x for x in both]
+        return NameDeltas(constituents.names, tuple(constituents.tenors), both[0], both[1], None)
     schedules = tuple(contract.schedule for contract in book) if shift == "paper" else None
     arguments = (
         model,

@@ -55,6 +55,7 @@ MODELS = {
     "mixed": lambda: lj.MixedPoisson(pool(), [0.3, 2.0], [0.7, 0.3]),
     "hawkes": lambda: lj.Hawkes(pool(), 0.8, 0.5, 1.0, 1.2, 0.4),
     "rates": two_factor,
+    "copula": lambda: lj.GaussianCopula(pool(), np.linspace(0.01, 0.1, 19), 0.3),
     "bespoke": lambda: multi().select([0, 2]),
     "smooth": lambda: lj.SmoothIntensity(pool(), jax.tree_util.Partial(_ramp, np.array(0.2))),
 }

@@ -1,0 +1,190 @@
+"""Compound and base correlations."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+from scipy.optimize import brentq
+
+from lijax.errors import InputError, LijaxWarning
+from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
+from lijax.models.base import AbstractModel
+from lijax.models.copula.gaussian import (
+    HIGHEST_CORRELATION,
+    AbstractCopula,
+    BaseCorrelation,
+    GaussianCopula,
+)
+from lijax.models.kolmogorov import checked_model
+from lijax.numerics.least_squares import Vector
+from lijax.pricing.price import check_alive, checked_curve, price
+from lijax.pricing.tranches import Tranches
+from lijax.products.quotes import Quote, Quotes
+from lijax.products.tranche import Tranche
+
+# A mezzanine value rises and then falls, so roots are bracketed on a grid.
+_GRID = np.append(np.arange(20) / 20, [0.98, HIGHEST_CORRELATION])
+
+
+@dataclass(frozen=True)
+class ImpliedCorrelations:
+    """The correlations of a capital structure. One that does not exist is NaN.
+
+    Attributes:
+        tranches: The tranches, from the most junior.
+        compound: For each, the lowest single correlation that reprices it.
+        base: For each, the correlation of the tranche from 0 to its detachment. None affects the
+            last tranche of a full structure, so that one is NaN.
+        model: The curve through the base correlations that exist, which `price` accepts.
+    """
+
+    tranches: tuple[Tranche, ...]
+    compound: Vector
+    base: Vector
+    model: BaseCorrelation | None
+
+
+def implied_correlations(
+    source: Pool | AbstractModel,
+    quotes: Iterable[Quote | Tranche],
+    curve: DiscountCurve,
+    *,
+    method: Literal["bootstrap", "compound"] = "bootstrap",
+) -> ImpliedCorrelations:
+    """The Gaussian copula's correlations for one maturity's adjoining tranches, from 0 up.
+
+    Args:
+        source: A `Pool`, whose names then share the flat hazard that reprices the quoted index; a
+            copula, whose own names are used; or any other model, whose index gives the hazard.
+        quotes: Quotes; or tranches, which are then priced by `source`.
+        curve: The discount curve.
+        method: `"bootstrap"` gives base correlations that reprice the quotes. `"compound"` gives
+            those that match the expected losses at the compound correlations, as Hull does.
+    """
+    if method not in ("bootstrap", "compound"):
+        raise InputError(f"method must be bootstrap or compound, but is {method!r}")
+    rows = _quotes(source, list(quotes), checked_curve(curve))
+    structure = _structure([q for q in rows if not _is_index(q.tranche)])
+    copula = _copula(source, rows, structure[0].tranche, curve)
+    check_alive([quote.tranche for quote in structure], copula.pool)
+    coupons = np.array([q.value if q.unit == "spread" else q.tranche.coupon for q in structure])
+    bases = [dataclasses.replace(quote.tranche, attach=0.0) for quote in structure]
+    book, cache = Tranches.of(bases), {}
+
+    def legs(correlation: float, k: int) -> Vector:
+        """Those of the kth base tranche, per unit of the pool."""
+        if correlation not in cache:
+            cache[correlation] = np.asarray(_base_legs(copula, correlation, book, curve))
+        return cache[correlation][k] if k >= 0 else np.zeros(2)
+
+    def miss(k: int, low: float, high: float) -> float:
+        protection, annuity = legs(high, k) - legs(low, k - 1)
+        tranche = structure[k].tranche
+        width = float((tranche.detach - tranche.attach) * tranche.factor(copula.pool))
+        return (protection - coupons[k] * annuity) / width - _upfront(structure[k])
+
+    compound = [_lowest_root(lambda x, k=k: miss(k, x, x)) for k in range(len(structure))]
+    base, loss = [0.0], 0.0
+    for k, own in enumerate(compound):
+        needed = base[-1] + (own if method == "compound" else 0.0)
+        if structure[k].tranche.detach == 1 or np.isnan(needed):
+            base.append(np.nan)
+        elif method == "bootstrap":
+            base.append(_lowest_root(lambda x, k=k: miss(k, base[-1], x)))
+        else:
+            loss += (legs(own, k) - legs(own, k - 1))[0]
+            base.append(_lowest_root(lambda x, k=k, loss=loss: legs(x, k)[0] - loss))
+    return _result(copula, structure, np.array(compound), np.array(base[1:]))
+
+
+def _result(copula: Any, structure: list[Quote], compound: Vector, base: Vector) -> Any:
+    tranches = tuple(quote.tranche for quote in structure)
+    strikes, found, model = np.array([t.detach for t in tranches]), np.isfinite(base), None
+    for kind, missing in (("compound", np.isnan(compound)), ("base", ~found & (strikes < 1))):
+        if missing.any():
+            names = ", ".join(str(q) for q, none in zip(structure, missing, strict=True) if none)
+            warnings.warn(f"no {kind} correlation reprices {names}", LijaxWarning, stacklevel=3)
+    if found.any():
+        names = (copula.recoveries, copula.notionals, copula.times)
+        model = BaseCorrelation(copula.pool, copula.hazard, strikes[found], base[found], *names)
+    return ImpliedCorrelations(tranches, compound, base, model)
+
+
+def _is_index(tranche: Tranche) -> bool:
+    return bool(tranche.attach == 0 and tranche.detach == 1)
+
+
+def _upfront(quote: Quote) -> float:
+    return {"spread": 0.0, "upfront": float(quote.value), "price": 1 - float(quote.value)}[
+        quote.unit
+    ]
+
+
+def _quotes(source: Any, rows: list[Any], curve: DiscountCurve) -> Quotes:
+    if not rows or not all(isinstance(row, Tranche) for row in rows):
+        return Quotes(rows)
+    checked_model(source, AbstractModel, "a model to price the tranches")
+    spreads = np.asarray(price(source, rows, curve).par_spread).clip(0)
+    return Quotes(map(Quote, rows, spreads))
+
+
+def _structure(quotes: list[Quote]) -> list[Quote]:
+    quotes = sorted(quotes, key=lambda quote: float(quote.tranche.attach))
+    if len({quote.tranche.schedule for quote in quotes}) != 1:
+        found = ", ".join(sorted({quote.maturity for quote in quotes})) or "none"
+        raise InputError(f"correlations need tranches of one maturity, but there are: {found}")
+    reached = 0.0
+    for quote in quotes:
+        if abs(quote.tranche.attach - reached) > 1e-12:
+            raise InputError(f"tranches must adjoin from 0, but {quote} follows {100 * reached:g}%")
+        reached = float(quote.tranche.detach)
+    return quotes
+
+
+def _copula(source: Any, quotes: Quotes, tranche: Tranche, curve: DiscountCurve) -> AbstractCopula:
+    if isinstance(source, AbstractCopula):
+        return source
+    if isinstance(source, Pool):
+        pool, own = source, (q for q in quotes if q.tranche.schedule == tranche.schedule)
+        index = next((quote for quote in own if _is_index(quote.tranche)), None)
+        if index is None:
+            raise InputError("there is no index quote to give the hazard; pass a GaussianCopula")
+    else:
+        checked_model(source, AbstractModel, "a pool or a model as its first argument")
+        pool = eqx.tree_at(lambda pool: pool.recovery, source.pool, source.mean_recovery())
+        index = _quotes(source, [Tranche.index(tranche.schedule)], curve)[0]
+    coupon = index.value if index.unit == "spread" else index.tranche.coupon
+    swap = Tranche.index(index.tranche.schedule, coupon)
+
+    def miss(hazard: float) -> float:
+        return float(price(GaussianCopula(pool, hazard, 0.0), swap, curve).upfront) - _upfront(
+            index
+        )
+
+    if not miss(0.0) <= 0 <= miss(20.0):
+        raise InputError(f"no hazard rate reprices the index {index}")
+    return GaussianCopula(pool, brentq(miss, 0.0, 20.0, xtol=1e-15), 0.0)
+
+
+def _lowest_root(function: Callable[[float], float]) -> float:
+    previous = function(0.0)
+    for low, high in zip(_GRID[:-1], _GRID[1:], strict=True):
+        if previous * (previous := function(float(high))) <= 0:
+            return brentq(function, low, high, xtol=1e-13)  # pyright: ignore[reportReturnType]
+    return np.nan
+
+
+@jax.jit
+def _base_legs(
+    copula: AbstractCopula, correlation: Array, book: Tranches, curve: DiscountCurve
+) -> Array:
+    names = (copula.recoveries, copula.notionals, copula.times)
+    flat = GaussianCopula(copula.pool, copula.hazard, correlation, *names)
+    return book.solved(flat, curve)[:, :2] * book.detach[:, None]  # pyright: ignore[reportOptionalSubscript]

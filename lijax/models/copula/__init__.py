@@ -1,0 +1,1 @@
+"""The one-factor Gaussian copula, in which the market quotes."""

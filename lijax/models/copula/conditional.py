@@ -1,0 +1,105 @@
+"""Laws of independent defaults, and their average over a Gaussian factor."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy.special import erfc, ndtri
+from jaxtyping import Array, Float, PyTree
+
+from lijax.numerics.generators import shift
+from lijax.numerics.inversion import fast_length
+from lijax.numerics.loop import batch_max, repeat
+
+_REACH = 6.5  # the factor is beyond this with chance 1e-10
+_NODES_A_ROUND = 12
+_NAMES_A_PASS = 5
+
+
+def thresholds(defaulted: Array) -> Array:
+    """The normal quantiles of chances of default. Chances of 0 and 1 go far out, but stay finite."""
+    return ndtri(jnp.clip(defaulted, 1e-100, 1 - 1e-15))
+
+
+def given_factor(threshold: Array, correlation: Array, factor: Array) -> Array:
+    """A name's chance of default given the factor."""
+    # The root of 0 has no derivative, though the average over the factor has one.
+    loading = jnp.sqrt(correlation + 1e-14)
+    return erfc((loading * factor - threshold) / jnp.sqrt(2 * (1 - correlation))) / 2
+
+
+def averaged(
+    law: Callable[[Float[Array, "name lane"], PyTree], Float[Array, "amount lane"]],
+    args: PyTree,
+    defaulted: Float[Array, "name time"],
+    correlation: Float[Array, ""],
+) -> Float[Array, "time amount"]:
+    """The mean over the factor of `law(chances, args)`, by the trapezoid rule.
+
+    The conditional law narrows as correlation and names grow, and the step narrows with it.
+    """
+    names, times = defaulted.shape
+    fixed = lax.stop_gradient(correlation)
+    spacing = jnp.minimum(0.55, 1.6 * jnp.sqrt((1 - fixed) / (names * fixed + 1e-12)))
+    valid = (fixed >= 0) & (fixed < 0.9995)
+    rounds = batch_max(jnp.where(valid, jnp.ceil(2 * _REACH / spacing / _NODES_A_ROUND), 0.0))
+    spacing = 2 * _REACH / jnp.maximum(rounds * _NODES_A_ROUND, 1.0)
+
+    def add(i: Array, total: Any, fixed: Any) -> Any:
+        threshold, correlation, spacing, args = fixed
+        nodes = (i * _NODES_A_ROUND + jnp.arange(_NODES_A_ROUND) + 0.5) * spacing - _REACH
+        chances = given_factor(threshold[:, None, :], correlation, nodes[None, :, None])
+        laws = law(chances.reshape(names, -1), args).reshape(-1, _NODES_A_ROUND, times)
+        weights = jnp.exp(-(nodes**2) / 2)
+        return total[0] + (laws * weights[None, :, None]).sum(axis=1), total[1] + weights.sum()
+
+    amounts = jax.eval_shape(law, defaulted, args).shape[0]
+    start = (jnp.zeros((amounts, times)), jnp.zeros(()))
+    inputs = (thresholds(defaulted), correlation, spacing, args)
+    total, mass = repeat(add, 32, rounds.astype(int), start, inputs)
+    return total.T / mass
+
+
+def count_given(chances: Float[Array, "name lane"], _: None) -> Float[Array, "count lane"]:
+    """The law of the number of independent defaults.
+
+    A few names are joined first and added in one pass, since passes over memory are the cost.
+    """
+    names, lanes = chances.shape
+    groups = jnp.pad(chances, ((0, -names % _NAMES_A_PASS), (0, 0))).reshape(
+        _NAMES_A_PASS, -1, lanes
+    )
+    taps = [jnp.ones_like(groups[0])]
+    for chance in groups:
+        taps = [
+            (1 - chance) * a + chance * b for a, b in zip([*taps, 0.0], [0.0, *taps], strict=True)
+        ]
+
+    def join(law: Array, taps: list[Array]) -> tuple[Array, None]:
+        return sum(shift(law, (k, 0)) * tap[None] for k, tap in enumerate(taps)), None  # pyright: ignore[reportReturnType]
+
+    return lax.scan(join, jnp.zeros((names + 1, lanes)).at[0].set(1.0), taps)[0]
+
+
+def amount_given(
+    size: int, chances: Float[Array, "name lane"], units: Float[Array, " name"]
+) -> Array:
+    """The law on 0 to `size` - 1 of a sum in which each default adds its `units`.
+
+    A fraction of a unit is split between the whole numbers beside it, so as to keep its mean.
+    """
+    points = fast_length(size)
+    turns = -2j * np.pi * np.arange(points // 2 + 1) / points
+
+    @jax.checkpoint
+    def join(product: Array, name: tuple[Array, Array]) -> tuple[Array, None]:
+        chance, units = name
+        whole = jnp.floor(lax.stop_gradient(units))
+        jump = jnp.exp(whole * turns) * (1 + (units - whole) * np.expm1(turns)) - 1
+        return product * (1 + chance[:, None] * jump[None, :]), None
+
+    product = lax.scan(join, jnp.ones((chances.shape[1], turns.size), complex), (chances, units))[0]
+    return jnp.fft.irfft(product, points)[:, :size].T

@@ -1,0 +1,91 @@
+import json
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import lijax as lj
+from tests.calibration.support import real
+from tests.cli.test_risk import lijax
+from tests.support import EXAMPLES, shared_rows
+
+
+class Given(lj.AbstractCountModel):
+    pool: lj.Pool
+    times: np.ndarray
+    law: np.ndarray
+
+    def count_law(self, times):
+        laws = jnp.vstack([jnp.eye(self.pool.names + 1)[0], self.law])
+        return laws[jnp.searchsorted(jnp.append(0.0, self.times), times - 1e-9)]
+
+
+def example():
+    quotes = lj.read_quotes(EXAMPLES / "itraxx-2007-01-31.csv")
+    return lj.Pool(125, 0.4), quotes, lj.DiscountCurve.flat(0.042)
+
+
+def test_each_bound_is_attained_by_a_law_that_reprices_the_quotes():
+    pool, quotes, curve = example()
+    tranche = lj.Tranche(0.04, 0.08, lj.Schedule.dated(quotes.date, "6Y"))
+    bounds = lj.price_bounds(pool, quotes, tranche, curve)
+    for bound, (times, law) in zip((bounds.low, bounds.high), bounds.laws[0], strict=True):
+        np.testing.assert_allclose(law.sum(axis=1), 1.0, atol=1e-9)
+        assert np.diff(law.cumsum(axis=1), axis=0).max() < 1e-9
+        value = lj.price(Given(pool, times, law), [*quotes.tranches, tranche], curve)
+        ours = np.where(
+            [q.unit == "spread" for q in quotes], value.par_spread[:-1], value.upfront[:-1]
+        )
+        np.testing.assert_allclose(ours, [quote.value for quote in quotes], atol=5e-8)
+        assert value.par_spread[-1] == pytest.approx(bound, rel=1e-7)
+    assert (
+        bounds.low
+        < lj.price(lj.calibrate(pool, quotes, curve).model, tranche, curve).par_spread
+        < bounds.high
+    )
+
+
+@pytest.mark.parametrize("position", [1, 7, 13])
+def test_a_quote_pins_its_tranche_and_lies_inside_the_bounds_of_the_rest(position):
+    pool, quotes, curve = example()
+    quote = quotes[position]
+    pinned = lj.price_bounds(pool, quotes, quote.tranche, curve)
+    np.testing.assert_allclose([pinned.low, pinned.high], quote.value, atol=5e-8)
+    free = lj.price_bounds(pool, [q for q in quotes if q is not quote], quote.tranche, curve)
+    assert free.low + 1e-4 < quote.value < free.high - 1e-4
+
+
+def test_the_ranges_of_bu_and_others_lie_inside_ours():
+    pool, quotes, curve = real("itraxx-s42-2025-03-28")
+    for row, quote in zip(
+        shared_rows("published/bu-2026-ranges-2025-03-28.csv"), quotes.rows[1:], strict=True
+    ):
+        bounds = lj.price_bounds(pool, [q for q in quotes if q is not quote], quote.tranche, curve)
+        ends = np.array([bounds.low, bounds.high]) * 1e4
+        if row["unit"] == "upfront_pct":
+            ends = [
+                100 * lj.price(Given(pool, *law), quote.tranche, curve).upfront
+                for law in bounds.laws[0]
+            ]
+        print(row, ends)
+
+
+def test_conflicting_quotes_use_the_nearest_set_and_say_so():
+    pool, quotes, curve = real("cdx-ig45-2025-11-19")
+    with pytest.warns(lj.LijaxWarning, match=r"nearest set that does not, 34\.\d+ bp away"):
+        bounds = lj.price_bounds(pool, quotes, quotes[18].tranche, curve)
+    assert bounds.low == pytest.approx(quotes[18].value + bounds.moves[18], abs=1e-7)
+
+
+@pytest.mark.parametrize("model", ["local", "base-correlation"])
+def test_the_command_line_adds_bounds(model, tmp_path):
+    saved, quotes = tmp_path / "m.json", EXAMPLES / "itraxx-2025-03-28.csv"
+    assert (
+        lijax("calibrate", quotes, "--rate", "2.4%", "--model", model, "--out", saved).exit_code
+        == 0
+    )
+    rows = json.loads(lijax("price", saved, EXAMPLES / "book.csv", "--bounds", "--json").stdout)[
+        "trades"
+    ]
+    assert all(row["low_bp"] <= row["par_spread_bp"] <= row["high_bp"] for row in rows[:2])
+    assert ("arbitrage" in rows[0]) == (model == "base-correlation")

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+import lijax as lj
+from tests.calibration.support import real
+from tests.support import EXAMPLES, shared_rows
+
+
+def test_hulls_implied_correlations():
+    pool, dated, _ = real("itraxx-2007-01-31")
+    # His table takes five whole years, and a rate of 3%.
+    quotes = [lj.Quote(q.tranche.on(lj.Schedule.regular(5.0)), q.value, q.unit) for q in dated]
+    found = lj.implied_correlations(pool, quotes, lj.DiscountCurve.flat(0.03), method="compound")
+    rows = shared_rows("published/hull-implied-correlations-2007-01-31.csv")
+    np.testing.assert_allclose(
+        100 * found.compound, [float(r["compound_pct"]) for r in rows], atol=0.1
+    )
+    np.testing.assert_allclose(100 * found.base, [float(r["base_pct"]) for r in rows], atol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::lijax.LijaxWarning")
+def test_base_correlations_reprice_their_quotes():
+    quotes, curve = lj.read_quotes(EXAMPLES / "itraxx-2025-03-28.csv"), lj.DiscountCurve.flat(0.024)
+    found = lj.implied_correlations(lj.Pool(125, 0.4), quotes, curve)
+    value = lj.price(found.model, quotes.tranches[:4], curve)
+    ours = np.where([q.unit == "spread" for q in quotes.rows[:4]], value.par_spread, value.upfront)
+    np.testing.assert_allclose(ours, [quote.value for quote in quotes.rows[:4]], atol=1e-9)
+    assert np.isnan(found.base[-1])
+
+
+def test_a_model_implies_correlations_and_a_copula_its_own():
+    pool, curve = lj.Pool(125, 0.4), lj.DiscountCurve.flat(0.03)
+    tranches = [lj.Tranche(a, b, lj.Schedule.regular(5.0)) for a, b in [(0.03, 0.07), (0, 0.03)]]
+    own = lj.implied_correlations(lj.GaussianCopula(pool, 0.005, 0.22), tranches, curve)
+    np.testing.assert_allclose([own.compound, own.base], 0.22, atol=1e-9)
+    model = lj.LinearCounterparty(pool, 0.5, 0.3)
+    found = lj.implied_correlations(model, tranches, curve)
+    spreads = [lj.price(each, tranches, curve).par_spread for each in (model, found.model)]
+    np.testing.assert_allclose(*spreads, rtol=1e-8)
+
+
+def test_what_has_no_correlation_is_named():
+    pool, curve, five = lj.Pool(125, 0.4), lj.DiscountCurve.flat(0.03), lj.Schedule.regular(5.0)
+    equity, mezzanine = (lj.Quote(lj.Tranche(a, a + 0.03, five), 0.1) for a in (0, 0.03))
+    with pytest.warns(lj.LijaxWarning, match="no (compound|base) correlation reprices 5Y 3-6%"):
+        found = lj.implied_correlations(
+            lj.GaussianCopula(pool, 0.005, 0), [equity, mezzanine], curve
+        )
+    assert np.isnan(found.compound).tolist() == [False, True]
+    with pytest.raises(lj.InputError, match="no index quote"):
+        lj.implied_correlations(pool, [equity], curve)
+    with pytest.raises(lj.InputError, match="must adjoin from 0"):
+        lj.implied_correlations(pool, [mezzanine], curve)

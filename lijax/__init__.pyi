@@ -106,6 +106,7 @@ from .products.single_name import CDS as CDS
 from .products.single_name import DefaultableBond as DefaultableBond
 from .products.trade import Trade as Trade
 from .products.tranche import Tranche as Tranche
+from .report.history import plot_history as plot_history
 from .risk.names import NameDeltas as NameDeltas
 from .risk.names import name_deltas as name_deltas
 from .risk.refit import quote_deltas as quote_deltas

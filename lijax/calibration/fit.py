@@ -6,6 +6,8 @@ from typing import final
 import equinox as eqx
 from jaxtyping import Array, Float
 
+from lijax.calibration.bespoke_chart import BespokeChart
+from lijax.calibration.bespoke_children import Child
 from lijax.calibration.chart import AbstractChart
 from lijax.calibration.parameters import ParameterChart
 from lijax.calibration.targets import Targets
@@ -43,6 +45,17 @@ class Fit(eqx.Module):
     def date(self) -> dt.date | None:
         """The trade date of the quotes, from which model time runs."""
         return self.quotes.date
+
+    @property
+    def children(self) -> tuple[Child, ...]:
+        """A bespoke's children, in the order that `model.multi.select` numbers; else empty."""
+        return self._chart.children if isinstance(self._chart, BespokeChart) else ()
+
+    @property
+    def _quote_indices(self) -> list[str]:
+        """For a bespoke, the index that each quote is on; else empty."""
+        chart = self._chart
+        return [chart.labels[k] for k in chart.owners] if isinstance(chart, BespokeChart) else []
 
     @property
     def standard_errors(self) -> dict[str, Float[Array, "..."]]:

@@ -75,12 +75,13 @@ def least_squares(
     start: Vector,
     max_steps: int,
     report: Report,
+    warm: bool = False,
 ) -> Minimum:
-    """Levenberg-Marquardt, to the minimum of `objective`."""
+    """Levenberg-Marquardt, to the minimum of `objective`. A `warm` start is already close to it."""
     stage = _stage(chart, targets, curve, max_steps, report)
-    if not isinstance(chart, SurfaceChart):
+    if not isinstance(getattr(chart, "surface", chart), SurfaceChart):
         return stage(start, LEAST_SMOOTHING, 1.0, _TOLERANCE)
-    for weight in _EARLY_SMOOTHING:
+    for weight in () if warm else _EARLY_SMOOTHING:
         start = stage(start, weight, weight, 1e-2).point
     return stage(start, LEAST_SMOOTHING, LEAST_SMOOTHING, _TOLERANCE)
 

@@ -97,7 +97,8 @@ def calibrate(
             help="A surface: local or two-step. A parametric surface: contagion, mixed-poisson, "
             "convex, linear or poisson. An affine model: birth, hawkes, gaussian, square-root, "
             "square-root-jumps, stochastic-volatility or doubly-stochastic. A surface with "
-            "moving spreads: bslp or lopatin-misirpashaev. The market's: copula or base-correlation."
+            "moving spreads: bslp or lopatin-misirpashaev. "
+            "The market's: copula or base-correlation."
         ),
     ] = "local",
     starts: Annotated[
@@ -136,6 +137,34 @@ def bespoke(
     from lijax.cli.bespoke import run
 
     return run(portfolio, indices, market, reading, method, out, json)
+
+
+@_command
+def estimate(
+    panel: Annotated[
+        Path, typer.Argument(metavar="PANEL", help="Zero-coupon spreads or quotes, on many dates.")
+    ],
+    market: Market,
+    reading: Reading,
+    method: Annotated[
+        Literal["qml", "em"],
+        typer.Option(help="Climb the quasi-likelihood, or filter and fit in turn."),
+    ] = "qml",
+    out: Annotated[
+        Path | None, typer.Option(metavar="MODEL.json", help="Save the model on the last date.")
+    ] = None,
+    factors: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write each date's factors.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE.png", help="Draw fitted and observed spreads.")
+    ] = None,
+    json: Json = False,
+) -> int:
+    """Estimate the two-factor market model from a history."""
+    from lijax.cli.estimate import run
+
+    return run(panel, market, reading, method, out, factors, plot, json)
 
 
 @_command

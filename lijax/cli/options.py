@@ -64,6 +64,24 @@ class Lift:
 
 
 @dataclass(frozen=True)
+class Indices:
+    """The markets that a bespoke's names belong to."""
+
+    index: Annotated[
+        list[Path] | None, Option(metavar="QUOTES", help="An index's quotes. Give one or two.")
+    ] = None
+    constituents: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Its names' spreads; one for each --index.")
+    ] = None
+    others: Annotated[
+        Path | None, Option(metavar="FILE", help="The spreads of names that are in no index.")
+    ] = None
+    maturity: Annotated[
+        str | None, Option(help="Fit only this maturity: a tenor such as 5Y, or a date.")
+    ] = None
+
+
+@dataclass(frozen=True)
 class Reading:
     """What settles an ambiguous file."""
 

@@ -10,7 +10,7 @@ from lijax.cli.inputs import describe, dialect_of, fraction, read_trades
 from lijax.cli.options import Reading
 from lijax.errors import InputError
 from lijax.io.constituents import read_constituents
-from lijax.io.records import Row, quote_row
+from lijax.io.records import Row, quote_labels, quote_rows
 from lijax.io.risk_records import basis_rows, book_row, long_rows, risk_rows
 from lijax.io.saved import load
 from lijax.io.spreadsheet import csv_text
@@ -58,11 +58,11 @@ def run(
     with output.working("differentiating"):
         report = risk_report(fit, trades, names, hedge_coupon=coupon)
     if json:
-        context = {"date": fit.date and str(fit.date), "quotes": [*map(quote_row, fit.quotes)]}
+        context = {"date": fit.date and str(fit.date), "quotes": quote_rows(fit)}
         totals = {"basis": basis_rows(report), "book": book_row(report)}
         output.print_json({**context, **totals, "trades": risk_rows(report)})
     elif csv:
-        sys.stdout.write(csv_text(long_rows(report, fit.quotes)))
+        sys.stdout.write(csv_text(long_rows(report, quote_labels(fit))))
     else:
         _print_tables(report, fit)
     return 0
@@ -72,8 +72,11 @@ def _print_tables(report: RiskReport, fit: Fit) -> None:
     rows = [*risk_rows(report), {"id": "Book", **book_row(report)}]
     output.print_table(rows, _SUMMARY)
     output.say("Hedge ratios are per unit of a trade's notional, and for the book are notionals.")
-    quotes = [str(quote) for quote in fit.quotes]
+    quotes = quote_labels(fit)
     _print_across("Value for +1 bp on", quotes, rows, lambda row: row["quote_deltas"], _MONEY)
+    if children := list(report.child_deltas):
+        title = "Value for +1 bp on the spread of"
+        _print_across(title, children, rows, lambda row: [*row["child_deltas"].values()], _MONEY)
     if parameters := list(report.parameter_deltas):
         slopes = lambda row: list(row["parameter_deltas"].values())  # noqa: E731
         _print_across("Derivative in", parameters, rows, slopes, _MONEY)

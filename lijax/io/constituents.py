@@ -29,14 +29,17 @@ _TENORS = (
         for n in (1, 2, 3, 6, 9, 12, 18, 24, 36, 48, 60, 84, 120)
     ),
 )
-_COLUMNS = (
-    terms.DATE,
+NAME_COLUMNS = (
     Column(
         "name",
         "(company|issuer|(reference|ref)?entity|constituent|obligor|credit|short|long)(name)?|names?",
         "text",
     ),
     Column("ticker", "ticker|symbol|id|red(code)?", "text"),
+)
+_COLUMNS = (
+    terms.DATE,
+    *NAME_COLUMNS,
     Column("recovery", "(assumed)?(recovery|recov|rec)(rates?)?|rr"),
     Column("status", "(default|credit)?status", "text"),
     Column("defaulted", "(is|has|in)?default(ed)?|creditevent", "text"),

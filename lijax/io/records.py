@@ -39,15 +39,53 @@ def quote_row(quote: Quote) -> Row:
     }
 
 
+def quote_rows(fit: Fit) -> list[Row]:
+    """The fit's quotes. A bespoke's say which index they are on."""
+    indices = [{"index": index} for index in fit._quote_indices] or [{}] * len(fit.quotes)
+    return [index | quote_row(quote) for index, quote in zip(indices, fit.quotes, strict=True)]
+
+
+def quote_labels(fit: Fit) -> list[str]:
+    """A name for each of the fit's quotes."""
+    rows = zip(quote_rows(fit), fit.quotes, strict=True)
+    return [f"{row.get('index', '')} {quote}".lstrip() for row, quote in rows]
+
+
+def child_rows(fit: Fit) -> list[Row]:
+    """A bespoke's children, each with its spreads. The first maturity is the matched one."""
+    return [
+        {
+            "index": child.index,
+            "in_bespoke": child.in_bespoke,
+            "names": len(child.names),
+            "recovery": float(child.pool.recovery),
+            "spreads": [
+                {
+                    "maturity": str(schedule.maturity_date or f"{schedule.maturity:g}Y"),
+                    "spread_bp": spread / BASIS_POINT,
+                    "model_bp": (spread - basis) / BASIS_POINT,
+                    "basis_bp": basis / BASIS_POINT,
+                }
+                for schedule, spread, basis in zip(
+                    child.schedules, child.spreads.tolist(), child.basis.tolist(), strict=True
+                )
+            ],
+        }
+        for child in fit.children
+    ]
+
+
 def fit_rows(fit: Fit) -> list[Row]:
     """Each quote beside the model's value of it."""
     return [
         {
-            **quote_row(quote),
+            **row,
             "model": float((quote.value + error) * _UNITS[quote.unit][1]),
             "error_bp": float(error / BASIS_POINT),
         }
-        for quote, error in zip(fit.quotes, np.asarray(fit.errors), strict=True)
+        for row, quote, error in zip(
+            quote_rows(fit), fit.quotes, np.asarray(fit.errors), strict=True
+        )
     ]
 
 

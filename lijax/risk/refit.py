@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from lijax.calibration.bespoke_chart import BespokeChart
+from lijax.calibration.bespoke_targets import GroupTargets
 from lijax.calibration.chart import AbstractChart, objective, residuals
 from lijax.calibration.fit import Fit
 from lijax.calibration.parameters import ParameterChart
@@ -27,6 +29,7 @@ from lijax.pricing.book import Book, listed
 from lijax.pricing.price import check_contracts
 from lijax.products.quotes import BASIS_POINT, Quotes
 from lijax.products.tranche import AbstractContract
+from lijax.risk.bespoke import first_stage_targets, through_children
 
 # Quotes count as nearly redundant when some mix of them moves this little beside its parts.
 _REDUNDANT = 0.02
@@ -38,6 +41,7 @@ class Refitted(NamedTuple):
     quotes: Float[Array, "contract quote"]
     rate: Float[Array, " contract"]
     recovery: Float[Array, " contract"]
+    children: Float[Array, "contract child"]
 
 
 def quote_deltas(
@@ -58,8 +62,22 @@ def quote_deltas(
 def refitted(fit: Fit, book: Book) -> Refitted:
     """The derivatives in each quote, in a parallel shift of rates, and in recovery."""
     chart, point = _chart_and_point(fit)
+    if not fit.converged:
+        warnings.warn("the fit did not converge, so its deltas are rough", LijaxWarning, 3)
+    if not isinstance(chart, BespokeChart):
+        moves, market = _moves(fit, chart, point, Targets(fit.quotes))
+        return solved(_follow(point, moves, market, book), OUT_OF_RANGE)
+    targets = first_stage_targets(chart, point, GroupTargets.of(chart, fit.quotes), fit.curve)
+    moves, market = _moves(fit, chart.parent, point[: chart.parent.size], targets)
+    both = through_children(point, moves, (chart, *market[1:]), book, _shifted)
+    slopes, children = solved(jax.device_put(both), OUT_OF_RANGE)
+    return Refitted(slopes[:, :-2], slopes[:, -2], slopes[:, -1], children)
+
+
+def _moves(fit: Fit, chart: AbstractChart, point: Any, targets: Any) -> tuple[Matrix, Any]:
+    """How the point follows each shift of the market, and that market."""
     with one_blas_thread():
-        market = (chart, settled(chart, Targets(fit.quotes), fit.curve, point), fit.curve)
+        market = (chart, settled(chart, targets, fit.curve, point), fit.curve)
     hessian, slopes = solved(_curvature(point, market, chart.roughness()), OUT_OF_RANGE)
     hessian = np.asarray(hessian)
     with one_blas_thread():
@@ -69,10 +87,8 @@ def refitted(fit: Fit, book: Book) -> Refitted:
         inverse = (vectors[:, kept] / np.abs(values[kept])) @ vectors[:, kept].T
         moves = -inverse @ hessian[:, point.size :]
         if isinstance(getattr(chart, "surface", chart), SurfaceChart):
-            _warn_if_redundant(fit.quotes, np.asarray(slopes))
-    if not fit.converged:
-        warnings.warn("the fit did not converge, so its deltas are rough", LijaxWarning, 3)
-    return solved(_follow(point, moves, market, book), OUT_OF_RANGE)
+            _warn_if_redundant(fit.quotes, np.asarray(slopes)[: len(fit.quotes)])
+    return moves, market
 
 
 def _chart_and_point(fit: Fit) -> tuple[AbstractChart, Any]:
@@ -124,7 +140,7 @@ def _follow(point: Array, moves: Array, market: Any, book: Book) -> Refitted:
         return book.values(chart.model(point + moves @ shift), curve)
 
     slopes = jax.jacfwd(values)(jnp.zeros(moves.shape[1]))
-    return Refitted(slopes[:, :-2], slopes[:, -2], slopes[:, -1])
+    return Refitted(slopes[:, :-2], slopes[:, -2], slopes[:, -1], slopes[:, :0])
 
 
 def _warn_if_redundant(quotes: Quotes, slopes: Matrix) -> None:
@@ -138,5 +154,5 @@ def _warn_if_redundant(quotes: Quotes, slopes: Matrix) -> None:
             f"these quotes are nearly redundant, so one can hardly move alone, and deltas to them "
             f"are best read together: {listing}",
             LijaxWarning,
-            stacklevel=4,
+            stacklevel=5,
         )

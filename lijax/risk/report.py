@@ -38,6 +38,7 @@ class RiskReport:
         notionals: Their notionals, all positive.
         value: The clean value.
         quote_deltas: The change in value for +1 bp on each quote, with the model refitted.
+        child_deltas: For a bespoke, that for +1 bp on each child's spread, with the quotes held.
         index_delta: The hedge ratio in the index on the trade's schedule, as all intensities scale.
         index_gamma: The change in that ratio as they scale enough to add 1 bp to the index.
         jump_to_default: The gain if a name defaults now, with the contagion that follows.
@@ -55,6 +56,7 @@ class RiskReport:
     notionals: ByTrade
     value: ByTrade
     quote_deltas: Float[np.ndarray, "trade quote"]
+    child_deltas: dict[str, ByTrade]
     index_delta: ByTrade
     index_gamma: ByTrade
     jump_to_default: ByTrade
@@ -83,6 +85,11 @@ def risk_report(
         hedge_coupon: The coupon of the hedging swaps; by default each trade's own.
     """
     checked_model(fit, Fit, "the Fit that calibrate gives")
+    if constituents is not None and fit.children:
+        raise InputError(
+            "a bespoke has no hedges in single names, since its model tells apart only children; "
+            "leave out the constituents and read child_deltas"
+        )
     trades = list(trades)
     for position, trade in enumerate(trades):
         if not isinstance(trade, Trade):
@@ -117,6 +124,10 @@ def risk_report(
         notionals=np.abs(size),
         value=size * np.asarray(book.factors(model.pool)) * value,
         quote_deltas=size[:, None] * BASIS_POINT * np.asarray(market.quotes),
+        child_deltas={
+            str(child): size * BASIS_POINT * slopes
+            for child, slopes in zip(fit.children, np.asarray(market.children).T, strict=True)
+        },
         index_delta=side * np.asarray(delta),
         index_gamma=side * BASIS_POINT * np.asarray(gamma),
         jump_to_default=size * jump,

@@ -22,6 +22,8 @@ from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
 from lijax.models.local.piecewise import LocalIntensity
+from lijax.models.stochastic.forward_rates import ForwardRates
+from lijax.models.stochastic.individual import IndividualSpread
 from lijax.models.stochastic.lifted import AbstractLifted
 from lijax.numerics.checks import is_traced, require_x64, whole
 from lijax.numerics.least_squares import Vector, one_blas_thread
@@ -47,8 +49,8 @@ def calibrate(
     Args:
         start: A model, whose parameters are the first guess and stay within their ranges. A `Pool`
             needs no guess and gives the smoothest `LocalIntensity` that fits; a `LocalIntensity`
-            gives the smoothest change to it, with buckets added for the quoted maturities. A lifted
-            model has its surface fitted, and is lifted again with the same terms.
+            gives the smoothest change to it, with buckets added for the quoted maturities. A model that
+            is built on a surface has that fitted, and is built again with the same terms.
         quotes: One day's quotes on the pool.
         curve: The discount curve.
         frozen: Parameters to hold, by name, such as `"reversion"`.
@@ -61,9 +63,10 @@ def calibrate(
     require_x64()
     if is_traced((start, quotes, curve)):
         raise InputError("calibrate runs outside jit, vmap and grad")
-    if isinstance(start, AbstractLifted):
+    if isinstance(start, AbstractLifted | IndividualSpread | ForwardRates):
         options: Any = {"starts": starts, "optimiser": optimiser, "max_steps": max_steps}
-        fit = calibrate(start.local, quotes, curve, frozen=frozen, progress=progress, **options)
+        surface = start.thinned_surface()
+        fit = calibrate(surface, quotes, curve, frozen=frozen, progress=progress, **options)
         return lifted_fit(fit, start.from_surface(fit.model))
     quotes, curve = Quotes(quotes), checked_curve(curve)
     chart = _chart(start, quotes, (frozen,) if isinstance(frozen, str) else tuple(frozen))

@@ -4,6 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Literal
 
 import equinox as eqx
@@ -175,7 +176,7 @@ def _copula(source: Any, quotes: Quotes, tranche: Tranche, curve: DiscountCurve)
 
 def _lowest_root(function: Callable[[float], float]) -> float:
     previous = function(0.0)
-    for low, high in zip(_GRID[:-1], _GRID[1:], strict=True):
+    for low, high in pairwise(_GRID):
         if previous * (previous := function(float(high))) <= 0:
             return brentq(function, low, high, xtol=1e-13)  # pyright: ignore[reportReturnType]
     return np.nan

@@ -28,14 +28,13 @@ _GUESSES = (0.25, 0.5, 0.75, 1.0, 1.5)
 
 @final
 class LiftedChart(AbstractChart):
-    """A chart of surfaces, each lifted with the terms of `template`."""
+    """A chart of surfaces, each built on with the terms of `template`."""
 
     surface: AbstractChart
-    template: AbstractLifted
+    template: Any
 
     def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
-        lifted = eqx.tree_at(lambda model: model.local, self.template, self.surface.model(point))
-        return lifted.refreshed()
+        return self.template.from_surface(self.surface.model(point))
 
     def quoted_model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
         return self.surface.model(point)
@@ -47,7 +46,7 @@ class LiftedChart(AbstractChart):
         return self.surface.roughness()
 
 
-def lifted_fit(fit: Fit, model: AbstractLifted) -> Fit:
+def lifted_fit(fit: Fit, model: AbstractModel) -> Fit:
     """The fit of a surface, with the model that was lifted from it."""
     check_contracts(model, fit.quotes.tranches)
     errors = jax.jit(Targets.errors)(Targets(fit.quotes), model, fit.curve)

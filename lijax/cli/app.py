@@ -16,6 +16,10 @@ from lijax.errors import InputError, LijaxWarning, SolveError
 
 FAILED, BAD_INPUT = 1, 2
 
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")
+]
+
 app = typer.Typer(
     help="Price, calibrate and hedge portfolio credit derivatives.",
     epilog="Exit status: 0 done; 1 the fit failed, or check found an arbitrage; 2 bad input.",
@@ -112,12 +116,17 @@ def calibrate(
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the fit.")] = None,
+    report: Report = None,
     json: Json = False,
 ) -> int:
     """Fit an arbitrage-free model to index and tranche quotes."""
     from lijax.cli.calibrate import run
+    from lijax.cli.filing import filed
 
-    return run(quotes, market, lift, reading, model, starts, freeze or [], out, json)
+    files = {"Quotes": quotes, "Curve": market.curve}
+    options = {"model": model, "starts": starts, "freeze": freeze, "out": out}
+    with filed(report, files, **options, market=market, lift=lift, reading=reading) as filing:
+        return run(quotes, market, lift, reading, model, starts, freeze or [], out, json, filing)
 
 
 @_command
@@ -159,12 +168,17 @@ def estimate(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.png", help="Draw fitted and observed spreads.")
     ] = None,
+    report: Report = None,
     json: Json = False,
 ) -> int:
     """Estimate the two-factor market model from a history."""
     from lijax.cli.estimate import run
+    from lijax.cli.filing import filed
 
-    return run(panel, market, reading, method, out, factors, plot, json)
+    files = {"Panel": panel, "Curve": market.curve}
+    options = {"method": method, "out": out, "factors": factors, "plot": plot}
+    with filed(report, files, **options, market=market, reading=reading) as filing:
+        return run(panel, market, reading, method, out, factors, plot, json, filing)
 
 
 @_command
@@ -203,13 +217,17 @@ def risk(
     hedge_coupon: Annotated[
         str | None, typer.Option(help="The hedges' coupon, such as 1%. By default each trade's.")
     ] = None,
+    report: Report = None,
     json: Json = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV, one number a row.")] = False,
 ) -> int:
     """Give a book's sensitivities and hedges from a saved model."""
+    from lijax.cli.filing import filed
     from lijax.cli.risk import run
 
-    return run(model, book, constituents, hedge_coupon, reading, json, csv)
+    files = {"Model": model, "Book": book, "Constituents": constituents}
+    with filed(report, files, hedge_coupon=hedge_coupon, reading=reading) as filing:
+        return run(model, book, constituents, hedge_coupon, reading, json, csv, filing)
 
 
 def main() -> None:

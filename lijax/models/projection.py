@@ -20,6 +20,7 @@ from lijax.numerics.checks import (
     array,
     concrete,
     increasing,
+    is_traced,
     shaped,
     solved,
     whole,
@@ -55,6 +56,8 @@ def project(
         state: The model's factors then, if it has any; by default today's.
     """
     start, times, pool, state = _view(model, start, times, defaults, state)
+    if not is_traced((start, times)) and times.size > 1 and times[0] == start:
+        times = times[1:]  # the law at the start is known
     elapsed = increasing("times after start", times - start)
     law = solved(_law(model, start, times, pool.defaults, state), OUT_OF_RANGE)
     return matching(pool, elapsed, law, _noise(pool))

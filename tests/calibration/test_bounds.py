@@ -56,18 +56,23 @@ def test_a_quote_pins_its_tranche_and_lies_inside_the_bounds_of_the_rest(positio
 
 
 def test_the_ranges_of_bu_and_others_lie_inside_ours():
-    pool, quotes, curve = real("itraxx-s42-2025-03-28")
-    for row, quote in zip(
-        shared_rows("published/bu-2026-ranges-2025-03-28.csv"), quotes.rows[1:], strict=True
-    ):
-        bounds = lj.price_bounds(pool, [q for q in quotes if q is not quote], quote.tranche, curve)
-        ends = np.array([bounds.low, bounds.high]) * 1e4
+    """The ranges hang on the index: a quarter more to maturity moves that of the equity 1.5 points.
+
+    So this takes five whole years, and gives the index, published as 58, a tenth of a basis point.
+    """
+    pool, dated, curve = real("itraxx-s42-2025-03-28")
+    five = lj.Schedule.regular(5.0)
+    index = lj.Quote(lj.Tranche.index(five), 0.0058, bid=0.00579, ask=0.00581)
+    quotes = [lj.Quote(q.tranche.on(five), q.value, q.unit) for q in dated.rows[1:]]
+    rows = shared_rows("published/bu-2026-ranges-2025-03-28.csv")
+    for row, quote in zip(rows, quotes, strict=True):
+        others = [index, *(q for q in quotes if q is not quote)]
+        bounds = lj.price_bounds(pool, others, quote.tranche, curve)
+        low, high = 1e4 * bounds.low, 1e4 * bounds.high
         if row["unit"] == "upfront_pct":
-            ends = [
-                100 * lj.price(Given(pool, *law), quote.tranche, curve).upfront
-                for law in bounds.laws[0]
-            ]
-        print(row, ends)
+            models = (Given(pool, *law) for law in bounds.laws[0])
+            low, high = (100 * lj.price(model, quote.tranche, curve).upfront for model in models)
+        assert low < float(row["low"]) < float(row["high"]) < high
 
 
 def test_conflicting_quotes_use_the_nearest_set_and_say_so():

@@ -133,3 +133,10 @@ def test_bad_requests_are_refused(pool, curve):
         lj.calibrate(lj.Poisson(pool, 1.0), quotes, curve, frozen=["rate"])
     with pytest.raises(lj.SolveError, match="at the start"):
         lj.calibrate(lj.Poisson(pool, 1e9), quotes, curve)
+
+
+def test_a_model_that_is_built_on_a_surface_has_that_fitted(pool, curve):
+    quotes = generated(lj.LinearCounterparty(pool, 0.6, 0.35), curve)
+    start = lj.IndividualSpread(lj.LinearCounterparty(pool, 1.0, 0.2), 0.1, 0.5)
+    model = lj.calibrate(start, quotes, curve).model
+    assert (model.surface.slope, model.volatility) == pytest.approx((0.35, 0.1), rel=1e-5)

@@ -20,7 +20,7 @@ _NAMES_A_PASS = 5
 
 
 def thresholds(defaulted: Array) -> Array:
-    """The normal quantiles of chances of default. Chances of 0 and 1 go far out, but stay finite."""
+    """The normal quantiles of chances of default. Those of 0 and 1 are far out, but finite."""
     return ndtri(jnp.clip(defaulted, 1e-100, 1 - 1e-15))
 
 

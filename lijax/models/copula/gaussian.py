@@ -156,7 +156,7 @@ def _checked_names(pool: Pool, hazard: Any, times: Any, recoveries: Any, notiona
 
 @final
 class GaussianCopula(AbstractCopula, AbstractCountModel):
-    """A name defaults by t when sqrt(correlation) Z + sqrt(1 - correlation) e is below its quantile.
+    """A name has defaulted if sqrt(correlation) Z + sqrt(1 - correlation) e is below a quantile.
 
     Z is common to all names, e is its own, and both are standard normal (Hull and White, 2004).
 

@@ -23,6 +23,7 @@ from .io.book import read_book as read_book
 from .io.constituents import read_constituents as read_constituents
 from .io.curves import read_curve as read_curve
 from .io.dialect import Dialect as Dialect
+from .io.frames import to_frame as to_frame
 from .io.panel import read_panel as read_panel
 from .io.quotes import read_quotes as read_quotes
 from .io.saved import load as load
@@ -107,6 +108,11 @@ from .products.single_name import DefaultableBond as DefaultableBond
 from .products.trade import Trade as Trade
 from .products.tranche import Tranche as Tranche
 from .report.history import plot_history as plot_history
+from .report.plots import plot_base_correlation as plot_base_correlation
+from .report.plots import plot_fit_errors as plot_fit_errors
+from .report.plots import plot_intensity as plot_intensity
+from .report.plots import plot_loss_distribution as plot_loss_distribution
+from .report.plots import plot_name_deltas as plot_name_deltas
 from .risk.names import NameDeltas as NameDeltas
 from .risk.names import name_deltas as name_deltas
 from .risk.refit import quote_deltas as quote_deltas

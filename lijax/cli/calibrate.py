@@ -12,6 +12,7 @@ from lijax.calibration.parameters import parameter_fields
 from lijax.calibration.starts import STARTS, USUAL_STARTS
 from lijax.calibration.two_step import calibrate_two_step
 from lijax.cli import output
+from lijax.cli.filing import Filing
 from lijax.cli.inputs import Inputs, fraction, read_market
 from lijax.cli.options import Lift, Market, Reading
 from lijax.errors import InputError
@@ -19,6 +20,7 @@ from lijax.io.atomic import check_writable
 from lijax.io.records import fit_rows, parameter_rows
 from lijax.io.saved import save
 from lijax.models.stochastic.bslp import BSLP
+from lijax.report.pages import calibration_page
 
 FIT_COLUMNS = {
     **output.QUOTE_COLUMNS,
@@ -47,6 +49,7 @@ def run(
     freeze: list[str],
     out: Path | None,
     json: bool,
+    filing: Filing,
 ) -> int:
     """Fits, prints, and saves a fit that succeeded."""
     if model not in MODELS:
@@ -87,6 +90,8 @@ def run(
         output.note("error: the fit did not converge, so it is not saved; try another --model")
     elif out is not None:
         output.note(f"saved {out}")
+    if fit.converged:
+        filing(lambda run: calibration_page(fit, run, inputs.assumed))
     return 0 if fit.converged else 1
 
 

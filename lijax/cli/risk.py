@@ -6,6 +6,7 @@ from typing import Any
 
 from lijax.calibration.fit import Fit
 from lijax.cli import output
+from lijax.cli.filing import Filing
 from lijax.cli.inputs import describe, dialect_of, fraction, read_trades
 from lijax.cli.options import Reading
 from lijax.errors import InputError
@@ -14,6 +15,7 @@ from lijax.io.records import Row, quote_labels, quote_rows
 from lijax.io.risk_records import basis_rows, book_row, long_rows, risk_rows
 from lijax.io.saved import load
 from lijax.io.spreadsheet import csv_text
+from lijax.report.risk_page import risk_page
 from lijax.risk.report import RiskReport, risk_report
 
 _MONEY = "z,.0f"
@@ -44,6 +46,7 @@ def run(
     reading: Reading,
     json: bool,
     csv: bool,
+    filing: Filing,
 ) -> int:
     """Prints the risk of each trade and of the book."""
     if json and csv:
@@ -65,6 +68,7 @@ def run(
         sys.stdout.write(csv_text(long_rows(report, quote_labels(fit))))
     else:
         _print_tables(report, fit)
+    filing(lambda run: risk_page(report, fit, trades, run))
     return 0
 
 

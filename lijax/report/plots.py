@@ -1,0 +1,195 @@
+"""Plots of fits, models and hedges.
+
+Each draws on `ax` and returns it. With no `ax` it makes a figure, `ax.figure`, that pyplot does not
+know of. matplotlib is imported only to draw.
+"""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from lijax.calibration.correlation import ImpliedCorrelations
+from lijax.calibration.fit import Fit
+from lijax.errors import InputError
+from lijax.io.records import quote_labels
+from lijax.models.base import AbstractCountModel
+from lijax.models.kolmogorov import checked_model, default_distribution
+from lijax.models.local.base import AbstractSurface
+from lijax.models.projection import projected_rates
+from lijax.numerics.checks import POSITIVE, Numbers, checked, whole
+from lijax.products.quotes import BASIS_POINT
+from lijax.risk.names import NameDeltas
+from lijax.risk.report import RiskReport
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_WITH_COUNT = "a model with a default count"
+_LEAST_CHANCE = 1e-6
+_TIME_CELLS = 40
+_LONGEST_LABEL = 40
+
+
+def plot_fit_errors(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
+    """Model less market for each quote, in basis points, over its bid and ask where it has them."""
+    checked_model(fit, Fit, "the Fit that calibrate gives")
+    ax = _by_row(ax, quote_labels(fit))
+    bands = [
+        (row, float(quote.bid - quote.value), float(quote.ask - quote.bid))
+        for row, quote in enumerate(fit.quotes)
+        if quote.bid is not None and quote.ask is not None
+    ]
+    if bands:
+        rows, lows, widths = np.array(bands).T
+        ax.use_sticky_edges = False
+        ax.barh(
+            rows, widths / BASIS_POINT, left=lows / BASIS_POINT, color="0.82", label="Bid to ask"
+        )
+    errors = np.asarray(fit.errors) / BASIS_POINT
+    ax.plot(errors, np.arange(errors.size), "o", markersize=5, label="Model")
+    # A narrower axis would make an exact fit's rounding look like a miss.
+    reach = max(0.5, *np.abs(ax.get_xlim()))
+    ax.set(xlim=(-reach, reach), xlabel="Model less market, bp", ylabel="Quote")
+    if bands:
+        ax.legend()
+    return ax
+
+
+def plot_loss_distribution(
+    model: AbstractCountModel, times: Numbers, *, ax: "Axes | None" = None
+) -> "Axes":
+    """The chance of each number of defaults by each time, in years, against the loss that it costs.
+
+    Every default is given the mean loss. Chances below one in a million are left out.
+    """
+    checked_model(model, AbstractCountModel, _WITH_COUNT)
+    years, pool = np.atleast_1d(np.asarray(checked("times", times, POSITIVE))), model.pool
+    laws = np.asarray(default_distribution(model, years))[:, pool.defaults :]
+    each = float((1 - model.mean_recovery()) * pool.outstanding) / pool.survivors
+    losses = 100 * (float(pool.realised_loss) + each * np.arange(pool.survivors + 1))
+    ax = _axes(ax)
+    for year, law in zip(years, laws, strict=True):
+        ax.plot(losses, np.ma.masked_less(law, _LEAST_CHANCE), ".-", label=f"{year:.3g} years")
+    ax.set(yscale="log", ylabel="Probability")
+    ax.set_xlabel("Loss at the mean recovery, % of the pool (a point for each default)")
+    ax.grid(color="0.9")
+    ax.legend()
+    return ax
+
+
+def plot_intensity(
+    model: AbstractCountModel, horizon: Numbers, *, ax: "Axes | None" = None
+) -> "Axes":
+    """The pool's default rate by time, up to `horizon` years, and by the number of defaults.
+
+    A model that is not a surface shows its `projected_rates`. A cell is blank where the rate is
+    zero or unreliable, or where the chance of being there is below one in a million.
+    """
+    checked_model(model, AbstractCountModel, _WITH_COUNT)
+    edges = np.linspace(0, float(checked("horizon", horizon, POSITIVE, ndim=0)), _TIME_CELLS + 1)
+    times = (edges[:-1] + edges[1:]) / 2
+    if isinstance(model, AbstractSurface):
+        rates, reliable = _surface_rates(model, times), True
+    else:
+        rates, reliable = projected_rates(model, times)
+    rates, law = np.asarray(rates), np.asarray(default_distribution(model, times))
+    shown = np.asarray(reliable) & (law[:, :-1] >= _LEAST_CHANCE) & (rates > 0)
+    if not shown.any():
+        raise InputError(f"the model has no default rate to show within {edges[-1]:g} years")
+    first, last = model.pool.defaults, np.flatnonzero(shown.any(axis=0))[-1]
+    cells = np.ma.array(rates, mask=~shown)[:, first : last + 1].T
+    ax = _axes(ax)
+    mesh = ax.pcolormesh(
+        edges, np.arange(first, last + 2) - 0.5, cells, norm="log", rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="Intensity, defaults a year")
+    ax.locator_params(axis="y", integer=True)
+    ax.set(xlabel="Time, years", ylabel="Defaults so far")
+    return ax
+
+
+def plot_base_correlation(
+    correlations: ImpliedCorrelations | Iterable[ImpliedCorrelations], *, ax: "Axes | None" = None
+) -> "Axes":
+    """Base correlation by detachment: a line for each result of `implied_correlations`."""
+    curves = list(correlations) if isinstance(correlations, Iterable) else [correlations]
+    for curve in curves:
+        checked_model(curve, ImpliedCorrelations, "what implied_correlations gives")
+    curves = [curve for curve in curves if np.isfinite(curve.base).any()]
+    if not curves:
+        raise InputError("no base correlation reprices these tranches")
+    ax = _axes(ax)
+    for curve in curves:
+        schedule = curve.tranches[0].schedule
+        strikes = [100 * float(tranche.detach) for tranche in curve.tranches]
+        label = str(schedule.maturity_date or f"{schedule.maturity:g}Y")
+        ax.plot(strikes, 100 * curve.base, "o-", label=label)
+    ax.set(xlabel="Detachment, % of the pool", ylabel="Base correlation, %")
+    ax.grid(color="0.9")
+    ax.legend(title="Maturity")
+    return ax
+
+
+def plot_name_deltas(
+    result: NameDeltas | RiskReport, *, most: int = 25, ax: "Axes | None" = None
+) -> "Axes":
+    """The `most` largest hedges in single names, the largest first.
+
+    `NameDeltas` are per unit of notional, summed if there are several contracts. A `RiskReport`
+    gives the whole book's, in currency.
+    """
+    most, is_book = whole("most", most, least=1), isinstance(result, RiskReport)
+    names = result.name_deltas if isinstance(result, RiskReport) else result
+    if is_book and names is None:
+        raise InputError("there are no hedges in single names, as no constituents were given")
+    if not isinstance(names, NameDeltas):
+        raise InputError(f"give NameDeltas or a RiskReport, not {type(result).__name__}")
+    table = np.atleast_2d(np.asarray(names.deltas))
+    deltas = result.notionals @ table if isinstance(result, RiskReport) else table.sum(axis=0)
+    order = np.argsort(-np.abs(deltas), kind="stable")[:most]
+    ax = _by_row(ax, [names.names[i] for i in order])
+    ax.barh(np.arange(order.size), deltas[order])
+    unit = "in currency" if is_book else "per unit of notional"
+    ax.set_xlabel(f"Equivalent CDS protection bought, {unit}")
+    ax.set_ylabel("Name" if most >= deltas.size else f"Name: the {most} largest of {deltas.size}")
+    ax.xaxis.set_major_formatter("{x:z,.10g}")
+    ax.locator_params(axis="x", nbins=6)
+    return ax
+
+
+def printable(text: str) -> str:
+    """Users' text, with any control character spelled out."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    if ax is None:
+        return Figure(figsize=(8, height), layout="constrained").add_subplot()
+    if not isinstance(ax, Axes):
+        raise InputError(f"ax must be matplotlib axes, not {type(ax).__name__}")
+    return ax
+
+
+def _by_row(ax: "Axes | None", labels: list[str]) -> "Axes":
+    """Axes with a row for each label, from the top. A label is never read as mathematics."""
+    ax = _axes(ax, height=1.4 + 0.2 * len(labels))
+    short = [t if len(t) <= _LONGEST_LABEL else f"{t[:25]}…{t[-14:]}" for t in labels]
+    ax.set_yticks(range(len(labels)), [*map(printable, short)], parse_math=False, usetex=False)
+    ax.set(ylim=(len(labels) - 0.4, -0.6), axisbelow=True)
+    ax.axvline(0, color="0.3", linewidth=0.8)
+    ax.grid(color="0.92")
+    return ax
+
+
+@jax.jit
+def _surface_rates(
+    model: AbstractSurface, times: Float[ArrayLike, " time"]
+) -> Float[Array, "time name"]:
+    return jax.vmap(model.intensity)(jnp.asarray(times))

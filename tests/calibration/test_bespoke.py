@@ -105,7 +105,7 @@ def test_deltas_of_a_saved_fit_match_bumping_and_refitting(case, tmp_path):
         return np.subtract(*(float(lj.price(f.model, TRANCHE, f.curve).value) for f in (up, down)))
 
     bumped = change(*refits(quote_bump=5e-5))
-    np.testing.assert_allclose(lj.quote_deltas(fit, TRANCHE)[-3], bumped, rtol=5e-3)
+    np.testing.assert_allclose(lj.quote_deltas(fit, TRANCHE)[-2], bumped, rtol=5e-3)
     up, down = refits(child_bump=5e-5)
     k = 2 if case == "enlargement" else 0
     moved = up.children[k].spreads[0] - down.children[k].spreads[0]

@@ -49,8 +49,8 @@ def calibrate(
     Args:
         start: A model, whose parameters are the first guess and stay within their ranges. A `Pool`
             needs no guess and gives the smoothest `LocalIntensity` that fits; a `LocalIntensity`
-            gives the smoothest change to it, with buckets added for the quoted maturities. A model that
-            is built on a surface has that fitted, and is built again with the same terms.
+            gives the smoothest change to it, with buckets added for the quoted maturities. A model
+            built on a surface has that fitted, and is built again with the same terms.
         quotes: One day's quotes on the pool.
         curve: The discount curve.
         frozen: Parameters to hold, by name, such as `"reversion"`.

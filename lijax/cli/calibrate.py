@@ -20,6 +20,7 @@ from lijax.io.atomic import check_writable
 from lijax.io.records import fit_rows, parameter_rows
 from lijax.io.saved import save
 from lijax.models.stochastic.bslp import BSLP
+from lijax.models.stochastic.lopatin import LopatinMisirpashaev
 from lijax.report.pages import calibration_page
 
 FIT_COLUMNS = {
@@ -32,7 +33,7 @@ PARAMETER_COLUMNS = {
     "value": ("Value", ".6g"),
     "standard_error": ("Standard error", ".3g"),
 }
-LIFTS = {"bslp": BSLP}
+LIFTS = {"bslp": BSLP, "lopatin-misirpashaev": LopatinMisirpashaev}
 SURFACES = ("local", "two-step", *LIFTS)
 # Past the end of a 10Y contract, whichever day it is traded.
 _USUAL_HORIZON = 11.0

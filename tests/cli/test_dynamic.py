@@ -49,6 +49,17 @@ def test_a_lifted_model_prices_and_risks_every_product(tmp_path):
     assert risk[3]["jump_to_default"] == pytest.approx(600_000 - risk[3]["value"])
 
 
+def test_a_lift_to_lopatin_misirpashaev_is_saved(tmp_path):
+    (tmp_path / "quotes.csv").write_text(QUOTES)
+    market = ("--rate", "3%", "--names", 10, "--out", tmp_path / "m.json", "--json")
+    lift = ("--volatility", "30%", "--reversion", 1, "--horizon", 2)
+    result = lijax(
+        "calibrate", tmp_path / "quotes.csv", "--model", "lopatin-misirpashaev", *market, *lift
+    )
+    assert json.loads(result.stdout)["max_error_bp"] < 0.1
+    assert isinstance(lj.load(tmp_path / "m.json").model, lj.LopatinMisirpashaev)
+
+
 def test_the_example_book_reads_as_its_products():
     trades = lj.read_book(EXAMPLES / "options.csv", "2007-01-31")
     payer, receiver, _, senior, basket = (trade.contract for trade in trades)

@@ -110,8 +110,11 @@ def test_deltas_of_a_saved_fit_match_bumping_and_refitting(case, tmp_path):
     k = 2 if case == "enlargement" else 0
     moved = up.children[k].spreads[0] - down.children[k].spreads[0]
     np.testing.assert_allclose(slopes.children[0, k] * moved, change(up, down), rtol=5e-3)
-    rates = (fitted(case, lj.DiscountCurve.flat(rate)) for rate in (0.0305, 0.0295))
-    np.testing.assert_allclose(1e-3 * slopes.rate[0], change(*rates), rtol=5e-3)
+    up, down = (fitted(case, lj.DiscountCurve.flat(rate)) for rate in (0.0305, 0.0295))
+    # The rate delta holds the children's spreads, which a refit finds again with new annuities.
+    moved = [a.spreads[0] - b.spreads[0] for a, b in zip(up.children, down.children, strict=True)]
+    expected = 1e-3 * slopes.rate[0] + slopes.children[0] @ np.array(moved)
+    np.testing.assert_allclose(expected, change(up, down), rtol=5e-3)
 
 
 def test_bad_input_is_named():

@@ -48,7 +48,6 @@ _TRADES_A_TABLE = 7
 def risk_page(report: RiskReport, fit: Fit, trades: Sequence[Trade], run: Run) -> str:
     """The book, its sensitivities, and the fit behind them."""
     rows = [*risk_rows(report), {"id": "Book", **book_row(report)}]
-    measures = {key: (heading, spec) for key, (heading, spec, _) in _MEASURES.items()}
     sections = [
         pages.market_section(fit),
         pages.conventions_section(fit),
@@ -56,7 +55,7 @@ def risk_page(report: RiskReport, fit: Fit, trades: Sequence[Trade], run: Run) -
         Section(
             "Sensitivities",
             facts={heading: meaning for heading, _, meaning in _MEASURES.values()},
-            tables=[table(rows, {"id": ("Trade", ""), **measures})],
+            tables=[_summary(rows)],
         ),
         Section(
             "Quote deltas",
@@ -83,6 +82,14 @@ def _positions(trades: Sequence[Trade]) -> Table:
         others = {k: v for k, v in row.items() if k not in _POSITIONS and v is not None}
         row["others"] = ", ".join(f"{key} {value}" for key, value in others.items()) or None
     return table(rows, {**_POSITIONS, "others": ("Other terms", "")})
+
+
+def _summary(rows: list[Row]) -> Table:
+    """The last row is the book's, whose hedge ratios are notionals."""
+    measures = {key: (heading, spec) for key, (heading, spec, _) in _MEASURES.items()}
+    summary = table(rows, {"id": ("Trade", ""), **measures})
+    summary.rows[-1][1:] = [format(rows[-1][key], _MONEY) for key in measures]
+    return summary
 
 
 def _names_section(report: RiskReport, rows: list[Row]) -> Section:

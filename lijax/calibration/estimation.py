@@ -29,7 +29,15 @@ _SCALES = {"theta", "sigma", "factor_jump", "factor_jump.weight"}
 # A pull towards the start, which ends flat valleys: a move by a factor of e costs 0.05.
 _RIDGE = 0.1
 # Soft limits, past which the Riccati equations are slow or the jumps' quadrature is poor.
-_LIMITS = {"kappa": (1e-4, 10.0), "a": (0.03, 3.0), "b": (0.03, 200.0)}
+_LIMITS = {
+    "kappa": (1e-4, 10.0),
+    "sigma": (1e-4, 3.0),
+    "risk_price": (-5.0, 5.0),
+    "contagion": (-5.0, 5.0),
+    "weight": (1e-9, 10.0),
+    "a": (0.03, 3.0),
+    "b": (0.03, 200.0),
+}
 _WALL = 400.0
 # As a share of the tranche's spreads. Two factors can fit a tranche exactly, with no likelihood.
 _LEAST_NOISE = 1e-4
@@ -142,7 +150,7 @@ def _limits(names: list[str], centre: Vector, noises: int) -> tuple[Vector, Vect
     low, high = np.full((2, len(names) + noises), [[-np.inf], [np.inf]])
     for i, name in enumerate(names):
         if limits := _LIMITS.get(name.split(".")[-1]):
-            low[i], high[i] = np.log(limits) - centre[i]
+            low[i], high[i] = (np.array(limits) if limits[0] < 0 else np.log(limits)) - centre[i]
     return np.minimum(low, 0.0), np.maximum(high, 0.0)
 
 

@@ -50,7 +50,7 @@ def test_tranche_quotes_are_calibrated():
         ((ZERO, "2020-01-06,5,0,3,500", "2020-01-06,5,0,100,50"), "row 3.*overlap"),
         ((ZERO, "2020-01-06,5,0,3,500", "2020-01-06,5Y,0,3,510"), "row 3: row 2 has"),
         ((ZERO, "2020-01-06,2019-12-20,0,3,500"), "row 2.*matured"),
-        ((ZERO, "2020-01-06,5,0,3,0.05"), "no unit"),
+        ((ZERO.removesuffix("_bp"), "2020-01-06,5,0,3,0.05"), "no unit"),
         ((QUOTES, "2020-01-06,CDX IG,5,0,100,,50"), "discount curve"),
         ((QUOTES, "2020-01-06,CDX IG,5,0,100,,50", "2020-01-07,CDX HY,5,0,100,,350"), "one index"),
     ],

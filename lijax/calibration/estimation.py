@@ -105,7 +105,7 @@ def estimate(
     def objective(point: Vector, laws: Any) -> Score:
         _, value, gradients, information, filtered = solve(point, laws)
         beyond = point - np.clip(point, low, high)
-        value = float(value) - (_RIDGE * point @ point + _WALL * beyond @ beyond) / 2
+        value = float(value) - float(_RIDGE * point @ point + _WALL * beyond @ beyond) / 2
         gradient = np.asarray(gradients).sum(axis=1) - _RIDGE * point - _WALL * beyond
         information = np.asarray(information) + np.diag(_RIDGE + _WALL * (beyond != 0))
         is_solved = np.isfinite(value) and np.isfinite(information).all()

@@ -91,6 +91,8 @@ class FactorMoves(AbstractGenerator):
         jump: Where an event takes the factor from each node, if it moves it.
         keep: Going backward, 0 at each count whose events lead to a value of 0, and otherwise 1.
         backward: Whether to act on values or on laws.
+        leaps: A generator of further moves of the factor, between any nodes and at every count.
+        leap_bound: What those add to `bound`.
     """
 
     events: Float[Array, "count node"]
@@ -99,12 +101,16 @@ class FactorMoves(AbstractGenerator):
     jump: Float[Array, "node node"] | None = None
     keep: Float[Array, "*batch count 1"] | None = None
     backward: bool = eqx.field(static=True, default=False)
+    leaps: Float[Array, "node node"] | None = None
+    leap_bound: Float[Array, ""] | float = 0.0
 
     def __call__(
         self, state: Float[Array, "*batch count node"]
     ) -> Float[Array, "*batch count node"]:
         events, up, down = (trailing(rates, state) for rates in (self.events, self.up, self.down))
         leaving = (events + up + down) * state
+        if self.leaps is not None:
+            leaving -= state @ (self.leaps.T if self.backward else self.leaps)
         if self.backward:
             after = shift(state if self.jump is None else state @ self.jump.T, (-1, 0))
             after = after if self.keep is None else after * trailing(self.keep, state)
@@ -115,4 +121,4 @@ class FactorMoves(AbstractGenerator):
         )
 
     def bound(self) -> Float[Array, ""]:
-        return jnp.max(self.events + self.up + self.down)
+        return jnp.max(self.events + self.up + self.down) + self.leap_bound

@@ -15,7 +15,7 @@ from lijax.models.affine.dynamics import Coefficients, Dynamics
 from lijax.models.affine.losses import AbstractLoss
 from lijax.models.affine.moments import Moments, moments
 from lijax.models.affine.simulation import affine_paths
-from lijax.models.base import AbstractCountModel, capped_by_count
+from lijax.models.base import AbstractChain, AbstractCountModel, capped_by_count
 from lijax.models.kolmogorov import OUT_OF_RANGE, checked_span
 from lijax.models.paths import Paths
 from lijax.numerics.checks import Numbers, array, shaped, solved
@@ -102,6 +102,21 @@ class AbstractAffine(AbstractCountModel):
         jump = dynamics.loss_moment(1) * dynamics.at(jnp.zeros(())).feedback[: old.size]
         new = (self.pool.after_default(self.mean_recovery()), old + jump.reshape(old.shape))
         return eqx.tree_at(lambda model: (model.pool, model.initial), self, new)
+
+    def as_chain(self, horizon: Float[Array, ""]) -> AbstractChain | None:
+        from lijax.models.stochastic.affine import affine_chain  # which needs this class
+
+        return affine_chain(self, horizon)
+
+    def on_grid(self, horizon: Numbers, *, points: int | None = None) -> AbstractCountModel:
+        """The model, solved up to `horizon` on a grid of default count and `points` factor values.
+
+        It needs one factor, a fixed loss and no short rate. `price` uses such a grid unasked for
+        whatever depends on two dates; this chooses its size, and uses it for tranches too.
+        """
+        from lijax.models.stochastic.affine import on_grid
+
+        return on_grid(self, horizon, points)
 
     def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
         return self.count_law_from(times, self.pool.defaults, None)

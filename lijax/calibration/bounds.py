@@ -54,8 +54,8 @@ def price_bounds(
     """The lowest and highest par spread of each tranche, over all models that fit the quotes.
 
     A model fits if it lies within each bid and ask, or on the quote where there are none, and every
-    default recovers the pool's recovery. If none does, the nearest quotes that one fits are used;
-    if that takes more than 0.5 bp, there is a `LijaxWarning`.
+    default recovers the pool's recovery. If none does, there is a `LijaxWarning`, and each quote
+    is given 0.5 bp of room; or, if that is too little, moved to the nearest set that a model fits.
     """
     quotes, book = Quotes(quotes), listed(tranches)
     if not all(isinstance(tranche, Tranche) for tranche in book):
@@ -71,6 +71,11 @@ def price_bounds(
             LijaxWarning,
             stacklevel=2,
         )
+    elif np.abs(moves).max() > _ROOM:
+        # On the edge itself the bounds would leave out models that fit within a tenth of a bp.
+        low, high, moves = np.asarray(targets.low), np.asarray(targets.high), 0 * moves
+        message = "no model fits these quotes exactly, so the bounds allow each a miss of 0.5 bp"
+        warnings.warn(message, LijaxWarning, stacklevel=2)
     extremes = []
     for tranche in book:
         laws = Laws(pool, [*quotes.tranches, tranche], curve)  # pyright: ignore[reportArgumentType]
@@ -78,7 +83,7 @@ def price_bounds(
         extremes.append([_extreme(pool, laws, band_rows(laws, targets, *band), s) for s in (1, -1)])
     spreads = np.array([[spread for spread, _ in pair] for pair in extremes]).T
     spreads = spreads[:, 0] if isinstance(tranches, Tranche) else spreads
-    return Bounds(*spreads, tuple((a[1], b[1]) for a, b in extremes), moves)
+    return Bounds(spreads[0], spreads[1], tuple((a[1], b[1]) for a, b in extremes), moves)
 
 
 def _extreme(pool: Pool, laws: Laws, rows: Matrix, sign: int) -> tuple[float, ExtremeLaw]:

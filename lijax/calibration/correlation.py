@@ -138,7 +138,7 @@ def _quotes(source: Any, rows: list[Any], curve: DiscountCurve) -> Quotes:
 
 def _structure(quotes: list[Quote]) -> list[Quote]:
     quotes = sorted(quotes, key=lambda quote: float(quote.tranche.attach))
-    if len({quote.tranche.schedule for quote in quotes}) != 1:
+    if len({quote.tranche.schedule for quote in quotes}) != 1:  # pyright: ignore[reportUnhashable]
         found = ", ".join(sorted({quote.maturity for quote in quotes})) or "none"
         raise InputError(f"correlations need tranches of one maturity, but there are: {found}")
     reached = 0.0

@@ -109,7 +109,7 @@ def estimate(
         gradient = np.asarray(gradients).sum(axis=1) - _RIDGE * point - _WALL * beyond
         information = np.asarray(information) + np.diag(_RIDGE + _WALL * (beyond != 0))
         is_solved = np.isfinite(value) and np.isfinite(information).all()
-        return Score(point, value if is_solved else -np.inf, gradient, information, filtered)
+        return Score(point, float(value) if is_solved else -np.inf, gradient, information, filtered)
 
     with one_blas_thread():
         best, converged = objective(np.zeros(low.size), None), False

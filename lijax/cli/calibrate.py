@@ -102,7 +102,7 @@ def _fit(inputs: Inputs, model: str, starts: int | None, freeze: list[str]) -> F
         if model == "two-step":
             return calibrate_two_step(pool, quotes, curve)
         start = STARTS[model](pool, quotes)
-        starts = starts or (1 if model in SURFACES else USUAL_STARTS)
+        starts = starts or (1 if model in (*SURFACES, "base-correlation") else USUAL_STARTS)
         frozen = [text.partition("=")[0] for text in freeze]
         for text in freeze:
             start = _with_value(start, text)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import islice
 from typing import Any, final
 
 from lijax.errors import InputError
@@ -141,8 +142,11 @@ def read_table(
     header = find_header(read_grids(source, dialect), columns, needs)
     name = header.grid.name
     headings = {heading.column.name: heading for heading in header.headings}
+    body = list(islice(_body(header), MOST_ROWS + 1))
+    if len(body) > MOST_ROWS:
+        raise InputError(f"{name} is past the limit of {MOST_ROWS:,} rows")
     records = []
-    for number, row in _body(header):
+    for number, row in body:
         record = {
             column: row[at.position]
             for column, at in headings.items()
@@ -153,8 +157,6 @@ def read_table(
                 headings[column] = headings[column]._replace(unit=headings[column].unit or unit)
         elif record:
             records.append((number, record))
-        if len(records) > MOST_ROWS:
-            raise InputError(f"{name} is past the limit of {MOST_ROWS:,} rows")
     if not records:
         raise InputError(f"{name} has a header but no rows")
     dialect = _settled(dialect, header, [record for _, record in records])

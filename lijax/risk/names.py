@@ -177,7 +177,8 @@ def _deltas(
     changes = jnp.einsum("cb,nbt->cnt", slopes, moves)
     if paper_schedules is not None:
         annuities = {
-            s: cds_legs(curves, s, curve)[1] for s in {*paper_schedules, *constituents.schedules}
+            s: cds_legs(curves, s, curve)[1]
+            for s in {*paper_schedules, *constituents.schedules}  # pyright: ignore[reportUnhashable]
         }
         own = jnp.stack([annuities[schedule] for schedule in paper_schedules])
         tenors = jnp.stack([annuities[schedule] for schedule in constituents.schedules], axis=1)

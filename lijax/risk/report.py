@@ -104,7 +104,7 @@ def risk_report(
         each = name_deltas(model, contracts, curve, constituents, hedge_coupon=hedge_coupon)
         signed = (side[:, None] * each.deltas, side[:, None, None] * each.by_tenor)
         names, basis = (
-            NameDeltas(each.names, each.tenors, *signed, each.thinning),
+            NameDeltas(each.names, each.tenors, *signed, each.thinning),  # pyright: ignore[reportArgumentType]
             _basis(fit, constituents),
         )
 

@@ -63,7 +63,7 @@ def theta(
     model: AbstractModel, contracts: Sequence[AbstractContract], book: Book, curve: DiscountCurve
 ) -> Float[np.ndarray, " contract"]:
     """A day's premium, and the change in value as the contract ages with the market as it is."""
-    older = {s: s.a_day_later() for s in {contract.schedule for contract in contracts}}
+    older = {s: s.a_day_later() for s in {contract.schedule for contract in contracts}}  # pyright: ignore[reportUnhashable]
     aged = [c if (s := older[c.schedule]) is None else c.on(s) for c in contracts]
     alive = np.array([older[contract.schedule] is not None for contract in contracts])
     premium = np.array([c.schedule.day * c.running_coupon() for c in contracts])

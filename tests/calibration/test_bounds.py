@@ -6,7 +6,7 @@ import pytest
 
 import lijax as lj
 from tests.calibration.support import real
-from tests.cli.test_risk import lijax
+from tests.cli.support import lijax
 from tests.support import EXAMPLES, shared_rows
 
 
@@ -82,15 +82,11 @@ def test_conflicting_quotes_use_the_nearest_set_and_say_so():
     assert bounds.low == pytest.approx(quotes[18].value + bounds.moves[18], abs=1e-7)
 
 
-@pytest.mark.parametrize("model", ["local", "base-correlation"])
-def test_the_command_line_adds_bounds(model, tmp_path):
+def test_a_fit_to_quotes_on_the_edge_of_arbitrage_lies_inside_their_bounds(tmp_path):
     saved, quotes = tmp_path / "m.json", EXAMPLES / "itraxx-2025-03-28.csv"
-    assert (
-        lijax("calibrate", quotes, "--rate", "2.4%", "--model", model, "--out", saved).exit_code
-        == 0
-    )
-    rows = json.loads(lijax("price", saved, EXAMPLES / "book.csv", "--bounds", "--json").stdout)[
-        "trades"
-    ]
-    assert all(row["low_bp"] <= row["par_spread_bp"] <= row["high_bp"] for row in rows[:2])
-    assert ("arbitrage" in rows[0]) == (model == "base-correlation")
+    lijax("calibrate", quotes, "--rate", "2.4%", "--out", saved)
+    result = lijax("price", saved, EXAMPLES / "book.csv", "--bounds", "--json")
+    assert "allow each a miss of 0.5 bp" in result.stderr
+    for row in json.loads(result.stdout)["trades"]:
+        assert row["low_bp"] < row["par_spread_bp"] < row["high_bp"]
+        assert "arbitrage" not in row

@@ -3,6 +3,7 @@ import pytest
 
 import lijax as lj
 from tests.calibration.support import real
+from tests.cli.support import BOOK_HEADER, document
 from tests.support import EXAMPLES, shared_rows
 
 
@@ -10,12 +11,17 @@ def test_hulls_implied_correlations():
     pool, dated, _ = real("itraxx-2007-01-31")
     # His table takes five whole years, and a rate of 3%.
     quotes = [lj.Quote(q.tranche.on(lj.Schedule.regular(5.0)), q.value, q.unit) for q in dated]
-    found = lj.implied_correlations(pool, quotes, lj.DiscountCurve.flat(0.03), method="compound")
+    curve = lj.DiscountCurve.flat(0.03)
+    found = lj.implied_correlations(pool, quotes, curve, method="compound")
     rows = shared_rows("published/hull-implied-correlations-2007-01-31.csv")
     np.testing.assert_allclose(
         100 * found.compound, [float(r["compound_pct"]) for r in rows], atol=0.1
     )
-    np.testing.assert_allclose(100 * found.base, [float(r["base_pct"]) for r in rows], atol=0.1)
+    # He gives the hazard as 0.382%, and that rounding alone moves the last base by 0.25 points.
+    copulas = (lj.GaussianCopula(pool, hazard, 0.0) for hazard in (0.003815, 0.003825))
+    low, high = (lj.implied_correlations(c, quotes, curve, method="compound").base for c in copulas)
+    for base in (found.base, np.array([float(r["base_pct"]) for r in rows]) / 100):
+        assert ((low < base) & (base < high)).all()
 
 
 @pytest.mark.filterwarnings("ignore::lijax.LijaxWarning")
@@ -51,3 +57,17 @@ def test_what_has_no_correlation_is_named():
         lj.implied_correlations(pool, [equity], curve)
     with pytest.raises(lj.InputError, match="must adjoin from 0"):
         lj.implied_correlations(pool, [mezzanine], curve)
+
+
+def test_the_command_line_fits_base_correlations_and_flags_arbitrage(tmp_path):
+    quotes, saved = tmp_path / "quotes.csv", tmp_path / "m.json"
+    quotes.write_text(
+        "maturity,attach_pct,detach_pct,running_bp\n2,0,100,100\n2,0,10,900\n2,10,30,80\n"
+    )
+    market = ("--rate", "3%", "--names", 10, "--out", saved)
+    assert (
+        document("calibrate", quotes, *market, "--model", "base-correlation")["max_error_bp"] < 0.01
+    )
+    (tmp_path / "book.csv").write_text(f"{BOOK_HEADER}\na,tranche,2,10,30,100,1e6,buy\n")
+    (row,) = document("price", saved, tmp_path / "book.csv")["trades"]
+    assert (row["par_spread_bp"], row["arbitrage"]) == (pytest.approx(80, abs=0.01), False)

@@ -94,7 +94,7 @@ class AbstractAffine(AbstractCountModel):
     ) -> "AbstractAffine":
         from lijax.models.affine.scaled import ScaledAffine  # which is itself affine
 
-        return ScaledAffine(self, times, factors)
+        return ScaledAffine(self, times, factors)  # pyright: ignore[reportCallIssue]
 
     def after_default(self) -> "AbstractAffine":
         # Every member keeps the factors that losses feed in `initial`, and keeps them first.

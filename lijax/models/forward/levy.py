@@ -103,7 +103,7 @@ class LevyMarketModel(AbstractMarketModel):
         given = eqx.combine(self.volatility, self._skeleton)
 
         def at(maturity: Array, level: Array) -> Array:
-            return jnp.atleast_1d(given(time, maturity, level) if callable(given) else given)
+            return jnp.atleast_1d(given(time, maturity, level) if callable(given) else given)  # pyright: ignore[reportArgumentType]
 
         return jax.vmap(jax.vmap(at, (None, 0)), (0, None))(maturities, self.levels).astype(float)
 

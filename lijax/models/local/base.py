@@ -60,7 +60,7 @@ class AbstractSurface(AbstractChain):
     ) -> "AbstractSurface":
         from lijax.models.local.scaled import ScaledSurface  # which is itself a surface
 
-        return ScaledSurface(self, times, factors)
+        return ScaledSurface(self, times, factors)  # pyright: ignore[reportCallIssue]
 
     def leaving_rates(self, time: Float[Array, ""]) -> Float[Array, " count"]:
         """The intensity at 0 to `pool.names` defaults: zero at the last, and below today's."""

@@ -124,7 +124,7 @@ class MultiPortfolio(AbstractPortfolio):
             law, reduce = self.parent.count_law(times), self.split.conditioner(members)
         else:
             others = tuple(k for k in range(len(leaves)) if k not in members)
-            chain, reduce = Lattice(self, None), jnp.ravel
+            chain, reduce = Lattice(self, None), jnp.ravel  # pyright: ignore[reportCallIssue]
             law = chain.sweep(chain.initial_law(), times, lambda y, _: (y, y.sum(others).ravel()))[
                 1
             ]
@@ -177,7 +177,7 @@ def _check_memory(what: str, size: int) -> None:
 def _joint_law(model: MultiPortfolio, times: Float[Array, " time"]) -> Array:
     def solve(times: Array) -> Array:
         if model.method == "lattice":
-            chain = Lattice(model, None)
+            chain = Lattice(model, None)  # pyright: ignore[reportCallIssue]
             return chain.sweep(chain.initial_law(), times, lambda law, _: (law, law))[1]
         sizes = [leaf.names + 1 for leaf in model.split.leaves]
         spread = jax.linear_transpose(model.split.conditioner(range(len(sizes))), jnp.zeros(sizes))

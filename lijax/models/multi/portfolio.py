@@ -109,7 +109,7 @@ class AbstractPortfolio(AbstractCountModel):
     def as_chain(self, horizon: Float[Array, ""]) -> AbstractChain | None:
         copies = math.prod(self.multi.split.leaves[k].names + 1 for k in self.members)
         usable = not self.is_simulated() and self.multi.has_lattice(copies)
-        return Lattice(self.multi, self) if usable else None
+        return Lattice(self.multi, self) if usable else None  # pyright: ignore[reportCallIssue]
 
     def scaled(self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]) -> Self:
         return self._with_parent(self.multi.parent.scaled(times, factors))
@@ -175,7 +175,7 @@ class CDOSquared(AbstractPortfolio):
         self.portfolios = tuple(checked_members(p, len(multi.split.leaves)) for p in portfolios)
         strikes = array("strikes", strikes, FRACTION)
         self.strikes = shaped("strikes", strikes, (len(self.portfolios), 2), "portfolios, 2")
-        if not is_traced(strikes) and (np.diff(np.asarray(strikes)) <= 0).any():
+        if not is_traced(strikes) and (np.diff(np.asarray(strikes, float)) <= 0).any():
             raise InputError("each inner detachment must be above its attachment")
 
     def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:

@@ -59,11 +59,12 @@ class Split(eqx.Module):
         buckets = () if self.times is None else self.times.shape
         riskiness = [jnp.ones(buckets)] * count if riskiness is None else riskiness
         follows = [[k] for k in range(count)] if follows is None else follows
-        if not hasattr(riskiness, "__len__") or not len(riskiness) == len(follows) == count:
+        if not hasattr(riskiness, "__len__") or not len(riskiness) == len(follows) == count:  # pyright: ignore[reportArgumentType]
             raise InputError(f"riskiness and follows need one entry for each of {count} children")
         self.follows = tuple(checked_members(group, count) for group in follows)
         self.riskiness = tuple(
-            array(f"riskiness[{k}]", riskiness[k], NON_NEGATIVE) for k in range(count)
+            array(f"riskiness[{k}]", riskiness[k], NON_NEGATIVE)
+            for k in range(count)  # pyright: ignore[reportOptionalSubscript]
         )
         for k, table in enumerate(self.riskiness):
             by_count = (*buckets, sum(self.children[j].names for j in self.follows[k]))

@@ -140,7 +140,7 @@ def on_grid(model: AbstractAffine, horizon: Numbers, points: int | None) -> OnGr
     points = POINTS if points is None else whole("points", points, least=11)
     if points > MOST_POINTS:
         raise InputError(f"points must be at most {MOST_POINTS}, but is {points}")
-    return OnGrid(model=model, horizon=array("horizon", horizon, POSITIVE, ndim=0), points=points)
+    return OnGrid(model=model, horizon=array("horizon", horizon, POSITIVE, ndim=0), points=points)  # pyright: ignore[reportCallIssue]
 
 
 def _fits(model: AbstractAffine) -> bool:

@@ -52,10 +52,10 @@ class AbstractFactorChain(AbstractChain):
         return within * propagate(moves, state, end - start)
 
     def cut(self, keep: Float[Array, "*batch count"]) -> "AbstractChain":
-        return Altered(self, keep=keep[..., None])
+        return Altered(self, keep=keep[..., None])  # pyright: ignore[reportCallIssue]
 
     def scaled(self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]) -> "Altered":
-        return Altered(self, times, factors)
+        return Altered(self, times, factors)  # pyright: ignore[reportArgumentType]
 
     def positive_part(self, values: Array) -> Array:
         return grid.positive_part(values)

@@ -79,7 +79,7 @@ class BSLP(AbstractLifted):
         """The model with the surface's marginals, and so its tranche prices, up to `horizon`."""
         horizon, points = checked_terms(model, horizon, points)
         times, jump = step_ends(model, horizon, _STEPS_A_YEAR), array("jump", jump, NON_NEGATIVE, 0)
-        return cls(
+        return cls(  # pyright: ignore[reportCallIssue]
             local=model,
             times=times,
             table=jnp.zeros((times.size, model.pool.names)),

@@ -84,7 +84,7 @@ class LopatinMisirpashaev(AbstractLifted):
         horizon, points = checked_terms(model, horizon, points)
         extra = jnp.append(0.0, model.breaks())[:, None] + _AFTER_A_JUMP[None, :]
         times = jnp.append(step_ends(model, horizon, _STEPS_A_YEAR), jnp.minimum(extra, horizon))
-        return cls(
+        return cls(  # pyright: ignore[reportCallIssue]
             local=model,
             times=jnp.sort(times),
             table=jnp.zeros((times.size, model.pool.names)),

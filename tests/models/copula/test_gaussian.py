@@ -19,7 +19,8 @@ def flat(rate=0.05):
 
 def assert_as_rounded(ours, published):
     """Within 4% or 1 bp, the tolerance that goes with these tables."""
-    assert (np.abs(1e4 * ours - published) <= np.maximum(0.04 * np.array(published), 1)).all()
+    published = np.array(published)
+    assert (np.abs(1e4 * ours - published) <= np.maximum(0.04 * published, 1)).all()
 
 
 def test_hull_and_whites_tranches():

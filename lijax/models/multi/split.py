@@ -63,8 +63,8 @@ class Split(eqx.Module):
             raise InputError(f"riskiness and follows need one entry for each of {count} children")
         self.follows = tuple(checked_members(group, count) for group in follows)
         self.riskiness = tuple(
-            array(f"riskiness[{k}]", riskiness[k], NON_NEGATIVE)
-            for k in range(count)  # pyright: ignore[reportOptionalSubscript]
+            array(f"riskiness[{k}]", riskiness[k], NON_NEGATIVE)  # pyright: ignore[reportOptionalSubscript]
+            for k in range(count)
         )
         for k, table in enumerate(self.riskiness):
             by_count = (*buckets, sum(self.children[j].names for j in self.follows[k]))

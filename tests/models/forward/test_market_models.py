@@ -67,7 +67,8 @@ def test_the_drift_is_the_theorems_and_is_what_paths_follow():
     exact = 0.8 * (law.sf(0.05) - contagion) - b @ b / 2 - 2 * (np.expm1(move) - move)
     assert model.drift(1.0, [3.0], loss=0.01)[0, 1] == pytest.approx(exact, rel=1e-8)
     still = lj.LevyMarketModel(market(), 0.0, model.loss, -0.5)
-    paths = drawn(still)
+    # A step holds one default at most, which biases the drift by half a step's rate of default.
+    paths = lj.simulate_forward_prices(still, 1.0, MATURITIES, jax.random.key(0), 50, 1 / 256)
     grown = np.log(
         paths.prices[np.argmin(paths.loss)] / lj.forward_prices(still, MATURITIES, LEVELS)
     )

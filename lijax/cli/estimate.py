@@ -2,8 +2,8 @@
 
 import datetime as dt
 import functools
+import io
 import math
-import secrets
 from pathlib import Path
 from typing import Any, Literal
 
@@ -133,14 +133,8 @@ def _write(
         ]
         write_atomically(factors, csv_text(rows))
     if plot is not None:
-        target = check_writable(plot)
-        draft = target.with_name(f".lijax-{secrets.token_hex(6)}{plot.suffix}")
-        try:
-            history_figure(result).savefig(draft, dpi=110)
-            draft.replace(target)
-        except OSError as error:
-            raise InputError(f"{plot}: cannot write there: {error.strerror}") from None
-        finally:
-            draft.unlink(missing_ok=True)
+        picture = io.BytesIO()
+        history_figure(result).savefig(picture, format=plot.suffix[1:].lower(), dpi=110)
+        write_atomically(plot, picture.getvalue())
     for file in filter(None, (out, factors, plot)):
         output.note(f"saved {file}")

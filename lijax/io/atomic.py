@@ -21,13 +21,13 @@ def check_writable(path: str | os.PathLike[str], inputs: Iterable[Path | None] =
     return target
 
 
-def write_atomically(path: str | os.PathLike[str], text: str) -> None:
-    """Writes UTF-8 text. A failure leaves any existing file as it was."""
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Writes bytes, or text as UTF-8. A failure leaves any existing file as it was."""
     target = check_writable(path)
     draft = target.with_name(f".lijax-{secrets.token_hex(6)}.tmp")
     try:
-        with draft.open("x", encoding="utf-8", newline="") as file:
-            file.write(text)
+        with draft.open("xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

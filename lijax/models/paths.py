@@ -18,6 +18,7 @@ from lijax.models.kolmogorov import checked_model, checked_times
 from lijax.numerics.checks import POSITIVE, Numbers, checked, solved, whole
 from lijax.numerics.loop import Body, batch_max, repeat
 from lijax.numerics.sweep import in_any_order, sweep
+from lijax.numerics.transpose import with_derivative_of
 
 # The most steps and events that one path may take between two times.
 MOST_ROUNDS = 2**16
@@ -138,18 +139,7 @@ def repeat_while(
         lambda carry: (carry[0] + 1, body(carry[0], carry[1], fixed)),
         (jnp.zeros((), int), start),
     )
-    return _with_derivative_of(result, repeat(body, SLOTS, batch_max(rounds), state, args))
-
-
-@jax.custom_jvp
-def _with_derivative_of(value: PyTree, replay: PyTree) -> PyTree:
-    """The value. Nothing reads the replay's own result, so the compiler drops it."""
-    return value
-
-
-@_with_derivative_of.defjvp
-def _with_derivative_of_jvp(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-    return _with_derivative_of(*primals), tangents[1]
+    return with_derivative_of(result, repeat(body, SLOTS, batch_max(rounds), state, args))
 
 
 def log_where(happened: Bool[Array, "*shape"], chance: Float[Array, "*shape"]) -> Array:

@@ -12,10 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Int, PyTree
 
-from lijax.numerics.transpose import linear_map
+from lijax.numerics.transpose import linear_map, moving_parts
 
 Body = Callable[[Int[Array, ""], PyTree, PyTree], PyTree]
 
@@ -49,29 +48,14 @@ def _repeat(body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: 
 
 @partial(_repeat.defjvp, symbolic_zeros=True)
 def _repeat_jvp(body: Body, slots: int, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-    count, state, args = primals
-    leaves, tree = jax.tree.flatten(args)
-    leaf_tangents = tree.flatten_up_to(tangents[2])
-    moves = [not isinstance(tangent, SymbolicZero) for tangent in leaf_tangents]
-
-    def pick(items: list[Any], moving: bool) -> list[Any]:
-        return [item for item, move in zip(items, moves, strict=True) if move == moving]
+    join, point, moves = moving_parts(primals[1:], tangents[1:])
 
     def step(i: Array, fixed: list[Array], x: PyTree, moving: list[Array]) -> PyTree:
-        sources = {True: iter(moving), False: iter(fixed)}
-        return body(i, x, tree.unflatten([next(sources[move]) for move in moves]))
+        return body(i, x, join(fixed, moving))
 
-    state_tangent = jax.tree.map(
-        lambda x, dx: jnp.zeros_like(x) if isinstance(dx, SymbolicZero) else dx, state, tangents[1]
-    )
-    result = repeat(body, slots, count, state, args)
-    return result, linear_map(
-        partial(_push, step, slots),
-        partial(_pull, step, slots),
-        (count, state, pick(leaves, False), pick(leaves, True)),
-        (state_tangent, pick(leaf_tangents, True)),
-        like=result,
-    )
+    result = repeat(body, slots, *primals)
+    push, pull = partial(_push, step, slots), partial(_pull, step, slots)
+    return result, linear_map(push, pull, (primals[0], *point), moves, like=result)
 
 
 def _push(step: Callable[..., PyTree], slots: int, point: Any, tangent: Any) -> PyTree:
@@ -92,12 +76,12 @@ def _pull(step: Callable[..., PyTree], slots: int, point: Any, cotangent: PyTree
     def record(i: Array, carry: Any, args: Any) -> Any:
         first, fixed, moving = args
         x, slot = step(i, fixed, carry[0], moving), jnp.maximum(i + 1 - first, 0)
-        return x, jax.tree.map(lambda tape, leaf: _write(tape, leaf, slot), carry[1], x)
+        return x, jax.tree.map(lambda tape, leaf: write(tape, leaf, slot), carry[1], x)
 
     def undo(i: Array, carry: Any, args: Any) -> Any:
         first, length, tape, fixed, moving = args
         slot = length - 1 - i
-        x = jax.tree.map(lambda leaf: _read(leaf, slot), tape)
+        x = jax.tree.map(lambda leaf: read(leaf, slot), tape)
         back, gained = jax.vjp(partial(step, first + slot, fixed), x, moving)[1](carry[0])
         return back, jax.tree.map(jnp.add, carry[1], gained)
 
@@ -113,9 +97,11 @@ def _pull(step: Callable[..., PyTree], slots: int, point: Any, cotangent: PyTree
     return repeat(run, 1, -(-count // slots), start, point)
 
 
-def _write(tape: Array, value: Array, slot: Array) -> Array:
+def write(tape: Array, value: Array, slot: Array) -> Array:
+    """The tape with one row replaced."""
     return lax.dynamic_update_index_in_dim(tape, value, slot, 0, allow_negative_indices=False)
 
 
-def _read(tape: Array, slot: Array) -> Array:
+def read(tape: Array, slot: Array) -> Array:
+    """One row of the tape."""
     return lax.dynamic_index_in_dim(tape, slot, keepdims=False, allow_negative_indices=False)

@@ -1,12 +1,17 @@
 """Special functions, where JAX's own lose accuracy or speed."""
 
 import math
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Complex, Float, Inexact
+
+from lijax.numerics.transpose import instantiated
 
 # Pi in two parts, the first short enough that its whole multiples are exact.
 _PI_HEAD = 3.141592651605606
@@ -67,3 +72,25 @@ def small_expm(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
         excess = excess + term
     excess = lax.scan(lambda x, _: (2 * x + x @ x, None), excess, length=24)[0]
     return jnp.eye(len(matrix)) + excess
+
+
+@jax.custom_jvp
+def polynomial(coefficients: Sequence[Any], z: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The sum of coefficients[k] z^k, for real coefficients and z in two parts."""
+    total = (coefficients[-1] + jnp.zeros_like(z[0]), jnp.zeros_like(z[0]))
+    for coefficient in coefficients[-2::-1]:
+        real, imaginary = product(total, z)
+        total = (real + coefficient, imaginary)
+    return total
+
+
+@partial(polynomial.defjvp, symbolic_zeros=True)
+def _polynomial_jvp(primals: Any, tangents: Any) -> Any:
+    """One complex slope, where autodiff would carry four real ones through each term."""
+    (coefficients, z), (moves, dz) = primals, instantiated(tangents)
+    slope = polynomial([k * c for k, c in enumerate(coefficients)][1:] or [0.0], z)
+    change = product(slope, dz)
+    if not all(isinstance(move, SymbolicZero) for move in tangents[0]):
+        more = polynomial.fun(moves, z)
+        change = (change[0] + more[0], change[1] + more[1])
+    return polynomial(coefficients, z), change

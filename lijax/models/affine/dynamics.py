@@ -1,7 +1,6 @@
 """The coefficients of an affine point process, and its Riccati equations (Errais et al. 4)."""
 
 import dataclasses
-from functools import partial
 from typing import Any, NamedTuple, final
 
 import equinox as eqx
@@ -11,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
 from lijax.numerics.runge_kutta import integrate
-from lijax.numerics.special import complex_exp, polar, product
+from lijax.numerics.special import complex_exp, polar, polynomial, product
 from lijax.numerics.sweep import piece_of, sweep
 
 
@@ -156,12 +155,11 @@ class Dynamics(eqx.Module):
         growth = polar(self.unit * (loss.real + fed[0]), self.unit * (loss.imag + fed[1]))
         state = [*zip(*y, strict=True), growth]
         tables = (now._replace(feedback=self.unit * now.feedback), self.marks)
-        args = (
-            *jax.tree.map(partial(_by_point, loss.size), tables),
-            (survival.real, survival.imag),
-        )
+        args = (*jax.tree.map(_nested, tables), (survival.real, survival.imag))
         scale = [(size, size) for size in (1.0, *(1 + jnp.abs(self.initial)), 1.0)]
-        *state, _ = integrate(_riccati, state, args, length, self.speed(now), scale, self.tolerance)
+        *state, _ = integrate(
+            _riccati, state, args, length, self.speed(now), scale, self.tolerance, pointwise=True
+        )
         return jnp.array(list(zip(*state, strict=True)))
 
     def speed(self, now: Coefficients) -> Float[Array, ""]:
@@ -181,12 +179,9 @@ def with_one(factors: Float[Array, "*batch factor"]) -> Float[Array, "*batch aff
     return jnp.concatenate([jnp.ones((*factors.shape[:-1], 1)), factors], axis=-1)
 
 
-def _by_point(points: int, table: Array) -> Any:
-    """A table as nested lists, each entry repeated for every point.
-
-    The gradient then needs no sum inside the solver's loop.
-    """
-    return jnp.full(points, table) if table.ndim == 0 else [_by_point(points, x) for x in table]
+def _nested(table: Array) -> Any:
+    """A table as nested lists of scalars."""
+    return table if table.ndim == 0 else [_nested(row) for row in jnp.unstack(table)]
 
 
 def _riccati(y: list[tuple[Array, Array]], args: Any) -> list[tuple[Array, Array]]:
@@ -198,12 +193,7 @@ def _riccati(y: list[tuple[Array, Array]], args: Any) -> list[tuple[Array, Array
         pairs = list(zip(weights, values, strict=True))
         return tuple(sum(weight * value[part] for weight, value in pairs) for part in (0, 1))
 
-    mark: Any = growth
-    if marks is not None:
-        mark = (marks[-1], 0.0)
-        for chance in marks[-2::-1]:
-            real, imaginary = product(mark, growth)
-            mark = (real + chance, imaginary)
+    mark = growth if marks is None else polynomial(marks, growth)
     real, imaginary = product(survival, mark)
     # Each term is an affine function of the factors, and what it multiplies.
     terms: list[Any] = [(now.intensity, (real - 1, imaginary)), *zip(now.drift, betas, strict=True)]

@@ -98,7 +98,7 @@ def capped_amounts(
         laws = _stopped_laws(transform, names, marks) * jnp.where(untilted, 1.0, jnp.nan)
         return jax.vmap(capped_mean, (0, None, 0))(laws, amounts, caps)
 
-    lost, recovered = _only_if(rough.any(), exact, capped)
+    lost, recovered = _only_if(rough.any(), jax.checkpoint(exact), capped)
     return lost, recovered
 
 
@@ -134,7 +134,7 @@ def _stopped_laws(
 def _only_if(needed: Array, compute: Callable[[], Any], otherwise: Any) -> Any:
     """`compute()` if any lane of a batch needs it. Skipping it saves its gradient's memory too."""
     needed = batch_max(needed.astype(int)) > 0
-    return lax.cond(needed, jax.checkpoint(compute), lambda: otherwise)
+    return lax.cond(needed, compute, lambda: otherwise)
 
 
 def _completed(law: Float[Array, "time amount"]) -> Float[Array, "time amount+1"]:

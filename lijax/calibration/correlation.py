@@ -188,4 +188,4 @@ def _base_legs(
 ) -> Array:
     names = (copula.recoveries, copula.notionals, copula.times)
     flat = GaussianCopula(copula.pool, copula.hazard, correlation, *names)
-    return book.solved(flat, curve)[:, :2] * book.detach[:, None]  # pyright: ignore[reportOptionalSubscript]
+    return jnp.stack(book.solved(flat, curve)[:2], 1) * book.detach[:, None]  # pyright: ignore[reportOptionalSubscript]

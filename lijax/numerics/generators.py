@@ -21,6 +21,11 @@ def trailing(values: Array, like: Array) -> Array:
     return values.reshape((1,) * (like.ndim - values.ndim) + values.shape)
 
 
+def stretched(rates: Array, factor: Array) -> Array:
+    """The rates times a scalar, or times an array whose last axes are theirs."""
+    return factor * (trailing(rates, factor) if factor.ndim else rates)
+
+
 @final
 class Moves(AbstractGenerator):
     """A chain that leaves each state by a few fixed offsets.
@@ -47,6 +52,9 @@ class Moves(AbstractGenerator):
             else:
                 changes.append(shift(rates, offset) * shift(state, offset) - rates * state)
         return sum(changes[1:], changes[0])
+
+    def scaled(self, factor: Array) -> "Moves":
+        return Moves(tuple(stretched(r, factor) for r in self.rates), self.offsets, self.backward)
 
     def bound(self) -> Float[Array, ""]:
         return jnp.max(sum(self.rates[1:], self.rates[0]))

@@ -1,12 +1,13 @@
 """A diffusion on a grid of nodes, as a Markov chain."""
 
+import dataclasses
 from typing import final
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from lijax.numerics.generators import shift, trailing
+from lijax.numerics.generators import shift, stretched, trailing
 from lijax.numerics.uniformization import AbstractGenerator
 
 
@@ -108,16 +109,23 @@ class FactorMoves(AbstractGenerator):
         self, state: Float[Array, "*batch count node"]
     ) -> Float[Array, "*batch count node"]:
         events, up, down = (trailing(rates, state) for rates in (self.events, self.up, self.down))
-        leaving = (events + up + down) * state
-        if self.leaps is not None:
-            leaving -= state @ (self.leaps.T if self.backward else self.leaps)
         if self.backward:
             after = shift(state if self.jump is None else state @ self.jump.T, (-1, 0))
             after = after if self.keep is None else after * trailing(self.keep, state)
-            return events * after + up * shift(state, (-1,)) + down * shift(state, (1,)) - leaving
+            change = events * (after - state) + up * (shift(state, (-1,)) - state)
+            change += down * (shift(state, (1,)) - state)
+            return change if self.leaps is None else change + state @ self.leaps.T
         arrived = events * state if self.jump is None else (events * state) @ self.jump
-        return (
-            shift(arrived, (1, 0)) + shift(up * state, (1,)) + shift(down * state, (-1,)) - leaving
+        change = shift(arrived, (1, 0)) + shift(up * state, (1,)) + shift(down * state, (-1,))
+        change -= (events + up + down) * state
+        return change if self.leaps is None else change + state @ self.leaps
+
+    def scaled(self, factor: Array) -> "FactorMoves":
+        events, up, down = (stretched(r, factor) for r in (self.events, self.up, self.down))
+        number = factor.ravel()[0]
+        leaps = None if self.leaps is None else number * self.leaps
+        return dataclasses.replace(
+            self, events=events, up=up, down=down, leaps=leaps, leap_bound=number * self.leap_bound
         )
 
     def bound(self) -> Float[Array, ""]:

@@ -14,6 +14,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Int, PyTree
 
+from lijax.numerics.kernel import as_kernel
 from lijax.numerics.transpose import linear_map, moving_parts
 
 Body = Callable[[Int[Array, ""], PyTree, PyTree], PyTree]
@@ -43,7 +44,7 @@ def repeat(body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: P
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _repeat(body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: PyTree) -> PyTree:
-    return lax.fori_loop(0, count, lambda i, x: body(i, x, args), state)
+    return as_kernel(lambda: lax.fori_loop(0, count, lambda i, x: body(i, x, args), state))
 
 
 @partial(_repeat.defjvp, symbolic_zeros=True)
@@ -73,10 +74,13 @@ def _pull(step: Callable[..., PyTree], slots: int, point: Any, cotangent: PyTree
     """Reverse mode: from the last run of `slots` steps to the first, record it and then undo it."""
     count, _, _, moving = point
 
+    def kept(tape: PyTree, x: PyTree, slot: Array) -> PyTree:
+        return jax.tree.map(lambda rows, leaf: write(rows, leaf, jnp.maximum(slot, 0)), tape, x)
+
+    # Keeping a step's input is a copy. Keeping its output, XLA would compute that twice.
     def record(i: Array, carry: Any, args: Any) -> Any:
-        first, fixed, moving = args
-        x, slot = step(i, fixed, carry[0], moving), jnp.maximum(i + 1 - first, 0)
-        return x, jax.tree.map(lambda tape, leaf: write(tape, leaf, slot), carry[1], x)
+        (x, tape), (first, fixed, moving) = carry, args
+        return step(i, fixed, x, moving), kept(tape, x, i - first)
 
     def undo(i: Array, carry: Any, args: Any) -> Any:
         first, length, tape, fixed, moving = args
@@ -89,8 +93,9 @@ def _pull(step: Callable[..., PyTree], slots: int, point: Any, cotangent: PyTree
         count, state, fixed, moving = point
         end = count - i * slots
         first = jnp.maximum(end - slots, 0)
-        tape = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (slots, *jnp.shape(leaf))), state)
-        _, tape = repeat(record, 1, end - 1, (state, tape), (first, fixed, moving))
+        tape = jax.tree.map(lambda leaf: jnp.zeros((slots, *jnp.shape(leaf))), state)
+        last, tape = repeat(record, 1, end - 1, (state, tape), (first, fixed, moving))
+        tape = kept(tape, last, end - 1 - first)
         return repeat(undo, slots, end - first, carry, (first, end - first, tape, fixed, moving))
 
     start = (cotangent, jax.tree.map(jnp.zeros_like, moving))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from lijax.numerics.kernel import as_kernel
 from lijax.numerics.loop import batch_max, repeat
 from lijax.numerics.transpose import with_derivative_of
 from lijax.numerics.tsit5 import LeanTsit5
@@ -17,6 +18,7 @@ from lijax.numerics.tsit5 import LeanTsit5
 Field = Callable[[PyTree, PyTree], PyTree]
 
 _MOST_STEPS = 2000
+_TAPE = 2**13  # about how many numbers reverse mode keeps at a time
 
 
 def integrate(
@@ -42,11 +44,12 @@ def integrate(
         return solver.step(term, 0.0, size, y, args, None, False)[:2]
 
     known = lax.stop_gradient((state, args, length, speed, scale))
-    result, error, steps = _attempts(step, tolerance, *known)
+    result, error, steps = as_kernel(lambda: _attempts(step, tolerance, *known))
     # Only a derivative runs the steps again. A length of zero takes one, for the slope in it.
     steps = jnp.maximum(steps, 1.0)
     fixed = (length / steps, args)
-    twin = repeat(lambda _, y, fixed: step(y, *fixed)[0], 4, steps.astype(int), state, fixed)
+    slots = min(max(_TAPE // sum(y.size for y in jax.tree.leaves(state)), 4), 64)
+    twin = repeat(lambda _, y, fixed: step(y, *fixed)[0], slots, steps.astype(int), state, fixed)
     usable = jnp.where(error <= 10 * tolerance, 1.0, jnp.nan)
     return jax.tree.map(lambda y: y * usable, with_derivative_of(result, twin))
 

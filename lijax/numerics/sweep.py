@@ -1,6 +1,7 @@
 """Carrying a state along a grid of times."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -8,8 +9,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
+from lijax.numerics.kernel import as_kernel
+
 Advance = Callable[[PyTree, Float[Array, ""], Float[Array, ""]], PyTree]
 Visit = Callable[[PyTree, Int[Array, ""]], tuple[PyTree, PyTree]]
+
+# From this many, it pays to skip empty intervals, and to keep only the state for a gradient.
+_MANY_BREAKS = 16
 
 
 def sweep(
@@ -26,24 +32,35 @@ def sweep(
     end)`, with start <= end, moves it across an interval that holds no break. At each time,
     `visit(state, index)` gives the state to go on with, and a report.
     """
-    knots = jnp.concatenate([times, jnp.clip(breaks, times[0], times[-1])])
+    inside = (times[0] < breaks) & (breaks < times[-1])
+    moved = jnp.where(inside, breaks, jnp.where(breaks <= times[0], times[0], times[-1]))
+    knots = jnp.concatenate([times, moved])
     order = jnp.argsort(knots) if breaks.size else jnp.arange(times.size)
-    knots = knots[order]
+    # An interval that ends at a break outside the times is empty, and stays so as they move.
+    knots, needed = knots[order], jnp.concatenate([jnp.ones(times.size, bool), inside])[order]
     if backward:
-        starts, ends = knots, jnp.concatenate([knots[1:], knots[-1:]])
+        starts, ends, needed = knots, jnp.concatenate([knots[1:], knots[-1:]]), jnp.roll(needed, -1)
     else:
         starts, ends = jnp.concatenate([knots[:1], knots[:-1]]), knots
 
+    @partial(jax.checkpoint, prevent_cse=False)
+    def sparingly(needed: Array, state: PyTree, start: Array, end: Array) -> PyTree:
+        return lax.cond(needed, advance, lambda state, *_: state, state, start, end)
+
     def step(state: PyTree, interval: Any) -> tuple[PyTree, PyTree]:
-        start, end, index = interval
-        state = advance(state, start, end)
+        start, end, index, needed = interval
+        if breaks.size < _MANY_BREAKS:
+            state = advance(state, start, end)
+        else:
+            state = sparingly(needed, state, start, end)
         visited, report = visit(state, jnp.minimum(index, times.size - 1))
         if visited is not state:
             state = jax.tree.map(lambda a, b: jnp.where(index < times.size, a, b), visited, state)
         return state, report
 
-    state, reports = lax.scan(step, state, (starts, ends, order), reverse=backward)
-    places = jnp.zeros_like(order).at[order].set(jnp.arange(order.size))[: times.size]
+    intervals = (starts, ends, order, needed)
+    state, reports = as_kernel(lambda: lax.scan(step, state, intervals, reverse=backward))
+    places = _inverse(order)[: times.size]
     return state, jax.tree.map(lambda report: report[places], reports)
 
 
@@ -53,7 +70,11 @@ def in_any_order(
     """`solve` for times in any order. It gets them sorted, with `start` put first."""
     order = jnp.argsort(times)
     reports = solve(jnp.concatenate([jnp.full(1, start, dtype=float), times[order]]))
-    return jax.tree.map(lambda report: report[1 + jnp.argsort(order)], reports)
+    return jax.tree.map(lambda report: report[1 + _inverse(order)], reports)
+
+
+def _inverse(order: Int[Array, " place"]) -> Int[Array, " place"]:
+    return jnp.zeros_like(order).at[order].set(jnp.arange(order.size))
 
 
 def piece_of(ends: Float[Array, " piece"], time: Any) -> Int[Array, "*time"]:

@@ -2,15 +2,17 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, ClassVar, final
+from typing import Any, ClassVar, Self, final
 
 import diffrax
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from lijax.numerics.loop import batch_max, repeat
+from lijax.numerics.transpose import with_derivative_of
 
 # Horner's form grows to exp(jumps), so a step that expects more jumps than this is split.
 _MOST_JUMPS_A_PIECE = 200.0
@@ -25,6 +27,10 @@ class AbstractGenerator(eqx.Module):
     @abc.abstractmethod
     def __call__(self, state: Float[Array, "*state"]) -> Float[Array, "*state"]:
         """A times the state."""
+
+    @abc.abstractmethod
+    def scaled(self, factor: Array) -> Self:
+        """A times a number. Given that number at the state's shape, the rates take that shape."""
 
     @abc.abstractmethod
     def bound(self) -> Float[Array, ""]:
@@ -72,33 +78,34 @@ class Uniformization(diffrax.AbstractSolver):
         most = most / pieces
         # Two terms keep second derivatives right where the step or the rates are zero.
         count = jnp.where(most > 0, most + 8 * jnp.sqrt(most) + 10, 2).astype(int)
-        slots = max(8, min(64, _TAPE_BYTES // (8 * y0.size)))
+        slots = max(8, min(40, _TAPE_BYTES // (8 * y0.size)))
         dynamic, static = eqx.partition(terms, eqx.is_array)
 
         def term(i: Array, total: Array, fixed: Any) -> Array:
-            start, (dynamic, time, generator, length, jumps, count) = fixed
-            change = length * eqx.combine(dynamic, static).vf(time, total, generator)
+            start, (dynamic, time, generator, jumps, count) = fixed
+            change = eqx.combine(dynamic, static).vf(time, total, generator)
             return start + (jumps * total + change) * (1.0 / (count - i))
 
         def piece(_: Array, start: Array, fixed: Any) -> Array:
-            jumps, count = fixed[-2:]
-            return jnp.exp(-jumps) * repeat(term, slots, count, start, (start, fixed))
+            dynamic, time, generator, jumps, count = fixed
+            end = repeat(term, slots, count, start, (start, fixed))
+            # With rates at the state's shape, their gradient needs no sum inside the loop.
+            if _size(wide := generator.scaled(jnp.ones(start.shape))) > _size(generator):
+                fixed = (start, (dynamic, time, wide, jumps, count))
+                end = with_derivative_of(end, repeat(term, slots, count, start, fixed))
+            return jnp.exp(-jumps) * end
 
-        # At full shape, the length's gradient needs no sum inside the loop.
-        fixed = (
-            dynamic,
-            t0,
-            args,
-            jnp.broadcast_to(length / pieces, y0.shape),
-            jumps / pieces,
-            count,
-        )
-        y1 = repeat(piece, 4, pieces.astype(int), y0, fixed)
+        fixed = (dynamic, t0, args.scaled(length / pieces), jumps / pieces, count)
+        y1 = repeat(piece, 2, pieces.astype(int), y0, fixed)
         y1 = y1 * jnp.where(usable, 1.0, jnp.nan)
         result = diffrax.RESULTS.where(
             usable, diffrax.RESULTS.successful, diffrax.RESULTS.max_steps_reached
         )
         return y1, None, {"y0": y0, "y1": y1}, None, result
+
+
+def _size(generator: AbstractGenerator) -> int:
+    return sum(jnp.size(leaf) for leaf in jax.tree.leaves(generator))
 
 
 def propagate(generator: AbstractGenerator, state: Array, length: Float[Array, ""]) -> Array:

@@ -14,6 +14,7 @@ from lijax.models.base import AbstractCountModel, AbstractModel
 from lijax.models.paths import Paths
 from lijax.pricing.legs import Periods, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, simulated_swaps
+from lijax.pricing.valuation import Figures
 from lijax.products.dynamic import NthToDefault
 
 
@@ -36,10 +37,8 @@ class Baskets(eqx.Module):
         """1 for each basket that is still running."""
         return (self.rank > pool.defaults).astype(float)
 
-    def solved(
-        self, model: AbstractModel, curve: DiscountCurve
-    ) -> Float[Array, "contract 4"] | None:
-        """Protection, annuity, value and a standard error of 0; None if the count will not do."""
+    def solved(self, model: AbstractModel, curve: DiscountCurve) -> Figures | None:
+        """Protection, annuity and value; None if the count will not do."""
         if (
             not isinstance(model, AbstractCountModel)
             or model.has_short_rate()
@@ -50,12 +49,12 @@ class Baskets(eqx.Module):
         protection, annuity = self.periods.legs(
             curve, (model.mean_recovery() - 1) * running, running
         )
-        return jnp.stack([protection, annuity, protection - self.coupon * annuity, 0 * annuity], 1)
+        return protection, annuity, protection - self.coupon * annuity
 
     def simulated(
         self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
     ) -> Float[Array, "contract 4"]:
-        """The same from paths."""
+        """The same and a standard error, from paths."""
 
         def amounts(paths: Paths, rank: Array) -> Array:
             running = (paths.defaults < rank).astype(float)

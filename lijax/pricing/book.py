@@ -6,6 +6,7 @@ from typing import Any, final
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, Int
 
 from lijax.errors import InputError
@@ -78,23 +79,23 @@ class Book(eqx.Module):
 
     def values(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, " contract"]:
         """Values per unit of original notional."""
-        return self._figures(model, curve)[:, 2]
+        return self._figures(model, curve)[2]
 
     def valuation(self, model: AbstractModel, curve: DiscountCurve) -> Valuation:
         """Values per unit of remaining notional."""
-        figures = self._figures(model, curve) / self.factors(model.pool)[:, None]
-        protection, annuity, value, error = figures.T
+        factors = self.factors(model.pool)
+        protection, annuity, value, error = (x / factors for x in self._figures(model, curve))
         upfront = protection - self._in_order([stack.coupon for stack in self.stacks]) * annuity
         return Valuation(protection, annuity, upfront, protection / annuity, value, error)
 
-    def _figures(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, "contract 4"]:
-        def figures(stack: Any) -> Array:
+    def _figures(self, model: AbstractModel, curve: DiscountCurve) -> list[Array]:
+        def figures(stack: Any) -> tuple[Array, ...]:
             solved = stack.solved(model, curve) if self.method is None else None
             if solved is None:
-                return stack.simulated(model, curve, self.method or MonteCarlo())
-            return solved
+                return tuple(stack.simulated(model, curve, self.method or MonteCarlo()).T)
+            return *solved, 0 * lax.stop_gradient(solved[2])
 
-        return self._in_order([figures(stack) for stack in self.stacks])
+        return [self._in_order(parts) for parts in zip(*map(figures, self.stacks), strict=True)]
 
-    def _in_order(self, parts: list[Array]) -> Array:
+    def _in_order(self, parts: Sequence[Array]) -> Array:
         return jnp.asarray(parts[0]) if self.order is None else jnp.concatenate(parts)[self.order]

@@ -17,10 +17,12 @@ from lijax.models.base import AbstractChain, AbstractModel
 from lijax.models.paths import Paths, on_dates
 from lijax.models.stochastic.moving import AbstractMovingSurface
 from lijax.numerics.checks import concrete
+from lijax.numerics.transpose import with_derivative_of
 from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
 from lijax.pricing.legs import Periods, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, estimate, pathwise_legs, simulated_swaps
 from lijax.pricing.regression import worth_exercising
+from lijax.pricing.valuation import Figures
 from lijax.products.dynamic import ForwardTranche, TrancheOption
 from lijax.products.tranche import remaining_width
 
@@ -88,32 +90,36 @@ class Forwards(eqx.Module):
             return jnp.ones(attach.size)
         return remaining_width(attach, detach, pool) / (detach - attach)
 
-    def solved(
-        self, model: AbstractModel, curve: DiscountCurve
-    ) -> Float[Array, "contract 4"] | None:
-        """Protection, annuity, value and a standard error of 0; None if the model has no grid."""
+    def solved(self, model: AbstractModel, curve: DiscountCurve) -> Figures | None:
+        """Protection, annuity and value; None if the model has no grid."""
         chain = model.as_chain(self.periods.times[-1])
         if chain is None:
             return None
 
-        def one(row: tuple[_Terms, Flows]) -> Array:
+        def one(row: tuple[_Terms, Flows]) -> Figures:
             terms, flows = row
-            legs = self._with_front_end(
-                terms, flows.discount[0], self._at_start(chain, terms, flows), chain.amounts()[0]
-            )
-            value = legs[0] - terms.coupon * legs[1]
-            if self.optional:
-                value = chain.positive_part(terms.sign * value)
-            return jnp.append(
-                expected(law_at(chain, flows.times[0]), jnp.stack([*legs, value])), 0.0
-            )
+            law = law_at(chain, flows.times[0])
+
+            def at_start(mix: Array | None) -> Array:
+                legs = self._at_start(chain, terms, flows, mix)
+                return self._with_front_end(terms, flows.discount[0], legs, chain.amounts()[0])
+
+            def worth(swap: Array) -> Array:
+                return expected(
+                    law, chain.positive_part(terms.sign * swap) if self.optional else swap
+                )
+
+            # The legs give the value for nothing, but its gradient needs only their difference.
+            legs, (swap,) = at_start(None), at_start(jnp.stack([1.0, -terms.coupon]))
+            value = with_derivative_of(worth(legs[0] - terms.coupon * legs[1]), worth(swap))
+            return expected(law, legs[0]), expected(law, legs[1]), value
 
         return lax.map(one, (self.terms, self.periods.flows(curve)))
 
     def simulated(
         self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
     ) -> Float[Array, "contract 4"]:
-        """The same from paths. After expiry an option uses any backward equation that there is."""
+        """The same and a standard error, from paths; after expiry, by any backward equation."""
         if model.has_outlook():
             rows = (self.terms, self.periods.flows(curve))
             return lax.map(lambda row: self._from_outlook(model, method, row[0], row[1]), rows)
@@ -173,13 +179,13 @@ class Forwards(eqx.Module):
         return tranche_amounts(low, high, paths.loss, paths.recovered) / width
 
     def _at_start(
-        self, chain: AbstractChain, terms: _Terms, flows: Flows
-    ) -> Float[Array, "2 *state"]:
-        """The legs per unit of original notional, given the state at the start."""
+        self, chain: AbstractChain, terms: _Terms, flows: Flows, mix: Array | None = None
+    ) -> Float[Array, "leg *state"]:
+        """The legs, or their `mix`, per unit of original notional, given the state at the start."""
         loss, recovered = chain.amounts()
         if not self.resets:
             amounts = tranche_amounts(terms.attach, terms.detach, loss, recovered)
-            return induct(chain, flows, amounts)[0] / (terms.detach - terms.attach)
+            return induct(chain, flows, amounts, mix=mix)[0] / (terms.detach - terms.attach)
         # Each loss at the start has its own strikes, and so its own copy of the grid. Starts that
         # are a band apart can share one, if the chain is cut between them.
         copies, starts, chain = chain.restarts(self.band)
@@ -187,8 +193,11 @@ class Forwards(eqx.Module):
         low, high = (
             jnp.broadcast_to(starts + strike, shape) for strike in (terms.attach, terms.detach)
         )
-        legs, _ = induct(chain, flows, tranche_amounts(low, high, loss[None], recovered[None]))
-        own = jnp.take_along_axis(legs, jnp.broadcast_to(copies, (2, 1, *loss.shape)), axis=1)
+        amounts = tranche_amounts(low, high, loss[None], recovered[None])
+        legs, _ = induct(chain, flows, amounts, mix=mix)
+        own = jnp.take_along_axis(
+            legs, jnp.broadcast_to(copies, (len(legs), 1, *loss.shape)), axis=1
+        )
         return own[:, 0] / (terms.detach - terms.attach)
 
     def _with_front_end(self, terms: _Terms, discount: Array, legs: Array, loss: Array) -> Array:

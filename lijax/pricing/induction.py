@@ -48,17 +48,24 @@ def induct(
     flows: Flows,
     amounts: Float[Array, "2 *batch_state"],
     decide: Callable[[Array, Array], tuple[Array, Any]] = lambda legs, _: (legs, None),
-) -> tuple[Float[Array, "2 *batch_state"], Any]:
+    mix: Float[Array, " 2"] | None = None,
+) -> tuple[Float[Array, "leg *batch_state"], Any]:
     """Both legs in today's money, given the state at the contract's start; and `decide`'s reports.
 
     At each date `decide(legs, index)` sees the legs of the periods after it, and may change them.
+    With `mix` there is one leg: the sum of the two, so weighted.
     """
 
-    def visit(legs: Array, index: Array) -> tuple[Array, Any]:
-        legs, report = decide(legs + weighted(flows.begin[:, index], amounts), index)
-        return legs + weighted(flows.end[:, index], amounts), report
+    def paid(weights: Float[Array, " 2"]) -> Array:
+        if mix is None:
+            return weighted(weights, amounts)
+        return (mix[0] * weights[0] * amounts[0] + mix[1] * weights[1] * amounts[1])[None]
 
-    return chain.sweep(jnp.zeros_like(amounts), flows.times, visit, backward=True)
+    def visit(legs: Array, index: Array) -> tuple[Array, Any]:
+        legs, report = decide(legs + paid(flows.begin[:, index]), index)
+        return legs + paid(flows.end[:, index]), report
+
+    return chain.sweep(jnp.zeros_like(paid(jnp.ones(2))), flows.times, visit, backward=True)
 
 
 def law_at(chain: AbstractChain, time: Float[Array, ""]) -> Float[Array, "*state"]:

@@ -15,6 +15,7 @@ from lijax.models.base import AbstractChain, AbstractModel
 from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
 from lijax.pricing.legs import Periods, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, estimate, pathwise_legs
+from lijax.pricing.valuation import Figures
 from lijax.products.dynamic import LeveragedSuperSenior
 from lijax.products.tranche import remaining_width
 
@@ -76,25 +77,23 @@ class Leveraged(eqx.Module):
         """The fraction of each contract's original notional that remains."""
         return remaining_width(self.terms.attach, self.terms.detach, pool) / self.terms.width
 
-    def solved(
-        self, model: AbstractModel, curve: DiscountCurve
-    ) -> Float[Array, "contract 4"] | None:
-        """Protection, annuity, value and a standard error of 0; None if the model has no grid."""
+    def solved(self, model: AbstractModel, curve: DiscountCurve) -> Figures | None:
+        """Protection, annuity and value; None if the model has no grid."""
         chain = model.as_chain(self.periods.times[-1])
         if chain is None:
             return None
 
-        def one(row: tuple[_Terms, Flows]) -> Array:
+        def one(row: tuple[_Terms, Flows]) -> Figures:
             terms, flows = row
             legs = expected(law_at(chain, flows.times[0]), _induct(chain, terms, flows)[0])
-            return jnp.array([*legs, legs[0] - terms.coupon * legs[1], 0.0])
+            return legs[0], legs[1], legs[0] - terms.coupon * legs[1]
 
         return lax.map(one, (self.terms, self.periods.flows(curve)))
 
     def simulated(
         self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
     ) -> Float[Array, "contract 4"]:
-        """The same from paths, on which the tranche's value and the trigger are looked up."""
+        """The same and a standard error, from paths, on which values and triggers are looked up."""
         chain = model.as_chain(self.periods.times[-1])
         if chain is None:
             raise InputError(

@@ -14,6 +14,7 @@ from lijax.models.paths import Paths
 from lijax.pricing.induction import tranche_amounts
 from lijax.pricing.legs import Periods, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, simulated_swaps
+from lijax.pricing.valuation import Figures
 from lijax.products.tranche import Tranche, remaining_width
 
 
@@ -48,21 +49,19 @@ class Tranches(eqx.Module):
         """The fraction of each tranche's original notional that remains."""
         return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
 
-    def solved(
-        self, model: AbstractModel, curve: DiscountCurve
-    ) -> Float[Array, "contract 4"] | None:
-        """Protection, annuity, value and a standard error of 0; None if it must be simulated."""
+    def solved(self, model: AbstractModel, curve: DiscountCurve) -> Figures | None:
+        """Protection, annuity and value; None if it must be simulated."""
         if model.is_simulated():
             return None
         protection, annuity = (
             x / (self.detach - self.attach) for x in self._pool_legs(model, curve)
         )
-        return jnp.stack([protection, annuity, protection - self.coupon * annuity, 0 * annuity], 1)
+        return protection, annuity, protection - self.coupon * annuity
 
     def simulated(
         self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
     ) -> Float[Array, "contract 4"]:
-        """The same from paths."""
+        """The same and a standard error, from paths."""
 
         def amounts(paths: Paths, strikes: Any) -> Array:
             attach, detach = strikes

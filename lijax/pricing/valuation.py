@@ -6,6 +6,9 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+# Protection, annuity and value. Kept apart, a gradient of one does not run back through the others.
+Figures = tuple[Float[Array, " contract"], Float[Array, " contract"], Float[Array, " contract"]]
+
 
 @final
 class Valuation(eqx.Module):

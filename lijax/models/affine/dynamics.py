@@ -74,7 +74,7 @@ class Dynamics(eqx.Module):
         """The expected power of the loss at a default."""
         if self.marks is None:
             return self.unit**power
-        return self.marks @ (self.unit * jnp.arange(float(self.marks.size))) ** power
+        return (self.marks * (self.unit * jnp.arange(float(self.marks.size))) ** power).sum()
 
     def undiscounted(self) -> "Dynamics":
         """The same process with no short rate."""

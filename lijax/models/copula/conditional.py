@@ -1,6 +1,6 @@
 """Laws of independent defaults, and their average over a Gaussian factor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from jaxtyping import Array, Float, PyTree
 
 from lijax.numerics.generators import shift
 from lijax.numerics.inversion import fast_length
+from lijax.numerics.kernel import as_kernel
 from lijax.numerics.loop import batch_max, repeat
 
 _REACH = 6.5  # the factor is beyond this with chance 1e-10
@@ -69,19 +70,25 @@ def count_given(chances: Float[Array, "name lane"], _: None) -> Float[Array, "co
     A few names are joined first and added in one pass, since passes over memory are the cost.
     """
     names, lanes = chances.shape
-    groups = jnp.pad(chances, ((0, -names % _NAMES_A_PASS), (0, 0))).reshape(
-        _NAMES_A_PASS, -1, lanes
-    )
-    taps = [jnp.ones_like(groups[0])]
-    for chance in groups:
-        taps = [
-            (1 - chance) * a + chance * b for a, b in zip([*taps, 0.0], [0.0, *taps], strict=True)
-        ]
+    groups = jnp.pad(chances, ((0, -names % _NAMES_A_PASS), (0, 0))).reshape(_NAMES_A_PASS, -1)
+    taps = _joined(jnp.ones((1, groups.shape[1])), groups, lambda chance: (1 - chance, chance))
+    taps = taps.reshape(len(taps), -1, lanes).swapaxes(0, 1)
+    law = jnp.ones((1, lanes))
+    for part in jnp.array_split(taps, min(len(taps), 3)):  # early passes need less room
+        law = _joined(law, part, jnp.unstack)
+    return law[: names + 1]
 
-    def join(law: Array, taps: list[Array]) -> tuple[Array, None]:
-        return sum(shift(law, (k, 0)) * tap[None] for k, tap in enumerate(taps)), None  # pyright: ignore[reportReturnType]
 
-    return lax.scan(join, jnp.zeros((names + 1, lanes)).at[0].set(1.0), taps)[0]
+def _joined(
+    law: Float[Array, "count lane"], rows: Array, law_of: Callable[[Array], Sequence[Array]]
+) -> Float[Array, "more lane"]:
+    """The law of a count plus one other for each row."""
+
+    def join(law: Array, row: Array) -> tuple[Array, None]:
+        return sum(shift(law, (k, 0)) * tap[None] for k, tap in enumerate(law_of(row))), None  # pyright: ignore[reportReturnType]
+
+    room = len(rows) * (len(jax.eval_shape(law_of, rows[0])) - 1)
+    return as_kernel(lambda: lax.scan(join, jnp.pad(law, ((0, room), (0, 0))), rows)[0])
 
 
 def amount_given(

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -105,7 +106,11 @@ def _riccati(y: Float[Array, "level 1+affine"], args: Any) -> Array:
         else jump[0] * (survived(jump[1], contagion * time) - 1)
         for jump in below
     ]
-    slopes = b @ drift + jnp.einsum("li,ija,lj->la", b, covariance, b) / 2 + jnp.stack(losses, 1)
+    slopes = jnp.stack(losses, 1)
+    for i, j in np.ndindex(len(drift), len(drift)):  # written out, these stay within one kernel
+        slopes += b[:, i, None] * (
+            drift[None, i] * (j == 0) + b[:, j, None] * covariance[None, i, j] / 2
+        )
     return jnp.column_stack([jnp.ones_like(time), slopes])
 
 

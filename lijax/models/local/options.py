@@ -26,6 +26,9 @@ class _OptionEquation(AbstractGenerator):
         flux = jnp.pad(self.rates * jnp.diff(state, n=2), 1)
         return jnp.cumsum(flux[::-1])[::-1] if self.call else flux - jnp.cumsum(flux)
 
+    def scaled(self, factor: Array) -> "_OptionEquation":
+        return _OptionEquation(factor.ravel()[0] * self.rates, self.call)
+
     def bound(self) -> Float[Array, ""]:
         return jnp.max(self.rates)
 

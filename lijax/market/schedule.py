@@ -37,6 +37,16 @@ class Schedule(eqx.Module):
     maturity_date: dt.date | None = eqx.field(static=True, default=None)
     start_date: dt.date | None = eqx.field(static=True, default=None)
 
+    # Each price looks its schedules up, and equinox's general versions of these take longer than
+    # the solve.
+    __getattribute__ = object.__getattribute__
+
+    def __hash__(self) -> int:
+        return hash(self.times)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Schedule) and vars(self) == vars(other)
+
     def __check_init__(self) -> None:
         if not len(self.times) - 1 == len(self.payments) == len(self.accruals) > 0:
             raise InputError("a schedule needs one end, one payment and one accrual a period")

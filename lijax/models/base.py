@@ -76,6 +76,9 @@ class AbstractModel(eqx.Module):
 
     pool: eqx.AbstractVar[Pool]
 
+    # equinox would wrap each method as it is looked up, which takes as long as a small solve.
+    __getattribute__ = object.__getattribute__
+
     @abc.abstractmethod
     def capped(
         self,

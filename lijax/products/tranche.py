@@ -25,6 +25,9 @@ class AbstractContract(eqx.Module):
     schedule: eqx.AbstractVar[Schedule]
     coupon: eqx.AbstractVar[Float[Array, ""]]
 
+    # equinox would wrap each method as it is looked up, which for a book takes longer than a solve.
+    __getattribute__ = object.__getattribute__
+
     def factor(self, pool: Pool) -> Float[Array, ""]:
         """The fraction of the contract's original notional that past defaults have left."""
         return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)

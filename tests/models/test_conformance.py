@@ -60,9 +60,6 @@ def test_derivatives_match_finite_differences(model):
 
 @pytest.mark.parametrize("model", MODELS, indirect=True)
 def test_the_price_and_its_gradient_export_for_cuda(model):
-    if isinstance(model, lj.SmoothIntensity):
-        pytest.skip("diffrax's adaptive solve holds a host callback")
-
     def value(model):
         return lj.price(model, structure(), lj.DiscountCurve.flat(0.03)).upfront.sum()
 

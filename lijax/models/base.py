@@ -196,6 +196,11 @@ class AbstractCountModel(AbstractModel):
         raise InputError(f"{type(self).__name__} has no factors, so leave out the state")
 
 
+def loses_by_count(model: AbstractModel) -> bool:
+    """Whether the model's law of the count settles all that a tranche needs."""
+    return type(model).capped is AbstractCountModel.capped and not model.has_short_rate()
+
+
 class AbstractChain(AbstractCountModel):
     """A Markov chain on a finite grid, whose first axis is the default count."""
 

@@ -16,6 +16,8 @@ from lijax.numerics.checks import is_traced
 from lijax.pricing.induction import Flows
 from lijax.products.tranche import Premium
 
+Terms = tuple[tuple[Schedule, Premium], ...]
+
 
 @final
 class Periods(eqx.Module):
@@ -93,7 +95,18 @@ class Periods(eqx.Module):
 
 
 @functools.lru_cache(maxsize=64)
-def lay_out(terms: tuple[tuple[Schedule, Premium], ...]) -> Periods:
+def lay_out_distinct(terms: Terms) -> tuple[Periods, Int[Array, " contract"]] | None:
+    """The periods of a large book's few distinct terms, and each contract's row; else None."""
+    distinct = {term: row for row, term in enumerate(dict.fromkeys(terms))}
+    size = max(16, 1 << (len(distinct) - 1).bit_length())
+    if len(terms) < 4 * size:
+        return None
+    rows: Any = np.array([distinct[term] for term in terms])
+    return lay_out((*distinct, *terms[: size - len(distinct)])), rows
+
+
+@functools.lru_cache(maxsize=64)
+def lay_out(terms: Terms) -> Periods:
     """The periods of contracts, each given by its schedule and its kind of premium."""
     distinct = {term: row for row, term in enumerate(dict.fromkeys(terms))}
     times = np.unique([0.0, *(time for schedule, _ in distinct for time in schedule.times)])

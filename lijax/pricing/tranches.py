@@ -5,14 +5,14 @@ from typing import Any, final
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
-from lijax.models.base import AbstractModel
+from lijax.models.base import AbstractModel, loses_by_count
 from lijax.models.paths import Paths
 from lijax.pricing.induction import tranche_amounts
-from lijax.pricing.legs import Periods, lay_out, stacked
+from lijax.pricing.legs import Periods, lay_out, lay_out_distinct, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, simulated_swaps
 from lijax.pricing.valuation import Figures
 from lijax.products.tranche import Tranche, remaining_width
@@ -26,15 +26,18 @@ class Tranches(eqx.Module):
     detach: Float[Array, " contract"]
     coupon: Float[Array, " contract"]
     periods: Periods
+    distinct: tuple[Periods, Int[Array, " contract"]] | None
 
     @classmethod
     def of(cls, tranches: Sequence[Tranche], pool: Pool | None = None) -> "Tranches":
         """Stacks the contracts."""
+        terms = tuple((t.schedule, t.premium) for t in tranches)
         return cls(
             stacked([tranche.attach for tranche in tranches]),
             stacked([tranche.detach for tranche in tranches]),
             stacked([tranche.coupon for tranche in tranches]),
-            lay_out(tuple((t.schedule, t.premium) for t in tranches)),
+            lay_out(terms),
+            lay_out_distinct(terms),
         )
 
     def legs(
@@ -79,6 +82,8 @@ class Tranches(eqx.Module):
         return jnp.diff(own, axis=1).min(axis=1) < -1e-10
 
     def _pool_legs(self, model: AbstractModel, curve: DiscountCurve) -> tuple[Array, Array]:
+        if self.distinct is not None and loses_by_count(model):
+            return self._legs_by_count(model, curve, *self.distinct)
         strikes = jnp.concatenate([self.attach, self.detach])
         grid = (self.periods.times, strikes, 1 - strikes)
         loss, gone = self._amounts(*model.capped(*grid))
@@ -87,6 +92,23 @@ class Tranches(eqx.Module):
         if (covariance := model.rate_covariance(*grid)) is not None:
             more = self.periods.timing(curve, *self._amounts(*covariance))
             protection, annuity = protection + more[0], annuity + more[1]
+        return protection, annuity
+
+    def _legs_by_count(
+        self, model: Any, curve: DiscountCurve, periods: Periods, rows: Int[Array, " contract"]
+    ) -> tuple[Array, Array]:
+        """The same legs, summed over time once a schedule and not once a contract."""
+        law = model.count_law(periods.times)
+        low, high = self.attach[:, None], self.detach[:, None]
+        lost, recovered = model.pool.loss_by_count()[None], model.pool.recovered_by_count()[None]
+        loss = jnp.minimum(lost, high) - jnp.minimum(lost, low)
+        gone = loss + jnp.minimum(recovered, 1 - low) - jnp.minimum(recovered, 1 - high)
+        protection, annuity = (
+            jnp.take_along_axis(amount @ (law.T @ weights), rows[:, None], axis=1)[:, 0]
+            for amount, weights in zip(
+                (loss, high - low - gone), periods.weights(curve), strict=True
+            )
+        )
         return protection, annuity
 
     def _amounts(self, lost: Array, recovered: Array) -> tuple[Array, Array]:

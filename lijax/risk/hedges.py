@@ -7,7 +7,7 @@ import numpy as np
 
 from lijax.market.schedule import Schedule
 from lijax.numerics.checks import Numbers, checked
-from lijax.pricing.legs import lay_out, stacked
+from lijax.pricing.legs import Terms, lay_out, lay_out_distinct, stacked
 from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import AbstractContract
 
@@ -15,7 +15,8 @@ from lijax.products.tranche import AbstractContract
 def indices(schedules: Sequence[Schedule], coupons: Any) -> Tranches:
     """Index swaps on these schedules."""
     ends: Any = np.zeros(len(schedules)), np.ones(len(schedules))
-    return Tranches(ends[0], ends[1], coupons, lay_out(tuple((s, "accrued") for s in schedules)))
+    terms: Terms = tuple((schedule, "accrued") for schedule in schedules)
+    return Tranches(ends[0], ends[1], coupons, lay_out(terms), lay_out_distinct(terms))
 
 
 def index_hedges(contracts: Sequence[AbstractContract], coupon: Numbers | None) -> Tranches:

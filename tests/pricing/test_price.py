@@ -131,3 +131,21 @@ def test_single_precision_is_refused_and_importing_changes_no_setting():
     code = "import lijax as lj; lj.price; lj.Pool(5, 0.4)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, env={})
     assert 'jax.config.update("jax_enable_x64", True)' in run.stderr
+
+
+def test_a_large_book_prices_as_its_trades_do():
+    model = lj.LinearCounterparty(lj.Pool(20, 0.37, defaults=1), 0.5, 0.3)
+    strikes = np.random.default_rng(0).uniform(0.02, 0.5, (64, 2)).cumsum(axis=1)
+    schedules = [lj.Schedule.dated("2026-02-10", "2Y"), lj.Schedule.regular(3.0, 2, 0.5)]
+    book = [
+        lj.Tranche(a, b, schedules[i % 2], 0.01, i % 3 > 0, i % 3 > 1)
+        for i, (a, b) in enumerate(strikes)
+    ]
+
+    def figures(trades):
+        def values(model, rate):
+            return lj.price(model, trades, lj.DiscountCurve.flat(rate)).value[:8]
+
+        return jax.tree.leaves(jax.jit(lambda *x: jax.jvp(values, x, x))(model, 0.03))
+
+    np.testing.assert_allclose(figures(book), figures(book[:8]), rtol=0, atol=1e-14)

@@ -5,6 +5,8 @@ from .calibration.bootstrap import bootstrap as bootstrap
 from .calibration.bootstrap import index_spread as index_spread
 from .calibration.bounds import Bounds as Bounds
 from .calibration.bounds import price_bounds as price_bounds
+from .calibration.by_date import FitsByDate as FitsByDate
+from .calibration.by_date import calibrate_by_date as calibrate_by_date
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.correlation import ImpliedCorrelations as ImpliedCorrelations
 from .calibration.correlation import implied_correlations as implied_correlations
@@ -22,12 +24,14 @@ from .errors import SolveError as SolveError
 from .io.book import read_book as read_book
 from .io.constituents import read_constituents as read_constituents
 from .io.curves import read_curve as read_curve
+from .io.dated_quotes import read_quotes_by_date as read_quotes_by_date
 from .io.dialect import Dialect as Dialect
 from .io.frames import to_frame as to_frame
 from .io.panel import read_panel as read_panel
 from .io.quotes import read_quotes as read_quotes
 from .io.saved import load as load
 from .io.saved import save as save
+from .io.scenarios import read_scenarios as read_scenarios
 from .market.constituents import Constituents as Constituents
 from .market.curve import DiscountCurve as DiscountCurve
 from .market.dates import standard_maturity as standard_maturity
@@ -118,4 +122,7 @@ from .risk.names import name_deltas as name_deltas
 from .risk.refit import quote_deltas as quote_deltas
 from .risk.report import RiskReport as RiskReport
 from .risk.report import risk_report as risk_report
+from .risk.revalue import Revaluation as Revaluation
+from .risk.revalue import revalue as revalue
+from .risk.shifts import Scenarios as Scenarios
 from .risk.substitution import substitute as substitute

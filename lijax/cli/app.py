@@ -1,20 +1,25 @@
 """The commands and their arguments. Each imports its work only when it runs."""
 
-import dataclasses
 import functools
-import inspect
 import sys
-import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 
-from lijax.cli.options import BookFile, Indices, Json, Lift, Market, ModelFile, QuotesFile, Reading
-from lijax.errors import InputError, LijaxWarning, SolveError
-
-FAILED, BAD_INPUT = 1, 2
+from lijax.cli.command import register
+from lijax.cli.options import (
+    BookFile,
+    Cluster,
+    Indices,
+    Json,
+    Lift,
+    Market,
+    ModelFile,
+    QuotesFile,
+    Reading,
+)
+from lijax.errors import InputError
 
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Write a self-contained report.")
@@ -29,46 +34,7 @@ app = typer.Typer(
 )
 
 
-def _command(function: Callable[..., int]) -> Callable[..., int]:
-    """Registers a command. An argument that is a dataclass becomes one option a field."""
-    signature = inspect.signature(function)
-    groups: dict[str, Any] = {
-        name: parameter.annotation
-        for name, parameter in signature.parameters.items()
-        if dataclasses.is_dataclass(parameter.annotation)
-    }
-    flat = [parameter for name, parameter in signature.parameters.items() if name not in groups]
-    for group in groups.values():
-        flat += inspect.signature(group).parameters.values()
-
-    @functools.wraps(function)
-    def run(**arguments: Any) -> None:
-        for name, group in groups.items():
-            fields = dataclasses.fields(group)
-            arguments[name] = group(**{field.name: arguments.pop(field.name) for field in fields})
-        raise typer.Exit(_guarded(functools.partial(function, **arguments)))
-
-    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
-    run.__signature__ = inspect.Signature(flat)  # pyright: ignore[reportAttributeAccessIssue]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    app.command()(run)
-    return function
-
-
-def _guarded(command: Callable[[], int]) -> int:
-    import jax
-
-    from lijax.cli.output import note
-
-    jax.config.update("jax_enable_x64", True)
-    with warnings.catch_warnings():
-        warnings.simplefilter("default", LijaxWarning)
-        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
-        try:
-            return command()
-        except (InputError, SolveError) as error:
-            note(f"error: {error}")
-            return BAD_INPUT if isinstance(error, InputError) else FAILED
+_command = functools.partial(register, app)
 
 
 def _print_version(wanted: bool) -> None:
@@ -116,6 +82,9 @@ def calibrate(
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the fit.")] = None,
+    all_dates: Annotated[
+        bool, typer.Option("--all-dates", help="Fit every date in the file. --out is a folder.")
+    ] = False,
     report: Report = None,
     json: Json = False,
 ) -> int:
@@ -123,10 +92,14 @@ def calibrate(
     from lijax.cli.calibrate import run
     from lijax.cli.filing import filed
 
+    if all_dates and report is not None:
+        raise InputError("a report is of one date, so give --date in place of --all-dates")
     files = {"Quotes": quotes, "Curve": market.curve}
     options = {"model": model, "starts": starts, "freeze": freeze, "out": out}
     with filed(report, files, **options, market=market, lift=lift, reading=reading) as filing:
-        return run(quotes, market, lift, reading, model, starts, freeze or [], out, json, filing)
+        return run(
+            quotes, market, lift, reading, model, starts, freeze or [], out, all_dates, json, filing
+        )
 
 
 @_command
@@ -228,6 +201,32 @@ def risk(
     files = {"Model": model, "Book": book, "Constituents": constituents}
     with filed(report, files, hedge_coupon=hedge_coupon, reading=reading) as filing:
         return run(model, book, constituents, hedge_coupon, reading, json, csv, filing)
+
+
+@_command
+def revalue(
+    model: ModelFile,
+    book: BookFile,
+    scenarios: Annotated[Path, typer.Argument(metavar="SCENARIOS", help="What each one shifts.")],
+    reading: Reading,
+    cluster: Cluster,
+    refit: Annotated[
+        Literal["full", "quick", "none"],
+        typer.Option(
+            help="When quotes, rates or recovery shift: calibrate again, move the surface just "
+            "enough to reprice the quotes, or hold the model."
+        ),
+    ] = "full",
+    risk: Annotated[bool, typer.Option("--risk", help="Add deltas in each scenario.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write every scenario and trade.")
+    ] = None,
+    json: Json = False,
+) -> int:
+    """Give a book's profit and loss in each of many scenarios."""
+    from lijax.cli.revalue import run
+
+    return run((model, book, scenarios), reading, cluster, refit, risk, out, json)
 
 
 def main() -> None:

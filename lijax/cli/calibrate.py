@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from lijax.calibration.lifting import lifted_fit
 from lijax.calibration.parameters import parameter_fields
 from lijax.calibration.starts import STARTS, USUAL_STARTS
 from lijax.calibration.two_step import calibrate_two_step
-from lijax.cli import output
+from lijax.cli import by_date, output
 from lijax.cli.filing import Filing
 from lijax.cli.inputs import Inputs, fraction, read_market
 from lijax.cli.options import Lift, Market, Reading
@@ -49,6 +50,7 @@ def run(
     starts: int | None,
     freeze: list[str],
     out: Path | None,
+    all_dates: bool,
     json: bool,
     filing: Filing,
 ) -> int:
@@ -63,13 +65,19 @@ def run(
         raise InputError(f"--model {model} needs --volatility and --reversion")
     if model not in LIFTS and lift != Lift():
         raise InputError(f"--volatility, --reversion and --horizon are for {' and '.join(LIFTS)}")
+
+    def fitted(inputs: Inputs, progress: Callable[[int, float], None] | None = None) -> Fit:
+        fit = _fit(inputs, "local" if model in LIFTS else model, starts, freeze, progress)
+        return _lifted(fit, LIFTS[model], lift) if model in LIFTS else fit
+
+    if all_dates:
+        return by_date.run(path, market, reading, model, fitted, out, json)
     if out is not None:
         check_writable(out, inputs=(path, market.curve))
     inputs = read_market(path, market, reading)
     (output.note if json else output.say)(str(inputs))
-    fit = _fit(inputs, "local" if model in LIFTS else model, starts, freeze)
-    if model in LIFTS:
-        fit = _lifted(fit, LIFTS[model], lift)
+    with output.fit_progress(f"fitting {model}") as progress:
+        fit = fitted(inputs, progress)
     if fit.converged and out is not None:
         save(fit, out)
 
@@ -96,25 +104,23 @@ def run(
     return 0 if fit.converged else 1
 
 
-def _fit(inputs: Inputs, model: str, starts: int | None, freeze: list[str]) -> Fit:
+def _fit(inputs: Inputs, model: str, starts: int | None, freeze: list[str], progress: Any) -> Fit:
     pool, quotes, curve = inputs.pool, inputs.quotes, inputs.curve
-    with output.fit_progress(f"fitting {model}") as progress:
-        if model == "two-step":
-            return calibrate_two_step(pool, quotes, curve)
-        start = STARTS[model](pool, quotes)
-        starts = starts or (1 if model in (*SURFACES, "base-correlation") else USUAL_STARTS)
-        frozen = [text.partition("=")[0] for text in freeze]
-        for text in freeze:
-            start = _with_value(start, text)
-        return calibrate(start, quotes, curve, frozen=frozen, starts=starts, progress=progress)
+    if model == "two-step":
+        return calibrate_two_step(pool, quotes, curve)
+    start = STARTS[model](pool, quotes)
+    starts = starts or (1 if model in (*SURFACES, "base-correlation") else USUAL_STARTS)
+    frozen = [text.partition("=")[0] for text in freeze]
+    for text in freeze:
+        start = _with_value(start, text)
+    return calibrate(start, quotes, curve, frozen=frozen, starts=starts, progress=progress)
 
 
 def _lifted(fit: Fit, kind: Any, lift: Lift) -> Fit:
     volatility = fraction(str(lift.volatility), "--volatility", 5.0)
     longest = max(tranche.schedule.maturity for tranche in fit.quotes.tranches)
     horizon = max(longest, _USUAL_HORIZON) if lift.horizon is None else lift.horizon
-    with output.working("lifting"):
-        return lifted_fit(fit, kind.from_local(fit.model, volatility, lift.reversion, horizon))
+    return lifted_fit(fit, kind.from_local(fit.model, volatility, lift.reversion, horizon))
 
 
 def _with_value(model: Any, text: str) -> Any:

@@ -18,7 +18,8 @@ from lijax.cli.inputs import curve_of, dialect_of, pool_of
 from lijax.cli.options import Market, Reading
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable, write_atomically
-from lijax.io.panel import index_of, panel_of, panel_table
+from lijax.io.dated_quotes import index_of
+from lijax.io.panel import panel_of, panel_table
 from lijax.io.saved import save
 from lijax.io.spreadsheet import csv_text
 from lijax.market.curve import DiscountCurve

@@ -47,8 +47,12 @@ class Inputs(NamedTuple):
             "assumed": self.assumed,
         }
 
+    def described(self, when: str | None = None) -> str:
+        """The market in a line, on its own date unless `when` names others."""
+        return f"{_heading(self.quotes, self.pool, self.assumed, when)}, {self.discounting}"
+
     def __str__(self) -> str:
-        return f"{_heading(self.quotes, self.pool, self.assumed)}, {self.discounting}"
+        return self.described()
 
 
 def describe(fit: Fit) -> str:
@@ -56,7 +60,7 @@ def describe(fit: Fit) -> str:
     return f"{_heading(fit.quotes, fit.model.pool, [])}, model {type(fit.model).__name__}"
 
 
-def _heading(quotes: Quotes, pool: Pool, assumed: list[str]) -> str:
+def _heading(quotes: Quotes, pool: Pool, assumed: list[str], when: str | None = None) -> str:
     parts = {
         "names": f"{pool.names} names",
         "recovery": f"recovery {100 * float(pool.recovery):g}%",
@@ -65,7 +69,7 @@ def _heading(quotes: Quotes, pool: Pool, assumed: list[str]) -> str:
         parts["defaults"] = f"{pool.defaults} defaults"
         parts["realised_loss"] = f"realised loss {100 * float(pool.realised_loss):g}%"
     terms = ", ".join(text + " (assumed)" * (key in assumed) for key, text in parts.items())
-    return f"{quotes.index or 'Quotes'} on {quotes.date or 'an undated day'}: {terms}"
+    return f"{quotes.index or 'Quotes'} on {when or quotes.date or 'an undated day'}: {terms}"
 
 
 def dialect_of(reading: Reading) -> Dialect:

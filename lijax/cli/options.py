@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 _MARKET, _FILES, _LIFT = "Market", "Reading files", "Moving spreads"
+_CLUSTER = "Several processes"
 
 QuotesFile = Annotated[Path, Argument(metavar="QUOTES", help="Index and tranche quotes.")]
 ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A saved model.")]
@@ -78,6 +79,23 @@ class Indices:
     ] = None
     maturity: Annotated[
         str | None, Option(help="Fit only this maturity: a tenor such as 5Y, or a date.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """This process's place in a job of several."""
+
+    coordinator: Annotated[
+        str | None,
+        Option(metavar="HOST:PORT", help="Where process 0 listens.", rich_help_panel=_CLUSTER),
+    ] = None
+    processes: Annotated[
+        int | None, Option(min=1, help="How many share the job.", rich_help_panel=_CLUSTER)
+    ] = None
+    process_id: Annotated[
+        int | None,
+        Option(min=0, help="This one's number. Only 0 prints.", rich_help_panel=_CLUSTER),
     ] = None
 
 

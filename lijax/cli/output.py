@@ -1,12 +1,14 @@
 """Printing: results to standard output, everything else to standard error."""
 
 import json
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from rich import box
 from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -21,6 +23,7 @@ QUOTE_COLUMNS = {
     "market": ("Market", ".4f"),
 }
 _NEVER_CLIPPED = 10_000
+_SECONDS_A_LINE = 5.0
 
 
 def _printable(text: str) -> str:
@@ -62,6 +65,26 @@ def working(task: str) -> Iterator[None]:
     """Shows a spinner on a terminal."""
     with Console(stderr=True).status(task):
         yield
+
+
+@contextmanager
+def counting(task: str) -> Iterator[Callable[[int, int], None]]:
+    """Shows how many are done: as a bar on a terminal, and otherwise as a line now and then."""
+    console, last = Console(stderr=True), time.monotonic()
+
+    def line(done: int, total: int) -> None:
+        nonlocal last
+        if done == total or time.monotonic() > last + _SECONDS_A_LINE:
+            last = time.monotonic()
+            note(f"{done:,} of {total:,} {task}")
+
+    if not console.is_terminal:
+        yield line
+        return
+    columns = (MofNCompleteColumn(), *Progress.get_default_columns())
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        job = bar.add_task(task, total=None)
+        yield lambda done, total: bar.update(job, completed=done, total=total)
 
 
 @contextmanager

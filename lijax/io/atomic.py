@@ -21,13 +21,14 @@ def check_writable(path: str | os.PathLike[str], inputs: Iterable[Path | None] =
     return target
 
 
-def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Writes bytes, or text as UTF-8. A failure leaves any existing file as it was."""
+def write_atomically(path: str | os.PathLike[str], content: bytes | Iterable[str]) -> None:
+    """Writes bytes, or text or its pieces as UTF-8. A failure leaves any file as it was."""
     target = check_writable(path)
     draft = target.with_name(f".lijax-{secrets.token_hex(6)}.tmp")
     try:
         with draft.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            for piece in [content] if isinstance(content, str | bytes) else content:
+                file.write(piece.encode() if isinstance(piece, str) else piece)
             file.flush()
             os.fsync(file.fileno())
         if target.exists():

@@ -7,10 +7,12 @@ import numpy as np
 
 from lijax.calibration.arbitrage import ArbitrageCheck
 from lijax.calibration.bounds import Bounds
+from lijax.calibration.by_date import FitsByDate
 from lijax.calibration.correlation import ImpliedCorrelations
 from lijax.calibration.estimation_result import Estimate
 from lijax.calibration.fit import Fit
 from lijax.errors import InputError
+from lijax.io.batch_records import date_rows, revaluation_columns
 from lijax.io.input_records import constituent_rows, position_rows, quotes_rows, terms_row
 from lijax.io.records import Row, fit_rows, quote_row
 from lijax.io.risk_records import risk_rows
@@ -20,6 +22,7 @@ from lijax.products.quotes import BASIS_POINT, Quotes
 from lijax.products.trade import Trade
 from lijax.risk.names import NameDeltas
 from lijax.risk.report import RiskReport
+from lijax.risk.revalue import Revaluation
 
 if TYPE_CHECKING:
     import pandas
@@ -30,12 +33,14 @@ def to_frame(result: Any) -> "pandas.DataFrame":
 
     It takes `Quotes`, `Constituents` or a sequence of `Trade`, whose frames their readers accept,
     and a `Fit`, `Valuation`, `ArbitrageCheck`, `Bounds`, `ImpliedCorrelations`, `NameDeltas`,
-    `RiskReport` or `Estimate`. It needs pandas.
+    `RiskReport`, `Revaluation`, `FitsByDate` or `Estimate`. It needs pandas.
     """
     try:
         import pandas
     except ImportError:
         raise ImportError("to_frame needs pandas; install it with `pip install pandas`") from None
+    if isinstance(result, Revaluation):
+        return pandas.DataFrame(revaluation_columns(result))
     frame = pandas.DataFrame(_rows(result))
     is_input = isinstance(result, Quotes | Constituents | tuple | list)
     return frame.dropna(axis="columns", how="all") if is_input else frame
@@ -66,12 +71,14 @@ def _rows(result: Any) -> list[Row]:
         case RiskReport():
             rows = zip(risk_rows(result), result.notionals, strict=True)
             return [{"id": row["id"], "notional": size, **_numbers(row)} for row, size in rows]
+        case FitsByDate():
+            return date_rows(result)
         case Estimate():
             return [{"name": n, "value": v, "standard_error": e} for n, v, e in result.parameters()]
     raise InputError(
         "to_frame takes Quotes, Constituents, one or more Trades in a sequence, a Fit, Valuation, "
-        "ArbitrageCheck, Bounds, ImpliedCorrelations, NameDeltas, RiskReport or Estimate, "
-        f"not {type(result).__name__}"
+        "ArbitrageCheck, Bounds, ImpliedCorrelations, NameDeltas, RiskReport, Revaluation, "
+        f"FitsByDate or Estimate, not {type(result).__name__}"
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from lijax.errors import InputError
-from lijax.io.records import _UNITS, Row, _as_typed
+from lijax.io.records import UNITS, Row, as_typed
 from lijax.market.constituents import Constituents
 from lijax.market.schedule import Schedule
 from lijax.products.dynamic import ForwardTranche, LeveragedSuperSenior, NthToDefault, TrancheOption
@@ -28,7 +28,7 @@ def quotes_rows(quotes: Quotes) -> list[Row]:
     """The rows of a file of quotes."""
     rows = []
     for quote in quotes:
-        scale = _UNITS[quote.unit][1]
+        scale = UNITS[quote.unit][1]
         value = {quote.unit: _scaled(quote.value, scale)}
         rows.append(
             {
@@ -119,5 +119,5 @@ def _scaled(value: Any, scale: float) -> Any:
         return None
     values = scale * np.asarray(value)
     if values.ndim:
-        return tuple(map(_as_typed, values))
-    return None if np.isnan(values) else _as_typed(values)
+        return tuple(map(as_typed, values))
+    return None if np.isnan(values) else as_typed(values)

@@ -1,8 +1,6 @@
 """Files that hold a history of spreads or of quotes."""
 
 import datetime as dt
-import io
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -12,12 +10,11 @@ import numpy as np
 from lijax.calibration.estimation_quotes import day_spreads
 from lijax.errors import InputError, LijaxWarning
 from lijax.io import terms
+from lijax.io.dated_quotes import index_of, newest_series
 from lijax.io.dialect import Dialect
 from lijax.io.grids import Source
 from lijax.io.headers import Column
-from lijax.io.quotes import _COLUMNS as QUOTE_COLUMNS
-from lijax.io.quotes import _NEEDS as QUOTE_NEEDS
-from lijax.io.quotes import quote_table, quotes_of
+from lijax.io.quotes import QUOTE_COLUMNS, QUOTE_NEEDS, quotes_of, with_checked_units
 from lijax.io.table import Row, Table, read_table, refuse_unmarked
 from lijax.market.curve import DiscountCurve
 from lijax.market.dates import years_between
@@ -71,26 +68,9 @@ def read_panel(
 
 def panel_table(source: Source, dialect: Dialect | None) -> Table:
     """The file's rows, with the units of its columns checked."""
-    if hasattr(source, "read"):  # quotes are read twice, and a stream may not rewind
-        content = source.read()  # pyright: ignore
-        source = io.StringIO(content) if isinstance(content, str) else io.BytesIO(content)
     table = read_table(source, _COLUMNS, _NEEDS, dialect)
-    if isinstance(source, io.IOBase):
-        source.seek(0)
     refuse_unmarked(table.rows, _ZERO, "basis points", 10)
-    return table if _ZERO in table.headings else quote_table(source, dialect)
-
-
-def index_of(table: Table) -> str | None:
-    """The label of the index, which must be the same throughout but for its series."""
-    labels = {row.text("index"): row for row in table.rows if "index" in row}
-    families = {standard_index(x) or re.sub(r"[\W\d_]", "", x.lower()): x for x in labels}
-    if len(families) > 1:
-        first, second, *_ = families.values()
-        raise InputError(
-            f"{labels[second].place}: index {second!r} is not {first!r}; give one index a file"
-        )
-    return next(iter(families.values()), None)
+    return table if _ZERO in table.headings else with_checked_units(table)
 
 
 def panel_of(table: Table, curve: Curves | None, pool: Pool) -> Panel:
@@ -101,7 +81,7 @@ def panel_of(table: Table, curve: Curves | None, pool: Pool) -> Panel:
         raise InputError("a market model is estimated on a pool that has had no default")
     is_zero = _ZERO in table.headings
     days = {
-        day: [_entry(row, day, is_zero) for row in _newest(rows)]
+        day: [_entry(row, day, is_zero) for row in newest_series(rows)]
         for day, rows in sorted(table.by_date().items())
     }
     entries = [entry for day in days.values() for entry in day]
@@ -145,15 +125,6 @@ def panel_of(table: Table, curve: Curves | None, pool: Pool) -> Panel:
         warnings.warn(message, LijaxWarning, stacklevel=3)
     labels = [str(term) if isinstance(term, dt.date) else f"{term:g}Y" for term in slots]
     return Panel(days, maturities, strikes, spreads, labels, float(pool.recovery), quotes)
-
-
-def _newest(rows: Sequence[Row]) -> list[Row]:
-    def series(row: Row) -> int:
-        label = " ".join(row.text(column) for column in ("index", "series") if column in row)
-        return int(found[0]) if (found := re.search(r"\d{1,9}", label)) else 0
-
-    newest = max(map(series, rows))
-    return [row for row in rows if series(row) in (0, newest)]
 
 
 def _entry(row: Row, day: dt.date, is_zero: bool) -> _Entry:

@@ -16,7 +16,7 @@ from lijax.market.indices import standard_index
 from lijax.products.quotes import Quote, Quotes, Unit
 from lijax.products.tranche import Tranche
 
-_COLUMNS = (
+QUOTE_COLUMNS = (
     terms.DATE,
     Column("index", "index(name)?|underlying", "text"),
     Column("series", "(index)?series", "text"),
@@ -30,7 +30,7 @@ _COLUMNS = (
     Column("bid", "bid"),
     Column("ask", "ask|offer"),
 )
-_NEEDS = (
+QUOTE_NEEDS = (
     ("maturity",),
     ("attach_pct", "tranche"),
     ("detach_pct", "tranche"),
@@ -61,7 +61,11 @@ def read_quotes(
 
 def quote_table(source: Source, dialect: Dialect | None) -> Table:
     """A file of quotes on any number of days, with the units of its columns checked."""
-    table = read_table(source, _COLUMNS, _NEEDS, dialect)
+    return with_checked_units(read_table(source, QUOTE_COLUMNS, QUOTE_NEEDS, dialect))
+
+
+def with_checked_units(table: Table) -> Table:
+    """A table of quotes, unless the unit of one of its columns is in doubt."""
     if not table.headings.keys() & _POINTS:
         for label in table.ignored:
             if "upfront" in stem_and_unit(label)[0]:

@@ -19,23 +19,23 @@ from lijax.products.trade import Trade
 Row = dict[str, Any]
 
 # The name and the scale of each unit, as files have it.
-_UNITS = {"spread": ("bp", 1e4), "upfront": ("upfront_pct", 100.0), "price": ("price", 100.0)}
+UNITS = {"spread": ("bp", 1e4), "upfront": ("upfront_pct", 100.0), "price": ("price", 100.0)}
 
 
-def _as_typed(value: Any) -> float:
+def as_typed(value: Any) -> float:
     """An input without the last-digit noise of its change of unit."""
     return float(f"{float(value):.14g}")
 
 
 def quote_row(quote: Quote) -> Row:
     """What identifies a quote, and its market level."""
-    unit, scale = _UNITS[quote.unit]
+    unit, scale = UNITS[quote.unit]
     return {
         "maturity": quote.maturity,
-        "attach_pct": _as_typed(100 * quote.tranche.attach),
-        "detach_pct": _as_typed(100 * quote.tranche.detach),
+        "attach_pct": as_typed(100 * quote.tranche.attach),
+        "detach_pct": as_typed(100 * quote.tranche.detach),
         "unit": unit,
-        "market": _as_typed(scale * quote.value),
+        "market": as_typed(scale * quote.value),
     }
 
 
@@ -80,7 +80,7 @@ def fit_rows(fit: Fit) -> list[Row]:
     return [
         {
             **row,
-            "model": float((quote.value + error) * _UNITS[quote.unit][1]),
+            "model": float((quote.value + error) * UNITS[quote.unit][1]),
             "error_bp": float(error / BASIS_POINT),
         }
         for row, quote, error in zip(

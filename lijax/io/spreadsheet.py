@@ -11,12 +11,12 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     keys = list(dict.fromkeys(key for row in rows for key in row))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(map(_cell, keys))
-    writer.writerows([_cell(row.get(key)) for key in keys] for row in rows)
+    writer.writerow(map(as_text, keys))
+    writer.writerows([as_text(row.get(key)) for key in keys] for row in rows)
     return text.getvalue()
 
 
-def _cell(value: Any) -> Any:
+def as_text(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets an apostrophe, which keeps it text."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + value

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from lijax.errors import InputError
 from lijax.market.dates import standard_maturity
+from lijax.market.pool import MOST_NAMES
 from lijax.market.schedule import Schedule
 from lijax.numerics.checks import BELOW_ONE, Numbers, array, concrete, require_x64, shaped
 
@@ -86,6 +87,8 @@ def _distinct(names: Iterable[str]) -> tuple[str, ...]:
     listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else ()
     if not listed or not all(isinstance(name, str) for name in listed):
         raise InputError(f"names must be a list of one or more strings, but is {names!r}")
+    if len(listed) > MOST_NAMES:
+        raise InputError(f"there are {len(listed):,} names, past the limit of {MOST_NAMES:,}")
     name, count = Counter(listed).most_common(1)[0]
     if count > 1:
         raise InputError(f"names has {name!r} {count} times")

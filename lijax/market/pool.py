@@ -1,8 +1,9 @@
 """Pools of reference names."""
 
-from typing import final
+from typing import Any, final
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -104,3 +105,14 @@ class Pool(eqx.Module):
 
     def _further(self) -> Float[Array, " count"]:
         return jnp.maximum(jnp.arange(self.names + 1.0) - self.defaults, 0) / self.names
+
+
+def with_more_recovery(tree: Any, shift: Numbers) -> Any:
+    """A model, or anything else that holds pools, with the recovery of each raised by `shift`."""
+
+    def raised(node: Any) -> Any:
+        if not isinstance(node, Pool):
+            return node
+        return eqx.tree_at(lambda pool: pool.recovery, node, node.recovery + shift)
+
+    return jax.tree.map(raised, tree, is_leaf=lambda node: isinstance(node, Pool))

@@ -31,7 +31,8 @@ FRACTION = Range("a decimal from 0 to 1", lambda x: (x >= 0) & (x <= 1))
 BELOW_ONE = Range("a decimal, at least 0 and below 1", lambda x: (x >= 0) & (x < 1))
 CORRELATION = Range("from -1 to 1", lambda x: abs(x) <= 1)
 SIMPLEX = Range(
-    "one of non-negative weights that sum to 1", lambda x: (x >= 0) & (abs(x.sum() - 1) < 1e-9)
+    "one of non-negative weights that sum to 1",
+    lambda x: (x >= 0) & (abs(x.sum(axis=-1, keepdims=True) - 1) < 1e-9),
 )
 
 

@@ -9,7 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from lijax.numerics.loop import batch_max, repeat
 from lijax.numerics.transpose import with_derivative_of
@@ -75,9 +75,7 @@ class Uniformization(diffrax.AbstractSolver):
         jumps = jnp.where(usable, jumps, 0.0)
         most = batch_max(jumps)
         pieces = jnp.maximum(jnp.ceil(most / _MOST_JUMPS_A_PIECE), 1.0)
-        most = most / pieces
-        # Two terms keep second derivatives right where the step or the rates are zero.
-        count = jnp.where(most > 0, most + 8 * jnp.sqrt(most) + 10, 2).astype(int)
+        count = term_count(most / pieces)
         slots = max(8, min(40, _TAPE_BYTES // (8 * y0.size)))
         dynamic, static = eqx.partition(terms, eqx.is_array)
 
@@ -102,6 +100,12 @@ class Uniformization(diffrax.AbstractSolver):
             usable, diffrax.RESULTS.successful, diffrax.RESULTS.max_steps_reached
         )
         return y1, None, {"y0": y0, "y1": y1}, None, result
+
+
+def term_count(jumps: Float[Array, ""]) -> Int[Array, ""]:
+    """How many terms sum the series to rounding error, in a step that expects this many jumps."""
+    # Two terms keep second derivatives right where the step or the rates are zero.
+    return jnp.where(jumps > 0, jumps + 8 * jnp.sqrt(jumps) + 10, 2).astype(int)
 
 
 def _size(generator: AbstractGenerator) -> int:

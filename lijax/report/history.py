@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_history(estimate: Estimate, ax: "Axes | None" = None, tranche: int = 0) -> "Axes":
+def plot_history(estimate: Estimate, *, tranche: int = 0, ax: "Axes | None" = None) -> "Axes":
     """Draws one tranche's observed spreads as dots and its fitted ones as lines, by maturity.
 
     Tranches count from the most junior. Without `ax`, a new figure is made, outside pyplot.
@@ -51,7 +51,7 @@ def history_figure(estimate: Estimate) -> "Figure":
     figure = Figure(figsize=(11, 0.4 + 2.8 * rows), layout="constrained")
     figure.suptitle("Observed spreads (dots) and fitted spreads (lines)")
     for place, tranche in enumerate(quoted, 1):
-        plot_history(estimate, figure.add_subplot(rows, 2, place), int(tranche))
+        plot_history(estimate, tranche=int(tranche), ax=figure.add_subplot(rows, 2, place))
     ax = figure.add_subplot(rows, 2, quoted.size + 1, title="Filtered factors")
     days = np.array(estimate.panel.dates, "datetime64[D]")
     ax.plot(days, estimate.filtered, linewidth=1, label=["Z1", "Z2"])

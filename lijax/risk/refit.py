@@ -20,7 +20,7 @@ from lijax.calibration.surface import SurfaceChart
 from lijax.calibration.targets import Targets
 from lijax.errors import LijaxWarning
 from lijax.market.curve import DiscountCurve
-from lijax.market.pool import Pool
+from lijax.market.pool import with_more_recovery
 from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import solved
@@ -61,20 +61,22 @@ def quote_deltas(
 
 def refitted(fit: Fit, book: Book) -> Refitted:
     """The derivatives in each quote, in a parallel shift of rates, and in recovery."""
-    chart, point = _chart_and_point(fit)
+    chart, point = chart_and_point(fit)
     if not fit.converged:
         warnings.warn("the fit did not converge, so its deltas are rough", LijaxWarning, 3)
     if not isinstance(chart, BespokeChart):
-        moves, market = _moves(fit, chart, point, Targets(fit.quotes))
+        moves, market = first_order_moves(fit, chart, point, Targets(fit.quotes))
         return solved(_follow(point, moves, market, book), OUT_OF_RANGE)
     targets = first_stage_targets(chart, point, GroupTargets.of(chart, fit.quotes), fit.curve)
-    moves, market = _moves(fit, chart.parent, point[: chart.parent.size], targets)
+    moves, market = first_order_moves(fit, chart.parent, point[: chart.parent.size], targets)
     both = through_children(point, moves, (chart, *market[1:]), book, _shifted)
     slopes, children = solved(jax.device_put(both), OUT_OF_RANGE)
     return Refitted(slopes[:, :-2], slopes[:, -2], slopes[:, -1], children)
 
 
-def _moves(fit: Fit, chart: AbstractChart, point: Any, targets: Any) -> tuple[Matrix, Any]:
+def first_order_moves(
+    fit: Fit, chart: AbstractChart, point: Any, targets: Any
+) -> tuple[Matrix, Any]:
     """How the point follows each shift of the market, and that market."""
     with one_blas_thread():
         market = (chart, settled(chart, targets, fit.curve, point), fit.curve)
@@ -91,7 +93,8 @@ def _moves(fit: Fit, chart: AbstractChart, point: Any, targets: Any) -> tuple[Ma
     return moves, market
 
 
-def _chart_and_point(fit: Fit) -> tuple[AbstractChart, Any]:
+def chart_and_point(fit: Fit) -> tuple[AbstractChart, Any]:
+    """The coordinates in which a fit is made again, and where it lies in them."""
     if fit._chart is not None and fit._point is not None:
         return fit._chart, fit._point
     # A model that no search made responds by the least change to it.
@@ -105,14 +108,8 @@ def _chart_and_point(fit: Fit) -> tuple[AbstractChart, Any]:
 def _shifted(market: Any, shift: Array) -> tuple[AbstractChart, Targets, DiscountCurve]:
     """The market with each quote moved, then all zero rates, then every recovery."""
     chart, targets, curve = market
-
-    def recovered(node: Any) -> Any:
-        if not isinstance(node, Pool):
-            return node
-        return eqx.tree_at(lambda pool: pool.recovery, node, node.recovery + shift[-1])
-
     return (
-        jax.tree.map(recovered, chart, is_leaf=lambda node: isinstance(node, Pool)),
+        with_more_recovery(chart, shift[-1]),
         eqx.tree_at(lambda t: t.values, targets, targets.values + shift[:-2]),
         DiscountCurve(curve.times, curve.rates + shift[-2]),
     )

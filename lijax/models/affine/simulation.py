@@ -198,7 +198,7 @@ def _diffuse(
     matrix, moved = _affine(covariance, factors), factors
     for j in indices:
         variance, direction, matrix = _eliminate(matrix, j, own[j] > 0)
-        moved += direction * _square_root_move(variance, own[j], uniforms[j], normals[j])[None]
+        moved += direction * square_root_move(variance, own[j], uniforms[j], normals[j])[None]
     # A factor that falls to zero must not pass it by rounding.
     moved = jnp.where(jnp.abs(moved) < _ROUNDING * jnp.abs(factors), 0.0, moved)
     matrix = _affine(covariance, (factors + moved) / 2)
@@ -224,7 +224,7 @@ def _eliminate(
     return variance, direction, jnp.where(jnp.abs(left) < _ROUNDING * jnp.abs(matrix), 0.0, left)
 
 
-def _square_root_move(variance: Array, slope: Array, uniform: Array, normal: Array) -> Array:
+def square_root_move(variance: Array, slope: Array, uniform: Array, normal: Array) -> Array:
     """The change in Y over a unit of time, for dY = sqrt(slope Y) dW and slope Y = variance.
 
     Andersen's quadratic-exponential law: it has the right mean and variance, and keeps Y >= 0.

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from lijax.models.affine.simulation import _square_root_move
+from lijax.models.affine.simulation import square_root_move
 from lijax.models.base import parameter
 from lijax.models.local.base import AbstractSurface
 from lijax.models.local.simulation import Tally
@@ -219,7 +219,7 @@ def _step(i: Array, state: Any, args: Any) -> Any:
         slope = volatility**2 * length / 2
         uniform = jax.random.uniform(key, x.shape, minval=2.0**-53)
         moving, normal = slope * x > 1e-100, jax.scipy.special.ndtri(uniform)
-        change = _square_root_move(jnp.where(moving, slope * x, 1.0), slope, uniform, normal)
+        change = square_root_move(jnp.where(moving, slope * x, 1.0), slope, uniform, normal)
         moved = x + jnp.where(moving, change, 0.0)
         return jnp.where(moved < 1e-13 * x, 0.0, moved)
 

@@ -1,0 +1,62 @@
+"""What every command runs within: its options, JAX's settings, warnings and the exit status."""
+
+import dataclasses
+import functools
+import inspect
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
+
+import typer
+
+from lijax.errors import InputError, LijaxWarning, SolveError
+
+FAILED, BAD_INPUT = 1, 2
+
+
+def register(app: typer.Typer, function: Callable[..., int]) -> Callable[..., int]:
+    """Registers a command. An argument that is a dataclass becomes one option a field."""
+    signature = inspect.signature(function)
+    groups: dict[str, Any] = {
+        name: parameter.annotation
+        for name, parameter in signature.parameters.items()
+        if dataclasses.is_dataclass(parameter.annotation)
+    }
+    flat = [parameter for name, parameter in signature.parameters.items() if name not in groups]
+    for group in groups.values():
+        flat += inspect.signature(group).parameters.values()
+
+    @functools.wraps(function)
+    def run(**arguments: Any) -> None:
+        for name, group in groups.items():
+            fields = dataclasses.fields(group)
+            arguments[name] = group(**{field.name: arguments.pop(field.name) for field in fields})
+        raise typer.Exit(_guarded(functools.partial(function, **arguments)))
+
+    flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
+    run.__signature__ = inspect.Signature(flat)  # pyright: ignore[reportAttributeAccessIssue]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    app.command()(run)
+    return function
+
+
+def _guarded(command: Callable[[], int]) -> int:
+    # A program that has loaded JAX before it runs a command keeps its own cache, or none.
+    owns_process = "jax" not in sys.modules
+    import jax
+
+    from lijax.cli.cache import compilation_cache
+    from lijax.cli.output import note
+
+    jax.config.update("jax_enable_x64", True)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", LijaxWarning)
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        try:
+            with compilation_cache() if owns_process else nullcontext():
+                return command()
+        except (InputError, SolveError) as error:
+            note(f"error: {error}")
+            return BAD_INPUT if isinstance(error, InputError) else FAILED

@@ -1,0 +1,248 @@
+"""A book under many scenarios."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from lijax.calibration.fit import Fit
+from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.market.curve import DiscountCurve
+from lijax.models.base import AbstractModel
+from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
+from lijax.numerics.checks import is_traced, require_x64
+from lijax.numerics.least_squares import one_blas_thread
+from lijax.pricing.batch import Progress, map_rows, require_same_job
+from lijax.pricing.book import Book, listed
+from lijax.pricing.monte_carlo import MonteCarlo
+from lijax.pricing.price import check_contracts, checked_curve
+from lijax.pricing.tranches import Tranches
+from lijax.products.quotes import BASIS_POINT
+from lijax.products.trade import Trade
+from lijax.products.tranche import AbstractContract, Tranche
+from lijax.risk.hedges import index_hedges
+from lijax.risk.refitter import Refit, Refitter
+from lijax.risk.shifts import Scenarios, Shifts, scaled
+
+Status = Literal["done", "inexact", "invalid", "failed"]
+Table = Float[np.ndarray, "scenario trade"]
+
+
+@dataclass(frozen=True)
+class Revaluation:
+    """Each trade in each scenario, to its holder. Amounts are in currency.
+
+    Attributes:
+        names: The scenarios.
+        ids: The trades.
+        notionals: Their notionals, all positive.
+        base: Their clean values with nothing shifted.
+        value: Their clean values in each scenario; NaN in one that is invalid or failed.
+        status: `"done"`; `"inexact"` if valued by a refit that misses quotes which the fit met;
+            `"invalid"` if something is shifted out of its range; `"failed"` if a refit or a solve
+            did.
+        reasons: Why, for each scenario that is not done; else empty text.
+        refit_error: The refit's largest miss of a quote, a decimal; None if the model was held.
+        index_delta: With `risk`, the hedge ratio in the index, as in `RiskReport`.
+        spread_delta: With `risk`, the change in value as all intensities scale enough to add 1 bp
+            to the index on the trade's schedule.
+    """
+
+    names: tuple[str, ...]
+    ids: tuple[str, ...]
+    notionals: Float[np.ndarray, " trade"]
+    base: Float[np.ndarray, " trade"]
+    value: Table
+    status: tuple[Status, ...]
+    reasons: tuple[str, ...]
+    refit_error: Float[np.ndarray, " scenario"] | None
+    index_delta: Table | None
+    spread_delta: Table | None
+
+    @property
+    def pnl(self) -> Table:
+        """Profit and loss: `value - base`."""
+        return self.value - self.base[None, :]
+
+    @property
+    def ok(self) -> Bool[np.ndarray, " scenario"]:
+        """Whether each scenario has values."""
+        return np.isfinite(self.value[:, 0])
+
+
+class _Job(NamedTuple):
+    """What all scenarios share. `source` is a model or, if there are refits, their chart."""
+
+    source: Any
+    curve: DiscountCurve
+    book: Book
+    hedges: Tranches | None
+
+
+def revalue(
+    model: Fit | AbstractModel,
+    trades: Iterable[Trade | AbstractContract],
+    curve: DiscountCurve | None = None,
+    *,
+    scenarios: Scenarios,
+    risk: bool = False,
+    refit: Literal["full", "quick"] = "full",
+    method: MonteCarlo | None = None,
+    progress: Progress | None = None,
+) -> Revaluation:
+    """Values a book in each scenario, in chunks that are shared among all of JAX's devices.
+
+    A scenario that cannot be valued is marked and gives a `LijaxWarning`; the rest stand. Under
+    `jax.distributed`, every process makes the same call and gets the whole result.
+
+    Args:
+        model: A `Fit`, which is refitted to each scenario's quotes, rates and recovery; or a model,
+            which is held. Shifts of parameters and of intensity come after any refit.
+        trades: The book. A bare contract counts as 1 of notional, bought.
+        curve: A model's discount curve. A fit has its own.
+        scenarios: The shifts.
+        risk: Whether to add each scenario's `index_delta` and `spread_delta`.
+        refit: `"full"` calibrates again. `"quick"` moves a surface only along its derivatives in
+            the quotes, as far as reprices them, and calibrates again where that fails. Other
+            tranches then differ from `"full"` at second order in the shift.
+        method: As for `price`. Every scenario draws the same random numbers.
+        progress: Called now and then with the number of scenarios done, and of all.
+    """
+    require_x64()
+    fit, model, curve = _market(model, curve)
+    checked_model(scenarios, Scenarios, "Scenarios as its scenarios")
+    if method is not None:
+        checked_model(method, MonteCarlo, "a MonteCarlo as its method")
+    if refit not in ("full", "quick"):
+        raise InputError(f"refit must be full or quick, but is {refit!r}")
+    held = _trades(trades)
+    if is_traced((model, curve, held)):
+        raise InputError("revalue runs outside jit, vmap and grad")
+    contracts = listed([trade.contract for trade in held])
+    check_contracts(model, contracts)
+    quotes = None if fit is None else fit.quotes
+    shifts = Shifts.of(scenarios, model, curve, quotes)
+    faults = shifts.faults(model, curve, quotes)
+    valid = np.setdiff1d(np.arange(len(scenarios)), list(faults))
+    contracts = _padded(contracts)
+    hedges = index_hedges(contracts, None) if risk else None
+    job = _Job(model, curve, Book.of(contracts, model.pool, method), hedges)
+    require_same_job(fit, job._replace(book=Book.of(contracts, model.pool)), shifts, refit)
+
+    refitter = None
+    if fit is not None and any(x is not None for x in shifts[:3]):
+        refitter = Refitter(fit, refit == "quick")
+        job = job._replace(source=refitter.chart)
+
+    def report(done: int, count: int) -> None:
+        if progress is not None:
+            progress(len(scenarios) * done // count, len(scenarios))
+
+    # Row 0 is the base. An invalid scenario takes its place too, so that the rest keep theirs.
+    def with_base(leaf: np.ndarray) -> np.ndarray:
+        rows = np.zeros((len(leaf) + 1, *leaf.shape[1:]))
+        rows[valid + 1] = leaf[valid]
+        return rows
+
+    lanes = (np.arange(len(scenarios) + 1), jax.tree.map(with_base, shifts))
+    with one_blas_thread(), ThreadPoolExecutor(jax.local_device_count()) as threads:
+        rows = partial(_rows, lanes, refitter, threads)
+        found = map_rows(_figures, job, rows, len(scenarios) + 1, report)
+    return _result(scenarios.names, held, found, faults, refitter is not None)
+
+
+def _market(model: Any, curve: Any) -> tuple[Fit | None, AbstractModel, DiscountCurve]:
+    if not isinstance(model, Fit):
+        checked_model(model, AbstractModel, "a model or a Fit as its first argument")
+        return None, model, checked_curve(curve)
+    if curve is not None and curve is not model.curve:
+        raise InputError("a Fit has its own curve, so give no other; scenarios can shift its rates")
+    return model, model.model, model.curve
+
+
+def _trades(trades: Any) -> list[Trade]:
+    given = trades if isinstance(trades, Iterable) else [trades]
+    return [x if isinstance(x, Trade) else Trade(str(i), x) for i, x in enumerate(given)]
+
+
+def _padded(contracts: list[AbstractContract]) -> list[AbstractContract]:
+    """With a tranche repeated, so that books of about one size share compiled code."""
+    plain = [contract for contract in contracts if isinstance(contract, Tranche)]
+    step = max(8, 1 << max(len(plain).bit_length() - 3, 0))
+    return contracts + plain[:1] * (-len(plain) % step)
+
+
+def _rows(lanes: Any, refitter: Refitter | None, threads: Any, numbers: np.ndarray) -> Any:
+    numbers, shifts = jax.tree.map(lambda leaf: leaf[numbers], lanes)
+    if refitter is None:
+        return numbers, shifts, None
+    each = [jax.tree.map(lambda leaf: leaf[i], shifts) for i in range(len(numbers))]  # noqa: B023
+    refits = Refit(*map(np.array, zip(*threads.map(refitter, each), strict=True)))
+    return numbers, shifts._replace(quotes=None), refits
+
+
+@jax.jit
+def _figures(job: _Job, row: tuple[Array, Shifts, Refit | None]) -> Float[Array, "figure _"]:
+    """Values and any deltas, per unit of original notional; then three columns about the refit."""
+    _, shifts, refit = row
+    source, curve = shifts.recovered(job.source), shifts.curve(job.curve)
+    model = shifts.moved(source if refit is None else source.model(refit.point))
+    level = jnp.ones(()) if shifts.intensity is None else 1 + shifts.intensity
+    if (hedges := job.hedges) is None:
+        model = model if shifts.intensity is None else scaled(model, level)
+        figures = job.book.values(model, curve)[None]
+    else:
+
+        def values(level: Array) -> tuple[Array, Array, Array]:
+            at = scaled(model, level)
+            protection, annuity = hedges.legs(at, curve)
+            index = protection - hedges.coupon * annuity
+            return job.book.values(at, curve), index, protection / annuity
+
+        (value, _, _), (slope, index, spread) = jax.jvp(values, (level,), (1.0,))
+        figures = jnp.stack([value, slope / index, BASIS_POINT * slope / spread])
+    notes = jnp.array((0, 1, 0) if refit is None else refit[1:], float)
+    return jnp.hstack([figures, jnp.broadcast_to(notes, (len(figures), 3))])
+
+
+def _result(
+    names: tuple[str, ...],
+    trades: Sequence[Trade],
+    found: Float[np.ndarray, "row figure _"],
+    faults: dict[int, str],
+    refitted: bool,
+) -> Revaluation:
+    figures, (error, converged, inexact) = found[:, :, : len(trades)], found[1:, 0, -3:].T.copy()
+    solved = np.isfinite(figures).all(axis=(1, 2))
+    if not solved[0]:
+        raise SolveError(OUT_OF_RANGE)
+    marks: dict[int, tuple[Status, str]] = {}
+    for i in np.flatnonzero(inexact):
+        marks[i] = "inexact", f"the closest fit misses a quote by {error[i] / BASIS_POINT:.2f} bp"
+    marks |= dict.fromkeys(np.flatnonzero(~solved[1:]), ("failed", OUT_OF_RANGE))
+    marks |= dict.fromkeys(np.flatnonzero(converged == 0), ("failed", "the refit did not converge"))
+    marks |= {i: ("invalid", reason) for i, reason in faults.items()}
+    lost = [i for i, (status, _) in marks.items() if status != "inexact"]
+    figures[1:][lost] = error[lost] = np.nan
+    if marks:
+        status, reason = marks[min(marks)]
+        warnings.warn(
+            f"{len(marks):,} of {len(names):,} scenarios are marked, and {len(lost):,} of those "
+            f"have no values. The first, {names[min(marks)]!r}, is {status}: {reason}",
+            LijaxWarning,
+            stacklevel=3,
+        )
+    notionals = np.array([float(trade.notional) for trade in trades])
+    side = np.array([1.0 if trade.side == "buy" else -1.0 for trade in trades])
+    figures *= np.stack([side * notionals, side, side * notionals])[: figures.shape[1]]
+    status, reasons = zip(*(marks.get(i, ("done", "")) for i in range(len(names))), strict=True)
+    deltas = (figures[1:, 1], figures[1:, 2]) if figures.shape[1] > 1 else (None, None)
+    about = (names, tuple(trade.id for trade in trades), notionals, figures[0, 0], figures[1:, 0])
+    return Revaluation(*about, status, reasons, error if refitted else None, *deltas)

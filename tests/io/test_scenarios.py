@@ -1,0 +1,63 @@
+import io
+
+import numpy as np
+import pytest
+
+import lijax as lj
+from tests.risk import small
+
+HEADER = "scenario,target,maturity,attach_pct,detach_pct,shift,multiplier"
+
+
+def read(*lines):
+    quotes = small.quotes()
+    quotes.append(lj.Quote(quotes[0].tranche, 0.9, "price"))
+    model = lj.MixedPoisson(small.POOL, [0.1, 0.5], [0.7, 0.3])
+    fit = lj.Fit(model, lj.Quotes(quotes), small.CURVE, np.zeros(4), True, True)
+    return lj.read_scenarios(io.StringIO("\n".join(lines)), fit)
+
+
+def test_rows_add_up_by_scenario():
+    found = read(
+        HEADER,
+        "007,Spreads,,,,,1.5",
+        "b,upfronts,,,,2%,",
+        "007,spread,2Y,20,40,10bp,",
+        "b,rates,,,,1%,",
+        "b,rates,3Y,,,-25bp,",
+        "c,upfronts,,,,,2",
+        "c,recovery,,,,,0.5",
+        "c,intensity,,,,20%,",
+        "c,model.rates[1],,,,0.25,",
+    )
+    assert found.names == ("007", "b", "c")
+    quotes = [[0, 0.006, 0.002, 0], [0.02, 0, 0, -0.02], [0.09, 0, 0, -0.1]]
+    np.testing.assert_allclose(found.quotes, quotes)
+    np.testing.assert_allclose(found.rates, [[0, 0], [0.01, 0.0075], [0, 0]])
+    np.testing.assert_allclose([found.recovery, found.intensity], [[0, 0, -0.2], [0, 0, 0.2]])
+    np.testing.assert_allclose(found.parameters["rates"], [[0, 0], [0, 0], [0, 0.25]])
+
+
+def test_a_header_gives_the_unit():
+    found = read("Name;Risk factor;Shock (bp)", "up;rates;12,5")
+    np.testing.assert_allclose(found.rates, [[0.00125, 0.00125]])
+    assert found.quotes is None
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("a,spreads,,,,10,", "has no unit"),
+        ("a,spreads,,,,,20%", "must be a plain number"),
+        ("a,spreads,,,,1bp,2", "either a shift or a multiplier"),
+        ("a,spreads,5Y,,,1bp,", "no quoted spreads with maturity 5Y"),
+        ("a,rates,2Y,,,1bp,", "no pillar of the curve: 1, 3 years"),
+        ("a,recovery,2Y,,,1%,", "takes no maturity"),
+        ("a,sprads,,,,1bp,", "not one of spreads, .*weights"),
+        ("a,weights[2],,,,0.1,", "outside its shape"),
+        (",rates,,,,1bp,", "scenario is blank"),
+    ],
+)
+def test_a_bad_row_is_named(row, message):
+    with pytest.raises(lj.InputError, match=f"row 2: .*{message}"):
+        read(HEADER, row)

@@ -1,3 +1,4 @@
+import gzip
 import json
 from pathlib import Path
 
@@ -7,7 +8,8 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from tests.models.catalogue import MODELS, MORE
+from lijax.io.saved import _TYPES
+from tests.models.catalogue import EVERY, MODELS, MORE, UNSAVED
 
 KEPT = Path(__file__).parent / "saved"
 
@@ -20,9 +22,9 @@ def fit_of(model):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in [*MODELS, *MORE] if name != "smooth"])
+@pytest.mark.parametrize("name", [name for name in EVERY if name not in ("smooth", *UNSAVED)])
 def test_every_model_comes_back_exactly(name, tmp_path):
-    fit = fit_of({**MODELS, **MORE}[name]())
+    fit = fit_of(EVERY[name]())
     lj.save(fit, tmp_path / "model.json")
     loaded = lj.load(tmp_path / "model.json")
     assert jax.tree.structure(loaded) == jax.tree.structure(fit)
@@ -36,6 +38,15 @@ def test_a_file_of_each_format_still_opens_and_reprices_its_quotes(path):
     value = lj.price(fit.model, fit.quotes.tranches, fit.curve)
     model = np.where([q.unit == "spread" for q in fit.quotes], value.par_spread, value.upfront)
     np.testing.assert_allclose(model - fit.errors, [q.value for q in fit.quotes], atol=1e-9)
+
+
+def test_each_type_as_format_1_wrote_it_opens_whole(tmp_path):
+    kept = gzip.decompress((KEPT / "format-1-every-type.jsonl.gz").read_bytes()).splitlines()
+    for line in kept:
+        (tmp_path / "old.json").write_bytes(line)
+        lj.save(lj.load(tmp_path / "old.json"), tmp_path / "new.json")
+        assert json.loads((tmp_path / "new.json").read_text()) == json.loads(line)
+    assert [name for name in _TYPES if f'"type": "{name}"'.encode() not in b"".join(kept)] == []
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path):

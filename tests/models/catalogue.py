@@ -76,3 +76,46 @@ MORE = {
         pool(), 2, 2, 1, 0.5, 0.1, 0.1, 1, 0.2, 0.3
     ),
 }
+
+
+def _shocks(time, maturity, count, rate):
+    return 0.2 * rate
+
+
+def _scaled(factor, maturity, count):
+    return 1.0 + 0 * factor[0]
+
+
+def _none(time, factor, count):
+    return 0 * factor
+
+
+def _loadings(time, factor, count):
+    return 0.1 + 0 * factor[:, None]
+
+
+def _flat(time, maturity, level):
+    return 0.01 * (maturity - time)
+
+
+# These have tests of their own, and here are only saved and exported.
+REST = {
+    "lopatin": lambda: lj.LopatinMisirpashaev.from_local(
+        lj.LinearCounterparty(pool(), 0.5, 0.3), 0.5, 2.0, 3.0, points=21
+    ),
+    "base": lambda: lj.BaseCorrelation(pool(), 0.05, [0.05, 0.3], [0.2, 0.3]),
+    "names": lambda: lj.GaussianCopula(pool(), 0.05, 0.3, np.linspace(0.2, 0.5, 19)),
+    "individual": lambda: lj.IndividualSpread(surface(), 0.1, 0.3),
+    "table": lambda: lj.ForwardPrices([1.0, 3.0], [0.1, 1.0], [[0.9, 1.0], [0.7, 1.0]]),
+    "factors": lambda: lj.AffineMarketModel(
+        [1.0], [[0.5, -0.5]], [[[0.0, 0.1]]], [None, lj.BetaJump(0.3, 0.5, 20.0)]
+    ),
+}
+# A file holds no code, so these are only exported.
+UNSAVED = {
+    "forward-rates": lambda: lj.ForwardRates(surface(), _shocks, 3.0, bucket=1.0),
+    "factor-surface": lambda: lj.FactorSurface(pool(), _scaled, [0.0], _none, _loadings),
+    "levy": lambda: lj.LevyMarketModel(market(), _flat, lj.BetaJump(0.8, 0.8, 15.0)),
+    "grid": lambda: MODELS["hawkes"]().on_grid(3.0, points=15),
+}
+EVERY = MODELS | MORE | REST | UNSAVED

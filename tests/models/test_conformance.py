@@ -1,5 +1,6 @@
 """What every model must satisfy."""
 
+import inspect
 from itertools import pairwise
 
 import jax
@@ -7,7 +8,8 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from tests.models.catalogue import MODELS, MORE
+from tests.models import catalogue
+from tests.models.catalogue import EVERY, MODELS, MORE
 from tests.support import assert_derivative
 
 STRIKES = np.array([0.0, 0.05, 0.11, 0.23, 0.52, 1.0])
@@ -16,7 +18,7 @@ TIMES = np.array([0.0, 0.5, 1.0, 3.0])
 
 @pytest.fixture(params=[*MODELS, *MORE])
 def model(request):
-    return {**MODELS, **MORE}[request.param]()
+    return EVERY[request.param]()
 
 
 def structure():
@@ -58,7 +60,16 @@ def test_derivatives_match_finite_differences(model):
     assert_derivative(upfronts, (model, lj.DiscountCurve.flat(0.03)), rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.parametrize("model", MODELS, indirect=True)
+def test_the_catalogue_holds_every_public_model():
+    things = [getattr(lj, name) for name in lj.__all__]
+    kinds = [x for x in things if inspect.isclass(x) and issubclass(x, lj.AbstractModel)]
+    source = inspect.getsource(catalogue)
+    assert [
+        k for k in kinds if not inspect.isabstract(k) and f"lj.{k.__name__}" not in source
+    ] == []
+
+
+@pytest.mark.parametrize("model", EVERY, indirect=True)
 def test_the_price_and_its_gradient_export_for_cuda(model):
     def value(model):
         return lj.price(model, structure(), lj.DiscountCurve.flat(0.03)).upfront.sum()

@@ -25,7 +25,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.installed-dev $(if $(FINANCEPY_PYTHON),,$(FINANCEPY)/.installed)
-	$(BIN)/python -m benchmarks $(ARGS)
+	$(BIN)/python -m benchmarks --write $(ARGS)
 
 # The target is pip, which comes last, so that a failed attempt is not taken for an environment.
 $(BIN)/pip $(FINANCEPY)/bin/pip:

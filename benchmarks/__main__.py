@@ -1,13 +1,12 @@
 """Runs benchmarks, each in a process of its own so that none finds another's compiled code."""
 
 import argparse
-import multiprocessing
 import os
 import pkgutil
-from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 from benchmarks import cases, table
-from benchmarks.harness import ROOT
+from benchmarks.harness import ROOT, apart
 
 
 def main() -> None:
@@ -22,8 +21,7 @@ def main() -> None:
     os.environ.update(JAX_ENABLE_X64="1", JAX_ENABLE_COMPILATION_CACHE="0")
     print(*table.HEADER, sep="\n", flush=True)
     for name in arguments.names or names:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-            rows = process.submit(table.rows_of, name).result()
+        rows = apart(partial(table.rows_of, name))
         print(*rows, sep="\n", flush=True)
         if arguments.write:
             table.write(ROOT / "docs" / "performance.md", {name: rows}, names)

@@ -1,5 +1,6 @@
 """Timing and results. JAX loads only where it is used, since a child inherits peak memory."""
 
+import multiprocessing
 import os
 import resource
 import statistics
@@ -8,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -76,20 +78,39 @@ def repeat(call: Callable[[], Any], least: int = 5, seconds: float = 1.0) -> lis
     return times
 
 
-def measure(call: Callable[[], Any], error: Callable[[Any], float] | None = None) -> Timing:
+def measure(
+    call: Callable[[], Any], error: Callable[[Any], float] | None = None, least: int = 5
+) -> Timing:
     """Times a call until its JAX arrays are ready. `error` grades what it returns."""
     import jax
 
     start = time.perf_counter()
     value = jax.block_until_ready(call())
     first = time.perf_counter() - start
-    times = repeat(lambda: jax.block_until_ready(call()))
+    times = repeat(lambda: jax.block_until_ready(call()), least)
     return Timing(times, None if error is None else float(error(value)), first)
 
 
 def peak_memory() -> int:
     """This process's peak resident bytes so far."""
+    if (status := Path("/proc/self/status")).exists():  # which, unlike rusage, is not inherited
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _MEMORY_UNIT
+
+
+def apart(call: Callable[[], Any], cores: int | None = None) -> Any:
+    """The result of a call in a new process; given `cores`, on that many, each a JAX device."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _confine, (cores,)) as child:
+        return child.submit(call).result()
+
+
+def _confine(cores: int | None) -> None:
+    if cores is not None:
+        allowed = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+        if len(allowed) < cores:
+            raise RuntimeError(f"this benchmark needs Linux and {cores} core(s)")
+        os.sched_setaffinity(0, allowed[:cores])
+        os.environ["JAX_NUM_CPU_DEVICES"] = str(cores)
 
 
 class Process(NamedTuple):

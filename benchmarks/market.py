@@ -32,6 +32,19 @@ def fitted_surface() -> lj.LocalIntensity:
     return model
 
 
+def book(size: int) -> list[lj.Tranche]:
+    """Tranches with random strikes, on ten maturities."""
+    schedules = [lj.Schedule.dated("2007-01-31", f"{years}Y") for years in range(1, 11)]
+    lows, widths = np.random.default_rng(0).uniform(0.01, 0.2, (2, size))
+    return [lj.Tranche(a, a + widths[i], schedules[i % 10], 0.01) for i, a in enumerate(lows)]
+
+
+def scenarios(count: int) -> lj.Scenarios:
+    """Random shifts of intensity, rates and recovery."""
+    level, rates, recovery = np.random.default_rng(0).uniform(-1, 1, (3, count))
+    return lj.Scenarios(intensity=0.5 * level, rates=0.01 * rates, recovery=0.1 * recovery)
+
+
 def financepy(script: str) -> Timing:
     """What one of the scripts in FinancePy's environment measures."""
     python = Path(os.environ.get("FINANCEPY_PYTHON") or ROOT / ".venv-financepy/bin/python")

@@ -52,7 +52,7 @@ def row(name: str, result: Result) -> str:
         ("yes" if result.met else "**no**") if target else "-",
         "; ".join(errors),
         "-" if ours.first is None else _duration(max(ours.first - ours.median, 0.0)),
-        "-" if ours.memory is None else f"{ours.memory / 1e6:,.0f} MB",
+        "; ".join(f"{side.memory / 1e6:,.0f} MB" for side in (ours, theirs) if side.memory) or "-",
     ]
     return _line(cells)
 

@@ -8,7 +8,7 @@ from scipy.integrate import solve_ivp
 
 import lijax as lj
 from benchmarks import market
-from benchmarks.harness import Result, measure
+from benchmarks.harness import Result, Timing, apart, measure
 
 TIMES = np.array(market.SCHEDULE.times[1:])
 # lijax is exact to rounding, which solve_ivp cannot be asked for; this is near the best it does.
@@ -36,7 +36,7 @@ def _scipy_law(model: lj.LocalIntensity, method: str, tolerance: float) -> np.nd
     return np.array(laws)
 
 
-def run() -> Iterator[Result]:
+def _compare() -> tuple[Timing, dict[str, Timing]]:
     model = market.fitted_surface()
     ours_call = partial(lj.default_distribution, model, TIMES)
     exact = market.exact_law(model, TIMES)
@@ -49,7 +49,14 @@ def run() -> Iterator[Result]:
         calls = (partial(_scipy_law, model, method, tolerance) for tolerance in TOLERANCES)
         if loosest := next((call for call in calls if error(call()) <= ACCURACY), None):
             theirs[method] = measure(loosest, error)
+    return ours, theirs
+
+
+def run() -> Iterator[Result]:
+    ours, theirs = apart(_compare, cores=1)
     fastest = min(theirs, key=lambda method: theirs[method].median)
-    yield Result("Forward solve, 5y", ours, "`solve_ivp`, RK45", theirs["RK45"], faster=50)
-    if fastest != "RK45":
-        yield Result("The same", ours, f"`solve_ivp`, {fastest}", theirs[fastest], faster=50)
+    for method in dict.fromkeys(["RK45", fastest]):
+        task, against = "Forward solve, 5y, one core each", f"`solve_ivp`, {method}"
+        yield Result(task, ours, against, theirs[method], faster=50)
+    ours, theirs = _compare()
+    yield Result("The same, on any core", ours, "`solve_ivp`, RK45", theirs["RK45"], faster=50)

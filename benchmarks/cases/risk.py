@@ -19,12 +19,7 @@ def run() -> Iterator[Result]:
     task = "125 name deltas, with bootstrap and thinning"
     yield Result(task, ours, "Bumping in FinancePy", market.financepy("deltas"), faster=200)
 
-    rng = np.random.default_rng(0)
-    schedules = [lj.Schedule.dated(fit.date, f"{years}Y") for years in range(1, 11)]
-    book = [
-        lj.Tranche(attach, attach + width, schedules[i % 10], 0.01)
-        for i, (attach, width) in enumerate(rng.uniform(0.01, 0.2, (1000, 2)))
-    ]
+    book = market.book(1000)
     pricing = measure(partial(lj.price, fit.model, book, fit.curve))
     allowance = Timing([10 * pricing.median + measure(calibrate).median])
     deltas = measure(partial(lj.quote_deltas, fit, book))

@@ -1,4 +1,4 @@
-"""The public names, arguments and flags, against the list of those that programs may rely on.
+"""The public names, arguments, fields and flags, against the list that programs may rely on.
 
 A line may be added to `public.txt`, but never changed or removed. `python -m tests.test_public`
 prints today's list.
@@ -12,25 +12,31 @@ import typer
 
 import lijax as lj
 from lijax.cli.app import app
+from tests.surface import METHODS, constructor, fields, parameters
 
 PINNED = Path(__file__).with_name("public.txt")
 
 
 def arguments(name, function):
-    parameters = inspect.signature(function).parameters.values()
-    for place, parameter in enumerate(each for each in parameters if each.name != "self"):
+    for place, parameter in enumerate(parameters(function)):
         position = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else place
-        yield f"{name}({position}: {parameter.name})"
+        default = "" if parameter.default is parameter.empty else "="
+        yield f"{name}({position}: {parameter.name}{default})"
 
 
 def surface():
     for name in lj.__all__:
         yield name
         thing = getattr(lj, name)
-        if dataclasses.is_dataclass(thing) and not inspect.isabstract(thing):
-            yield from arguments(name, thing.__init__)
-        elif callable(thing) and not inspect.isclass(thing):
-            yield from arguments(name, thing)
+        if call := constructor(name):
+            yield from arguments(name, call)
+        if dataclasses.is_dataclass(thing):
+            yield from (f"{name}.{field}" for field in fields(thing))
+        if inspect.isabstract(thing):
+            yield f"{name} needs {', '.join(sorted(thing.__abstractmethods__))}"
+        for method in METHODS.get(name, ()):
+            yield f"{name}.{method}"
+            yield from arguments(f"{name}.{method}", getattr(thing, method))
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"lijax {name} {flag}" for each in command.params for flag in each.opts)
 

@@ -101,7 +101,8 @@ def _whole(*args: Array, jaxpr: ClosedJaxpr) -> list[Array]:
         return _call(*filled, jaxpr=jaxpr), sum(firsts, jnp.zeros(()))
 
     results = kernel(lax.optimization_barrier([x for x in args if x.size]))
-    return set_xla_metadata(results, xla_cpu_small_call=True, inlineable=False)[0]
+    marked: Any = set_xla_metadata(results, xla_cpu_small_call=True, inlineable=False)
+    return marked[0]
 
 
 def _is_plain(jaxpr: Jaxpr) -> bool:

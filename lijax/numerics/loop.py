@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Int, PyTree
@@ -107,6 +108,6 @@ def write(tape: Array, value: Array, slot: Array) -> Array:
     return lax.dynamic_update_index_in_dim(tape, value, slot, 0, allow_negative_indices=False)
 
 
-def read(tape: Array, slot: Array) -> Array:
+def read(tape: Array | np.ndarray, slot: Array) -> Array:
     """One row of the tape."""
     return lax.dynamic_index_in_dim(tape, slot, keepdims=False, allow_negative_indices=False)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.experimental import multihost_utils
-from jax.extend.core import ClosedJaxpr, Jaxpr
+from jax.extend.core import Jaxpr, subjaxprs
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, PyTree
 
@@ -94,7 +94,7 @@ def _blocks(
     # A step has room for the most chunks, so that its code serves any number of rows.
     places = np.arange(len(devices) * depth * width).reshape(len(devices), depth, width)
     room = np.pad(places, ((0, 0), (0, _DEEPEST - depth), (0, 0)))
-    queue: deque[tuple[Array, int]] = deque()
+    queue: deque[tuple[Any, int]] = deque()
     for start in range(0, chunks.size, places.size):
         numbers = chunks.ravel()[start : start + places.size]
         real = numbers[numbers < count]
@@ -109,7 +109,7 @@ def _blocks(
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _step(
-    function: Callable[..., Array], mesh: Mesh, depth: int, shared: PyTree, block: PyTree
+    function: Callable[..., Array], mesh: Mesh, depth: Any, shared: PyTree, block: PyTree
 ) -> Float[Array, "device chunk row ..."]:
     def on_device(depth: Array, shared: PyTree, block: PyTree) -> Array:
         def chunk(i: Any) -> Array:
@@ -135,14 +135,8 @@ def _width(jaxpr: Jaxpr) -> int:
 
 
 def _largest(jaxpr: Jaxpr) -> int:
-    size = 1
-    for equation in jaxpr.eqns:
-        size = max([size, *(getattr(result.aval, "size", 1) for result in equation.outvars)])
-        for value in equation.params.values():
-            for inner in value if isinstance(value, tuple) else (value,):
-                if isinstance(inner, ClosedJaxpr | Jaxpr):
-                    size = max(size, _largest(getattr(inner, "jaxpr", inner)))
-    return size
+    sizes = (getattr(x.aval, "size", 1) for equation in jaxpr.eqns for x in equation.outvars)
+    return max([1, *sizes, *map(_largest, subjaxprs(jaxpr))])
 
 
 def _gathered(own: Any, width: int) -> np.ndarray:

@@ -220,10 +220,10 @@ def _result(
     refitted: bool,
 ) -> Revaluation:
     figures, (error, converged, inexact) = found[:, :, : len(trades)], found[1:, 0, -3:].T.copy()
-    solved = np.isfinite(figures).all(axis=(1, 2))
+    solved: Any = np.isfinite(figures).all(axis=(1, 2))
     if not solved[0]:
         raise SolveError(OUT_OF_RANGE)
-    marks: dict[int, tuple[Status, str]] = {}
+    marks: dict[Any, tuple[Status, str]] = {}
     for i in np.flatnonzero(inexact):
         marks[i] = "inexact", f"the closest fit misses a quote by {error[i] / BASIS_POINT:.2f} bp"
     marks |= dict.fromkeys(np.flatnonzero(~solved[1:]), ("failed", OUT_OF_RANGE))

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 # Most of the suite's time is compiling, and XLA's older code generator takes a quarter less.
 if jax.__version__.startswith("0.10."):
     os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+gc.set_threshold(100_000, 50, 100)  # tracing makes many objects, and little garbage
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -32,3 +34,10 @@ def room_to_compile():
     """Each compiled kernel holds memory maps, of which Linux allows a process 65,530."""
     if MAPS.exists() and MAPS.read_bytes().count(b"\n") > 35_000:
         jax.clear_caches()
+
+
+@pytest.fixture(autouse=True)
+def effort_in_compiling(request):
+    """Unoptimised code compiles in half the time, which suits a test that hardly runs it."""
+    small = request.node.get_closest_marker("small") is not None
+    jax.config.update("jax_disable_most_optimizations", small)

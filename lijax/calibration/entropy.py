@@ -1,6 +1,6 @@
 """The table of tail probabilities nearest to a prior, among those that meet linear conditions."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +24,7 @@ def nearest_tails(
     prior: Matrix,
     times: Vector,
     widths: Vector,
-    rows: sparse.csr_array,
+    rows: Any,  # sparse, like the gaps; pyright takes minutes to follow those through a loop
     values: Vector,
     softness: float,
     start: Matrix,
@@ -53,17 +53,10 @@ def nearest_tails(
     slack, unmet = plain @ tails + certain, (gaps - plain) @ tails
     duals, multipliers = weights / slack, np.zeros(values.size)
     for _ in range(_MOST_STEPS):
-        curvature = gaps.T @ sparse.diags_array(duals / slack) @ gaps
-        scale = sparse.diags_array(curvature.diagonal() ** -0.5)
-        norms = ((rows @ scale) ** 2).sum(axis=1) + softness
-        scale = sparse.diags_array(np.append(scale.diagonal(), norms**-0.5))
-        system = sparse.block_array(
-            [[curvature, rows.T], [rows, -softness * sparse.eye(values.size)]]
-        )
         slope = gaps.T @ (costs - (weights - duals * unmet) / slack) + rows.T @ multipliers
         miss = rows @ tails - values - softness * multipliers
-        factors = splu(sparse.csc_array(scale @ system @ scale))
-        step, turn = np.split(-scale @ factors.solve(scale @ np.append(slope, miss)), [tails.size])
+        curvature = gaps.T @ sparse.diags_array(duals / slack) @ gaps
+        step, turn = _newton_step(curvature, rows, softness, slope, miss)
         change = (gaps @ step + unmet) / slack
         dual_change = weights / (slack * duals) - 1 - change
         length = _TO_BOUNDARY / max(_TO_BOUNDARY, -change.min())
@@ -76,7 +69,17 @@ def nearest_tails(
     return Nearest(tails.reshape(prior.shape), False)
 
 
-def _gaps(dates: int, widths: Vector, most_jumps: float) -> sparse.csr_array:
+def _newton_step(curvature: Any, rows: Any, softness: float, slope: Any, miss: Any) -> Any:
+    """The changes in the table and in the multipliers, from a system scaled to a unit diagonal."""
+    scale = sparse.diags_array(curvature.diagonal() ** -0.5)
+    norms = ((rows @ scale) ** 2).sum(axis=1) + softness
+    scale = sparse.diags_array(np.append(scale.diagonal(), norms**-0.5))
+    system = sparse.block_array([[curvature, rows.T], [rows, -softness * sparse.eye(miss.size)]])
+    factors = splu(sparse.csc_array(scale @ system @ scale))
+    return np.split(-scale @ factors.solve(scale @ np.append(slope, miss)), [slope.size])
+
+
+def _gaps(dates: int, widths: Vector, most_jumps: float) -> Any:
     """The map from a table to its probabilities, less what is in transit, and then its flows."""
     levels = widths.size
     above, below = np.eye(levels + 1, levels), np.eye(levels + 1, levels, k=-1)

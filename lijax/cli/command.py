@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import gc
 import inspect
 import sys
 import warnings
@@ -45,6 +46,8 @@ def register(app: typer.Typer, function: Callable[..., int]) -> Callable[..., in
 def _guarded(command: Callable[[], int]) -> int:
     # A program that has loaded JAX before it runs a command keeps its own cache, or none.
     owns_process = "jax" not in sys.modules
+    if owns_process:
+        gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
     import jax
 
     from lijax.cli.cache import compilation_cache

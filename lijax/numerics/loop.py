@@ -40,7 +40,8 @@ def repeat(body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: P
     """
     # Without the checkpoint, an enclosing scan inlines the loop as it hoists constants, and second
     # derivatives lose the rule below.
-    return jax.checkpoint(partial(_repeat, body, slots), prevent_cse=False)(count, state, args)
+    once = jax.jit(body)  # which every derivative would otherwise trace again
+    return jax.checkpoint(partial(_repeat, once, slots), prevent_cse=False)(count, state, args)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -8,7 +8,10 @@ from lijax.pricing.book import Book
 from lijax.risk.refit import refitted
 from tests.calibration.support import generated
 
-pytestmark = pytest.mark.filterwarnings("ignore:these quotes are nearly redundant")
+pytestmark = [
+    pytest.mark.small,
+    pytest.mark.filterwarnings("ignore:these quotes are nearly redundant"),
+]
 
 CURVE = lj.DiscountCurve.flat(0.03)
 POOL = lj.Pool(12, 0.4)

@@ -6,6 +6,8 @@ import lijax as lj
 from lijax.calibration.bootstrap import hazards_of
 from tests.support import assert_derivative, shared
 
+pytestmark = pytest.mark.small
+
 TODAY, NAN = "2025-11-19", np.nan
 CURVE = lj.DiscountCurve([1.3, 6.1], [0.02, 0.035])
 TENORS = ("1Y", "2Y", "5Y", "10Y")

@@ -6,6 +6,8 @@ import lijax as lj
 from tests.models.catalogue import surface
 from tests.support import assert_derivative
 
+pytestmark = pytest.mark.small
+
 TIMES = np.array([1.0, 3.0])
 FRACTIONS = np.array([[0.05, 0.2], [0.3, 0.0]])
 

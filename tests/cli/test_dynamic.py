@@ -6,6 +6,8 @@ import lijax as lj
 from tests.cli.test_risk import lijax
 from tests.support import EXAMPLES
 
+pytestmark = pytest.mark.small
+
 QUOTES = """maturity,attach_pct,detach_pct,upfront_pct,running_bp
 2Y,0,10,,1500
 2Y,10,30,,150

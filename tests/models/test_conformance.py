@@ -12,6 +12,8 @@ from tests.models import catalogue
 from tests.models.catalogue import EVERY, MODELS, MORE
 from tests.support import assert_derivative
 
+pytestmark = pytest.mark.small
+
 STRIKES = np.array([0.0, 0.05, 0.11, 0.23, 0.52, 1.0])
 TIMES = np.array([0.0, 0.5, 1.0, 3.0])
 

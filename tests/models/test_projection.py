@@ -3,6 +3,8 @@ import pytest
 
 import lijax as lj
 
+pytestmark = pytest.mark.small
+
 POOL = lj.Pool(125, 0.4)
 QUARTERS = np.arange(1, 21) / 4
 

@@ -1,9 +1,12 @@
 import jax
 import numpy as np
+import pytest
 from scipy.stats import multivariate_normal, norm
 
 from lijax.numerics import kalman
 from tests.support import assert_derivative
+
+pytestmark = pytest.mark.small
 
 DATES, QUOTES = 7, 3
 SQUARE = np.array([[2, 3], [3, 4]])

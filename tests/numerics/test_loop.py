@@ -5,6 +5,8 @@ import pytest
 
 from lijax.numerics.loop import batch_max, repeat
 
+pytestmark = pytest.mark.small
+
 
 def body(i, x, a):
     return jnp.sin(a * x + 0.1 * i)

@@ -8,6 +8,8 @@ from scipy import linalg, stats
 from lijax.numerics.generators import Moves
 from lijax.numerics.uniformization import Uniformization, propagate
 
+pytestmark = pytest.mark.small
+
 compiled = jax.jit(propagate)
 
 

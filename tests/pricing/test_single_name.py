@@ -9,6 +9,8 @@ from scipy.integrate import quad
 import lijax as lj
 from tests.support import assert_derivative, shared, shared_rows
 
+pytestmark = pytest.mark.small
+
 CURVE = lj.DiscountCurve([0.6, 2.1, 7.3], [0.01, 0.025, 0.03])
 SURVIVAL = lj.SurvivalCurve([1.1, 3.3, 4.2], [0.02, 0.3, 0.05])
 FIVE = lj.Schedule.regular(5.0)

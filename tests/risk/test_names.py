@@ -6,6 +6,8 @@ import pytest
 
 import lijax as lj
 
+pytestmark = pytest.mark.small
+
 SCHEDULES = (lj.Schedule.regular(2.0, 1), lj.Schedule.regular(4.0, 1))
 STRIKES = [0.0, 0.1, 0.3, 1.0]
 

@@ -7,6 +7,8 @@ from lijax.risk import scenarios
 from tests.calibration.support import generated
 from tests.models.catalogue import MODELS
 
+pytestmark = pytest.mark.small
+
 FIVE = lj.Schedule.regular(5.0)
 STRIKES = [(0.0, 0.004), (0.02, 0.08), (0.0, 1.0)]
 SIZES = np.array([1e6, -2e6, 3e6])

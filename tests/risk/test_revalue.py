@@ -5,6 +5,8 @@ import lijax as lj
 from tests.risk import small
 from tests.risk.small import CURVE, POOL
 
+pytestmark = pytest.mark.small
+
 MODEL = lj.LinearCounterparty(POOL, 0.3, 0.2)
 
 

@@ -184,6 +184,7 @@ def _nested(table: Array) -> Any:
     return table if table.ndim == 0 else [_nested(row) for row in jnp.unstack(table)]
 
 
+@jax.jit
 def _riccati(y: list[tuple[Array, Array]], args: Any) -> list[tuple[Array, Array]]:
     """Errais et al. (31) and (32) in time to maturity, for the parts of alpha, each beta and w."""
     now, marks, survival = args

@@ -96,6 +96,7 @@ def spread_loadings(
     return -exponents / maturities[:, None, None]
 
 
+@jax.jit
 def _riccati(y: Float[Array, "level 1+affine"], args: Any) -> Array:
     """The slopes of [s, A, B]. The paper's misprints are corrected as in the manual."""
     drift, covariance, contagion, below = args

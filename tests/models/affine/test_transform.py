@@ -5,6 +5,8 @@ from scipy import integrate
 import lijax as lj
 from tests.models.catalogue import two_factor
 
+pytestmark = pytest.mark.small
+
 POOL = lj.Pool(125, 0.4)
 TIMES = np.array([0.3, 2.0, 5.0])
 POINTS = np.array([-0.3, 2j, -0.1 + 0.5j])

@@ -7,6 +7,8 @@ from tests.models.catalogue import pool, surface
 from tests.models.local.test_surfaces import herbertsson
 from tests.support import assert_derivative
 
+pytestmark = pytest.mark.small
+
 
 @pytest.mark.parametrize("source", ["law", "calls"])
 def test_a_surface_is_recovered(source):

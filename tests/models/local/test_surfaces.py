@@ -7,6 +7,8 @@ import lijax as lj
 from tests.models.catalogue import MODELS, NAMES, surface
 from tests.support import reference
 
+pytestmark = pytest.mark.small
+
 TIMES = np.array([2.5, 0.0, 5.0, 1.0])
 
 

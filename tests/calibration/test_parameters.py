@@ -28,6 +28,7 @@ def shaken(quotes, rng, size):
         (lj.Birth, {"initial": 0.9, "feedback": 0.5}, (8.0, 0.02)),
     ],
 )
+@pytest.mark.small
 def test_affine_parameters_are_recovered_from_a_distant_start(member, truth, guess):
     fit = lj.calibrate(member(POOL, *guess), quotes_of(member(POOL, **truth)), CURVE)
     assert fit.converged

@@ -6,8 +6,6 @@ import lijax as lj
 from tests.cli.test_risk import lijax
 from tests.support import EXAMPLES
 
-pytestmark = pytest.mark.small
-
 QUOTES = """maturity,attach_pct,detach_pct,upfront_pct,running_bp
 2Y,0,10,,1500
 2Y,10,30,,150
@@ -23,6 +21,7 @@ basket,nth_to_default,2Y,,,100,1000000,buy,,,1,
 )
 
 
+@pytest.mark.small
 def test_a_lifted_model_prices_and_risks_every_product(tmp_path):
     (tmp_path / "quotes.csv").write_text(QUOTES)
     (tmp_path / "book.csv").write_text(BOOK)

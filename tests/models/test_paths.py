@@ -102,6 +102,7 @@ def test_the_event_loop_takes_a_rate_for_each_path():
 
 
 @pytest.mark.parametrize("name", ["local", "smooth"])
+@pytest.mark.small
 def test_the_weight_gives_the_exact_gradient(name):
     assert_gradient(MODELS[name](), 1 / 16)
 

@@ -57,6 +57,7 @@ def test_the_forward_tranche_matches_the_reference():
     assert value.annuity == pytest.approx(row["annuity"], rel=1e-11)
 
 
+@pytest.mark.small
 def test_zero_volatility_is_the_surface_and_more_is_not():
     np.testing.assert_allclose(priced(0.0).value, priced(None).value, atol=1e-10)
     flat, moving = values(0.0), values(0.8)
@@ -72,6 +73,7 @@ def test_every_product_agrees_between_grid_and_simulation():
     assert not grid.standard_error.any()
 
 
+@pytest.mark.small
 def test_every_product_converges_as_the_grid_is_refined():
     coarse, middle, fine = (priced(0.8, points).value for points in (15, 31, 91))
     assert (np.abs(middle - fine) < 0.5 * np.abs(coarse - fine) + 5e-6).all()
@@ -162,6 +164,7 @@ def test_simulated_greeks_match_the_grids():
     np.testing.assert_allclose(runs.mean(0)[:2, 0], exact[:2, 0], rtol=0.05)
 
 
+@pytest.mark.small
 def test_what_has_no_grid_is_simulated_or_refused():
     """A loss that is random in name only leaves a model with no grid, and a twin that has one."""
     pool, contracts = lj.Pool(16, 0.5), [BOOK[name] for name in ("forward", "payer", "reset payer")]

@@ -14,6 +14,7 @@ STRUCTURE = [lj.Tranche(a, b, FIVE) for a, b in pairwise([0, 0.03, 0.07, 0.15, 0
 
 
 @pytest.mark.parametrize("case", ["hawkes", "hawkes_square_root"])
+@pytest.mark.small
 def test_tranches_match_the_reference(case):
     rows, loss = reference(case)["tranches"], lj.DiscreteLoss([0.4, 0.6, 0.8, 1.0], [0.25] * 4)
     model = lj.Hawkes(lj.Pool(125, 0.4), **reference(case)["parameters"], loss=loss)
@@ -23,6 +24,7 @@ def test_tranches_match_the_reference(case):
     np.testing.assert_allclose(value.annuity, [r["annuity"] for r in rows], 0, 1e-8)
 
 
+@pytest.mark.small
 def test_stopping_with_random_losses_matches_a_chain_on_count_and_loss():
     """With no reversion the intensity is a function of the loss, so (N, L) is a finite chain."""
     names, chances = 6, {1: 0.5, 3: 0.3, 4: 0.2}

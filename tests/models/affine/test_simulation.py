@@ -82,6 +82,7 @@ def assert_moments(model, paths):
 
 
 @pytest.mark.parametrize("name", MEMBERS)
+@pytest.mark.small
 def test_a_member_agrees_with_its_transform(name):
     model = MEMBERS[name]()
     paths = lj.simulate(model, TIMES, KEY, PATHS, STEP)
@@ -94,6 +95,7 @@ def test_a_member_agrees_with_its_transform(name):
         assert_capped(model, paths)
 
 
+@pytest.mark.small
 def test_random_losses_stop_at_the_last_name():
     small = lj.Pool(6, 0.4, defaults=1, realised_loss=0.05)
     model = lj.Hawkes(small, 2.0, 2.0, 1.0, 2.5, loss=discrete())
@@ -143,6 +145,7 @@ def test_legs_under_a_correlated_short_rate_match_the_pathwise_legs():
     assert_mean(annuity.sum(axis=1), value.annuity)
 
 
+@pytest.mark.small
 def test_the_weight_gives_the_exact_gradient():
     loss = lj.BetaLoss(2.0, 3.0, steps=4)
     model = lj.JumpHawkes(lj.Pool(12, 0.4), 0.8, 0.5, 1.0, 0.9, 1.3, 0.9, 1.0, loss)

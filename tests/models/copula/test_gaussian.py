@@ -100,6 +100,7 @@ def test_a_default_removes_the_widest_name_at_its_own_size():
     assert jump[0] == pytest.approx(3 / 40 * 0.63 * np.exp(-0.3), rel=1e-7)
 
 
+@pytest.mark.small
 def test_name_deltas_match_bumping_one_name():
     schedules = (lj.Schedule.regular(2.0), lj.Schedule.regular(5.0))
     spreads = np.linspace(0.003, 0.04, 10)[:, None] * [1.0, 1.2]

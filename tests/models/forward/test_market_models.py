@@ -36,6 +36,7 @@ def test_zero_spreads_match_the_reference():
     np.testing.assert_allclose(spreads.T, list(expected.values()), rtol=1e-8)
 
 
+@pytest.mark.small
 def test_spreads_are_differentiable_in_every_parameter():
     def spreads(model):
         return model.zero_spreads(model.state, MATURITIES, [0.03, 1.0])
@@ -59,6 +60,7 @@ def test_paths_with_no_loss_follow_the_riccati_solution():
         np.testing.assert_allclose(paths.prices[path, 1], exact[0], rtol=3e-3)
 
 
+@pytest.mark.small
 def test_the_drift_is_the_theorems_and_is_what_paths_follow():
     model, law = levy(), stats.beta(0.8, 15.0)
     b = np.array([0.08, 0.04 * 0.94])
@@ -133,6 +135,7 @@ def test_the_single_tranche_cdo_follows_corollary_5_2_and_its_option_proposition
     assert abs(priced.value[0] - priced.value[1] - value) < 4 * payoff.std() / PATHS**0.5
 
 
+@pytest.mark.small
 def test_a_simulated_derivative_in_a_beta_shape_is_unbiased():
     def mean(shape):
         model = lj.LevyMarketModel(market(), 0.0, lj.BetaJump(1.0, shape, 15.0))

@@ -123,6 +123,7 @@ def test_a_cdo_squared_agrees_with_simulation_and_with_one_inner_tranche_is_a_tr
     np.testing.assert_allclose(single.value, plain.value, atol=1e-13)
 
 
+@pytest.mark.small
 def test_forwards_and_options_agree_between_lattice_and_regression():
     later = lj.Schedule.regular(3.0, 2, start=1.0)
     forward, fixed = lj.ForwardTranche(0.05, 0.2, later, 0.16), lj.Tranche(0.05, 0.2, later, 0.22)

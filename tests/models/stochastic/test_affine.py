@@ -35,6 +35,7 @@ def test_tranches_match_the_transform(terms):
     np.testing.assert_allclose(spreads(model.on_grid(3.0)), spreads(model), rtol=1e-3)
 
 
+@pytest.mark.small
 def test_the_error_falls_quickly_without_diffusion():
     model = lj.Hawkes(POOL, 1, [0.5, 2.0], 1, 1, times=[0.7, 2.0])
     model = model.scaled(np.array([1.5, 3.0]), np.array([1.2, 0.8])).after_default()
@@ -42,6 +43,7 @@ def test_the_error_falls_quickly_without_diffusion():
     assert fine < min(coarse / 10, 1e-6)
 
 
+@pytest.mark.small
 def test_a_gaussian_factor_and_a_birth_process_match_the_transform():
     gaussian = lj.GaussianHawkes(POOL, 2, 2, 1, 0.5, 0.4)
     np.testing.assert_allclose(law(gaussian.on_grid(3.0)), law(gaussian), atol=1e-6)
@@ -63,6 +65,7 @@ def test_forward_tranches_and_options_match_simulation():
         assert (abs(solved.value - simulated.value) < 4 * simulated.standard_error).all()
 
 
+@pytest.mark.small
 def test_derivatives_match_finite_differences_with_the_horizon_traced():
     def mean(terms):
         model = lj.Hawkes(lj.Pool(10, 0.4), *terms[:5]).on_grid(terms[5], points=21)
@@ -71,6 +74,7 @@ def test_derivatives_match_finite_differences_with_the_horizon_traced():
     assert_derivative(mean, np.array([1.0, 1.2, 1.0, 0.4, 0.5, 1.5]), rtol=1e-5)
 
 
+@pytest.mark.small
 def test_a_grid_that_leaks_or_has_ended_gives_no_number():
     with pytest.raises(lj.SolveError):
         law(lj.Hawkes(POOL, 1, 1, 0.1, 4).on_grid(3.0, points=11))

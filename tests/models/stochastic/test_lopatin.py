@@ -69,6 +69,7 @@ def test_with_no_volatility_it_nears_the_surface_as_the_reversion_grows():
     assert fast < min(slow / 5, 0.01)
 
 
+@pytest.mark.small
 def test_vega_through_the_lift_matches_finite_differences():
     def lifted(terms):
         return value(lift(surface(), *terms, 2.0, points=15)).value

@@ -81,9 +81,13 @@ def _document(result: Revaluation, fit: Fit, refit: str) -> Iterator[str]:
     }
     yield json_module.dumps(head, allow_nan=False)[:-1] + ', "scenarios": ['
     for count, (row, trades) in enumerate(scenario_rows(result), 1):
-        row["trades"] = None if row["value"] is None else {k: x.tolist() for k, x in trades.items()}
+        row["trades"] = None if row["value"] is None else _lists(trades)
         yield json_module.dumps(row, allow_nan=False) + "," * (count < len(result.names))
     yield "]}"
+
+
+def _lists(trades: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {key: np.where(np.isfinite(x), x, np.array(None)).tolist() for key, x in trades.items()}
 
 
 def _print_table(result: Revaluation) -> None:

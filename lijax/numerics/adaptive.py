@@ -15,6 +15,8 @@ from lijax.numerics.transpose import with_derivative_of
 from lijax.numerics.tsit5 import LeanTsit5
 
 _MOST_TRIES = 4096
+# Steps follow the value's error. Where the field is zero that is nil, but a derivative's is not.
+_LONGEST = 0.05
 _RELATIVE, _ABSOLUTE = 1e-10, 1e-13
 
 
@@ -38,17 +40,19 @@ def solve_adaptively(
     def again(i: Array, y: Array, fixed: Any) -> Array:
         return step(y, read(fixed[0], i), read(fixed[0], i + 1), fixed[1])[0]
 
-    result, edges, count = _chosen(step, *lax.stop_gradient((state, traced.consts)))
+    result, edges, count = _chosen(step, *lax.stop_gradient((state, traced.consts, length)))
     twin = repeat(again, 64, batch_max(count), state, (edges, traced.consts))
     return with_derivative_of(result, twin) * jnp.where(jnp.isfinite(result).all(), 1.0, jnp.nan)
 
 
-def _chosen(step: Callable[..., tuple[Array, Array]], state: Array, args: Any) -> Any:
+def _chosen(
+    step: Callable[..., tuple[Array, Array]], state: Array, args: Any, length: Array
+) -> Any:
     """The state at 1, the edges of the steps that were accepted, and how many there were."""
 
     def attempt(carry: Any) -> Any:
         y, now, size, edges, count, tries = carry
-        end = jnp.minimum(now + size, 1.0)
+        end = jnp.minimum(now + jnp.minimum(size, _LONGEST / length), 1.0)
         after, error = step(y, now, end, args)
         room = _ABSOLUTE + _RELATIVE * jnp.maximum(abs(y), abs(after))
         excess = jnp.sqrt(jnp.mean((error / room) ** 2))

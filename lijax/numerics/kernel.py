@@ -86,7 +86,9 @@ def _lower_for_cpu(context: Any, *args: Any, jaxpr: ClosedJaxpr) -> Any:
         alone = set(axes.manual_axes) == set(axes.mesh.axis_names)
     else:
         alone = getattr(axes, "num_devices", None) == 1
-    whole = _TESTED and alone and _is_plain(jaxpr.jaxpr)
+    # An export may be partitioned later, or run by another version.
+    here = not context.module_context.lowering_parameters.for_export
+    whole = _TESTED and alone and here and _is_plain(jaxpr.jaxpr)
     return mlir.lower_fun(_whole if whole else _call)(context, *args, jaxpr=jaxpr)
 
 

@@ -84,6 +84,8 @@ def levenberg_marquardt(
             inverse = (vectors / (np.abs(values) + damping)) @ vectors.T
             step = -inverse @ gradient
             predicted = float(-gradient @ step + damping * step @ step)
+            if not np.isfinite(predicted):
+                return Minimum(x, r, np.inf)
             remaining = predicted / (here.cost(x, r) + _NOISE)
             if remaining <= tolerance or predicted <= _NOISE**2:
                 return Minimum(x, r, min(remaining, tolerance), count - last_blocked <= 3)

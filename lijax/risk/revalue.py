@@ -50,7 +50,8 @@ class Revaluation:
             did.
         reasons: Why, for each scenario that is not done; else empty text.
         refit_error: The refit's largest miss of a quote, a decimal; None if the model was held.
-        index_delta: With `risk`, the hedge ratio in the index, as in `RiskReport`.
+        index_delta: With `risk`, the hedge ratio in the index, as in `RiskReport`. Both deltas are
+            NaN where the index does not move.
         spread_delta: With `risk`, the change in value as all intensities scale enough to add 1 bp
             to the index on the trade's schedule.
     """
@@ -220,7 +221,7 @@ def _result(
     refitted: bool,
 ) -> Revaluation:
     figures, (error, converged, inexact) = found[:, :, : len(trades)], found[1:, 0, -3:].T.copy()
-    solved: Any = np.isfinite(figures).all(axis=(1, 2))
+    solved: Any = np.isfinite(figures[:, 0]).all(axis=1)
     if not solved[0]:
         raise SolveError(OUT_OF_RANGE)
     marks: dict[Any, tuple[Status, str]] = {}

@@ -44,3 +44,5 @@ def test_only_a_small_solve_on_a_cpu_is_one_kernel():
     assert (REQUEST in lowered(300, "cpu")) == jax.__version__.startswith("0.10.")
     assert REQUEST not in lowered(300, "cuda")
     assert REQUEST not in lowered(5000, "cpu")
+    exported = jax.export.export(jax.jit(solve), platforms=["cpu"])(jnp.ones(300), 3)
+    assert REQUEST not in exported.mlir_module()

@@ -145,3 +145,25 @@ def test_a_recovery_that_the_model_would_ignore_is_refused():
     model = lj.Hawkes(POOL, 1.0, 1.0, 1.0, 0.5, loss=lj.DiscreteLoss([0.3, 0.6], [0.5, 0.5]))
     with pytest.raises(lj.InputError, match="recoveries of its own"):
         lj.revalue(model, small.trades(), CURVE, scenarios=lj.Scenarios(recovery=[0.1]))
+
+
+def test_a_scenario_with_no_delta_keeps_its_values():
+    scenarios = held(3, parameters={"slope": np.zeros(3), "base": [0.0, -0.3, 0.1]})
+    result = lj.revalue(MODEL, small.trades(), CURVE, scenarios=scenarios, risk=True)
+    assert result.ok.all()
+    assert np.isnan(result.index_delta).all(axis=1).tolist() == [False, True, False]
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_refit_that_overflows_is_marked():
+    scenarios = lj.Scenarios(quotes=[[0.01, 0, 0], [0, 1e300, 0]], rates=[0, 0], intensity=[0, 0])
+    with pytest.warns(lj.LijaxWarning, match="did not converge"):
+        result = lj.revalue(small.fit(), small.trades(), scenarios=scenarios)
+    assert result.status == ("done", "failed")
+
+
+def test_a_scenario_of_no_change_draws_the_paths_that_price_does():
+    method, tranche = lj.MonteCarlo(paths=200), small.trades()[0].contract
+    nothing = lj.Scenarios(intensity=[0.0])
+    result = lj.revalue(MODEL, [tranche], CURVE, scenarios=nothing, method=method)
+    assert result.value[0, 0] == pytest.approx(lj.price(MODEL, tranche, CURVE, method=method).value)

@@ -52,8 +52,11 @@ class AbstractSurface(AbstractChain):
     def paths(
         self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
     ) -> Paths:
-        exact = isinstance(self, AbstractPiecewiseSurface)
-        return surface_paths(self, key, times, count, None if exact else step)
+        return surface_paths(self, key, times, count, None if self.is_piecewise() else step)
+
+    def is_piecewise(self) -> bool:
+        """Whether the rates are constant between breaks, so that paths need no steps."""
+        return isinstance(self, AbstractPiecewiseSurface)
 
     def scaled(
         self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]

@@ -22,6 +22,9 @@ class ScaledSurface(AbstractSurface):
     def pool(self) -> Pool:
         return self.base.pool
 
+    def is_piecewise(self) -> bool:
+        return self.base.is_piecewise()
+
     def breaks(self) -> Float[Array, " break"]:
         return jnp.concatenate([self.base.breaks(), self.times[:-1]])
 

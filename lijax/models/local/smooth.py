@@ -21,7 +21,8 @@ class SmoothIntensity(AbstractSmoothSurface):
 
     The function is written in JAX. If it is an equinox module, its arrays are the model's
     parameters, which `grad` differentiates and `calibrate` fits. A negative rate, or a surface too
-    stiff for 4,096 steps between two dates, fails the solve.
+    stiff for 4,096 steps between two dates, fails the solve. Any other function must be pure: it is
+    compiled once, and a later change to what it reads is not seen.
     """
 
     pool: Pool

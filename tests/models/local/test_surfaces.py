@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -92,3 +93,11 @@ def test_a_bad_table_is_refused():
         lj.LocalIntensity(pool, [1.0], [[1, -1, 1]])
     with pytest.raises(lj.InputError, match=r"shape \(1, 3\)"):
         lj.LocalIntensity(pool, [1.0], [[1, 1, 1, 1]])
+
+
+def test_a_smooth_surface_has_the_right_slope_where_its_rate_is_zero():
+    def survival(level):
+        surface = lj.SmoothIntensity(lj.Pool(3, 0.4), lambda t, n: level * (1 + jnp.sin(10 * t)))
+        return lj.default_distribution(surface, [5.0])[0, 0]
+
+    assert jax.grad(survival)(0.0) == pytest.approx(-5 - (1 - np.cos(50)) / 10, rel=1e-7)

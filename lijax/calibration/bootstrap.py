@@ -86,7 +86,10 @@ def _hazards(
             protection, annuity = steps.legs(jnp.where(is_open, hazard[:, None], hazards))
             return jnp.where(quoted, (1 - recovery) * protection - spread * annuity, hazard)
 
-        guess = lax.stop_gradient(spread / (1 - recovery))
+        # The mean hazard to a maturity is about its spread over the loss.
+        spans = steps.exposure[:, -1]
+        needed = spread / (1 - recovery) * spans.sum() - (hazards * ~is_open) @ spans
+        guess = lax.stop_gradient(jnp.maximum(needed, 0.0) / (is_open @ spans + 1e-100))
         hazard, shortfall = lax.custom_root(upfront, guess, _newton, _divide, has_aux=True)
         failed = quoted & (shortfall != 0)
         hazards = jnp.where(is_open & quoted[:, None], hazard[:, None], hazards)

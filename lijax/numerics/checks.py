@@ -1,5 +1,7 @@
 """Checks at the boundary, in plain Python, on whichever values are not being traced."""
 
+import os
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +16,7 @@ from lijax.errors import InputError, SolveError
 
 # A number, a nested sequence of numbers, or an array from NumPy or JAX.
 Numbers = Any
+_POLL_SECONDS = 5e-4
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,8 @@ def array(name: str, value: Numbers, within: Range = FINITE, ndim: int | None = 
     """Like `checked`, as a JAX array. A known value stays known even inside `jit`."""
     require_x64()
     result = checked(name, value, within, ndim)
+    if isinstance(value, Array) and value.dtype == float and not jax.typeof(value).weak_type:
+        return value
     with jax.ensure_compile_time_eval():
         return jnp.asarray(result)
 
@@ -116,6 +121,16 @@ def whole(name: str, value: Any, least: int = 0) -> int:
 def solved(result: Any, problem: str) -> Any:
     """The result of a solve. A failed one holds NaN, which is an error wherever it can be seen."""
     leaves = jax.tree.leaves(result)
-    if not is_traced(leaves) and not all(np.isfinite(np.asarray(x)).all() for x in leaves):
-        raise SolveError(problem)
+    if not is_traced(leaves):
+        _poll(leaves[:1])
+        if not all(np.isfinite(np.asarray(x)).all() for x in leaves):
+            raise SolveError(problem)
     return result
+
+
+def _poll(leaves: list[Any]) -> None:
+    """Waits a moment without sleeping, since a small solve is over before a core could wake."""
+    deadline = time.perf_counter() + _POLL_SECONDS
+    for leaf in leaves if hasattr(os, "sched_yield") else ():
+        while hasattr(leaf, "is_ready") and not leaf.is_ready() and time.perf_counter() < deadline:
+            os.sched_yield()

@@ -15,6 +15,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.schedule import Schedule
 from lijax.market.survival import SurvivalCurve
 from lijax.numerics.checks import is_traced, require_x64
+from lijax.numerics.kernel import as_kernel
 from lijax.pricing.price import checked_curve
 from lijax.pricing.single_name import Steps, Terms, cds_legs, terms_of
 from lijax.products.tranche import checked_schedule
@@ -124,7 +125,7 @@ def _newton(
         return moved, jnp.where(settled, 0.0, wanted), going.any(), count + 1
 
     start = jnp.minimum(guess, LARGEST_HAZARD), jnp.zeros_like(guess), True, 0
-    return lax.while_loop(lambda state: state[2] & (state[3] < _MOST_STEPS), step, start)[:2]
+    return as_kernel(lambda: lax.while_loop(lambda s: s[2] & (s[3] < _MOST_STEPS), step, start)[:2])
 
 
 def _divide(linear: Callable[[Array], Array], value: Float[Array, " name"]) -> Array:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from lijax.errors import InputError
@@ -125,14 +126,26 @@ class Steps(NamedTuple):
 
     def legs(self, hazards: Float[Array, "*name pillar"]) -> Legs:
         """Today's value of 1 paid at default, and of a premium of 1 a year, net of accrued."""
-        names = hazards.reshape(-1, hazards.shape[-1])
-        risky = jnp.exp(-names @ self.exposure - self.exponents[None, :])
-        spent = names @ jnp.diff(self.exposure, axis=1)
-        level, tilt = _moments(spent + jnp.diff(self.exponents)[None, :])
-        density = risky[:, :-1] * spent
-        accrued = density * (level * self.opening[None, :] + tilt * self.gain[None, :])
-        protection = (density * level).sum(axis=1)
-        annuity = risky @ self.coupons + accrued.sum(axis=1)
+        by_pillar = hazards.reshape(-1, hazards.shape[-1]).T
+
+        def spent_in(exposure: Float[Array, " pillar"]) -> Array:
+            return (exposure[:, None] * by_pillar).sum(axis=0)
+
+        # A step at a time, every array is small enough for one kernel.
+        def step(sums: tuple[Array, Array, Array], row: Any) -> Any:
+            (risky, protection, annuity), (exposure, rate, coupon, opening, gain) = sums, row
+            spent = spent_in(exposure)
+            level, tilt = _moments(spent + rate)
+            density, risky = risky * spent, risky * jnp.exp(-spent - rate)
+            annuity += density * (level * opening + tilt * gain) + risky * coupon
+            return (risky, protection + density * level, annuity), None
+
+        first = jnp.exp(-spent_in(self.exposure[:, 0]) - self.exponents[0])
+        changes = (jnp.diff(self.exposure, axis=1).T, jnp.diff(self.exponents))
+        rows = (*changes, self.coupons[1:], self.opening, self.gain)
+        (_, protection, annuity), _ = lax.scan(
+            step, (first, 0 * first, first * self.coupons[0]), rows
+        )
         return protection.reshape(hazards.shape[:-1]), annuity.reshape(hazards.shape[:-1])
 
 

@@ -68,7 +68,7 @@ class Result:
         )
 
 
-def repeat(call: Callable[[], Any], least: int = 5, seconds: float = 1.0) -> list[float]:
+def repeat(call: Callable[[], Any], least: int = 5, seconds: float = 3.0) -> list[float]:
     """The times of at least `least` calls, and of as many more as fit in `seconds`."""
     times, deadline = [], time.perf_counter() + seconds
     while len(times) < least or time.perf_counter() < deadline:

@@ -1,9 +1,11 @@
 """Laws, backward values and transition matrices, for any model that has them."""
 
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.errors import InputError
@@ -49,7 +51,9 @@ def checked_span(start: Numbers, times: Numbers) -> tuple[Float[Array, ""], Floa
 def default_distribution(model: AbstractCountModel, times: Numbers) -> Float[Array, "time count"]:
     """The probability of 0 to `names` defaults, past ones included, by each time (Shi 3.7)."""
     checked_model(model, AbstractCountModel, "a model with a default count")
-    return solved(_law(model, checked_times(times)), OUT_OF_RANGE)
+    times = checked_times(times)
+    in_order = isinstance(times, np.ndarray) and bool((times[:-1] <= times[1:]).all())
+    return solved(_law(model, times, in_order), OUT_OF_RANGE)
 
 
 def backward_values(
@@ -85,8 +89,12 @@ def _check_order(early_name: str, early: Numbers, late_name: str, late: Numbers)
         raise InputError(f"{late_name} {late:g} is before {early_name} {early.max():g}")
 
 
-@jax.jit
-def _law(model: AbstractCountModel, times: Float[Array, " time"]) -> Float[Array, "time count"]:
+@partial(jax.jit, static_argnums=2)
+def _law(
+    model: AbstractCountModel, times: Float[Array, " time"], in_order: bool
+) -> Float[Array, "time count"]:
+    if in_order:
+        return model.count_law(jnp.append(0.0, times))[1:]
     return in_any_order(model.count_law, 0.0, times)
 
 

@@ -60,6 +60,8 @@ def sweep(
 
     intervals = (starts, ends, order, needed)
     state, reports = as_kernel(lambda: lax.scan(step, state, intervals, reverse=backward))
+    if not breaks.size:
+        return state, reports
     places = _inverse(order)[: times.size]
     return state, jax.tree.map(lambda report: report[places], reports)
 

@@ -56,7 +56,10 @@ class LeanTsit5(diffrax.AbstractSolver):
             return jax.tree.map(lambda k: size * k, slope)
 
         fixed = (t0, terms.contr(t0, t1), args)
-        y1, rises = _forward(rise, 7, *lax.stop_gradient((y0, fixed)))
+        # Summed here, and not by the stages, a part that the equation never reads is summed once.
+        known = lax.stop_gradient((y0, fixed))
+        rises = _forward(rise, 7, *known)[1]
+        y1 = jax.tree.map(lambda y, k: y + _combined(_A[6, :6], k), known[0], rises)
         error = jax.tree.map(partial(_combined, _TABLEAU.b_error), rises)
         y1 = with_derivative_of(y1, _step(rise, self.pointwise, y0, fixed))
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful

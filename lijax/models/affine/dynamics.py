@@ -99,7 +99,8 @@ class Dynamics(eqx.Module):
         self, solution: Float[Array, "time 2 affine point"]
     ) -> Complex[Array, "time point"]:
         """alpha + beta . initial."""
-        parts = (solution * with_one(self.initial)[None, None, :, None]).sum(axis=2)
+        alpha, *betas = jnp.unstack(solution, axis=2)
+        parts = sum((beta * self.initial[i] for i, beta in enumerate(betas)), alpha)
         return lax.complex(parts[:, 0], parts[:, 1])
 
     def solve(

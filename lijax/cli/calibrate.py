@@ -12,7 +12,7 @@ from lijax.calibration.lifting import lifted_fit
 from lijax.calibration.parameters import parameter_fields
 from lijax.calibration.starts import STARTS, USUAL_STARTS
 from lijax.calibration.two_step import calibrate_two_step
-from lijax.cli import by_date, output
+from lijax.cli import output
 from lijax.cli.filing import Filing
 from lijax.cli.inputs import Inputs, fraction, read_market
 from lijax.cli.options import Lift, Market, Reading
@@ -71,6 +71,8 @@ def run(
         return _lifted(fit, LIFTS[model], lift) if model in LIFTS else fit
 
     if all_dates:
+        from lijax.cli import by_date  # which loads all the code for batches
+
         return by_date.run(path, market, reading, model, fitted, out, json)
     if out is not None:
         check_writable(out, inputs=(path, market.curve))

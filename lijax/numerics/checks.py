@@ -122,15 +122,15 @@ def solved(result: Any, problem: str) -> Any:
     """The result of a solve. A failed one holds NaN, which is an error wherever it can be seen."""
     leaves = jax.tree.leaves(result)
     if not is_traced(leaves):
-        _poll(leaves[:1])
+        if leaves and isinstance(leaves[0], Array) and hasattr(os, "sched_yield"):
+            _poll(leaves[0])
         if not all(np.isfinite(np.asarray(x)).all() for x in leaves):
             raise SolveError(problem)
     return result
 
 
-def _poll(leaves: list[Any]) -> None:
+def _poll(result: Any) -> None:
     """Waits a moment without sleeping, since a small solve is over before a core could wake."""
     deadline = time.perf_counter() + _POLL_SECONDS
-    for leaf in leaves if hasattr(os, "sched_yield") else ():
-        while hasattr(leaf, "is_ready") and not leaf.is_ready() and time.perf_counter() < deadline:
-            os.sched_yield()
+    while not result.is_ready() and time.perf_counter() < deadline:
+        os.sched_yield()

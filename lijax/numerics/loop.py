@@ -38,9 +38,9 @@ def repeat(body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: P
     The state holds floats only, and `body` must take all that is traced from `args`. Reverse mode
     stores `slots` states at a time, and recomputes from the start for each further run of `slots`.
     """
+    once = jax.jit(body)  # which every derivative would otherwise trace again
     # Without the checkpoint, an enclosing scan inlines the loop as it hoists constants, and second
     # derivatives lose the rule below.
-    once = jax.jit(body)  # which every derivative would otherwise trace again
     return jax.checkpoint(partial(_repeat, once, slots), prevent_cse=False)(count, state, args)
 
 

@@ -77,7 +77,6 @@ def small_expm(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 @jax.custom_jvp
 def polynomial(coefficients: Sequence[Any], z: tuple[Array, Array]) -> tuple[Array, Array]:
     """The sum of coefficients[k] z^k, for real coefficients and z in two parts."""
-    total = (coefficients[-1] + jnp.zeros_like(z[0]), jnp.zeros_like(z[0]))
     if 2 < len(coefficients) <= 8:
         # Goertzel's recurrence takes half the work, but its rounding grows faster with the degree.
         twice, square = 2 * z[0], z[0] * z[0] + z[1] * z[1]
@@ -85,6 +84,7 @@ def polynomial(coefficients: Sequence[Any], z: tuple[Array, Array]) -> tuple[Arr
         for coefficient in coefficients[-3::-1]:
             a, b = b + twice * a, coefficient - square * a
         return z[0] * a + b, z[1] * a
+    total = (coefficients[-1] + jnp.zeros_like(z[0]), jnp.zeros_like(z[0]))
     for coefficient in coefficients[-2::-1]:
         real, imaginary = product(total, z)
         total = (real + coefficient, imaginary)

@@ -1,8 +1,10 @@
 """Positions in contracts."""
 
+from collections.abc import Iterable
 from typing import Literal, final
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.errors import InputError
@@ -42,3 +44,8 @@ class Trade(eqx.Module):
     def signed_notional(self) -> Float[Array, ""]:
         """The notional: positive if bought, negative if sold."""
         return self.notional if self.side == "buy" else -self.notional
+
+
+def signs(trades: Iterable[Trade]) -> Float[np.ndarray, " trade"]:
+    """1 for each trade that was bought, and -1 for each that was sold."""
+    return np.array([1.0 if trade.side == "buy" else -1.0 for trade in trades])

@@ -15,7 +15,7 @@ from lijax.numerics.checks import Numbers, solved
 from lijax.pricing.book import Book
 from lijax.pricing.price import price
 from lijax.products.quotes import BASIS_POINT
-from lijax.products.trade import Trade
+from lijax.products.trade import Trade, signs
 from lijax.products.tranche import Tranche
 from lijax.risk import scenarios
 from lijax.risk.hedges import index_hedges
@@ -97,7 +97,7 @@ def risk_report(
     model, curve, contracts = fit.model, fit.curve, [trade.contract for trade in trades]
     value = np.asarray(price(model, contracts, curve).value)
     size = np.array([trade.signed_notional for trade in trades])
-    side = np.array([1.0 if trade.side == "buy" else -1.0 for trade in trades])
+    side = signs(trades)
 
     names = basis = None
     if constituents is not None:

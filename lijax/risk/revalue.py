@@ -25,11 +25,12 @@ from lijax.pricing.monte_carlo import MonteCarlo
 from lijax.pricing.price import check_contracts, checked_curve
 from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import BASIS_POINT
-from lijax.products.trade import Trade
+from lijax.products.trade import Trade, signs
 from lijax.products.tranche import AbstractContract, Tranche
 from lijax.risk.hedges import index_hedges
 from lijax.risk.refitter import Refit, Refitter
-from lijax.risk.shifts import Scenarios, Shifts, scaled
+from lijax.risk.scenarios import at_level, scaled
+from lijax.risk.shifts import Scenarios, Shifts
 
 Status = Literal["done", "inexact", "invalid", "failed"]
 Table = Float[np.ndarray, "scenario trade"]
@@ -135,7 +136,7 @@ def revalue(
     contracts = _padded(contracts)
     hedges = index_hedges(contracts, None) if risk else None
     job = _Job(model, curve, Book.of(contracts, model.pool, method), hedges)
-    require_same_job(fit, job._replace(book=Book.of(contracts, model.pool)), shifts, refit)
+    require_same_job(fit, model, curve, job.book.stacks, job.book.order, hedges, shifts, refit)
 
     refitter = None
     if fit is not None and any(x is not None for x in shifts[:3]):
@@ -200,13 +201,7 @@ def _figures(job: _Job, row: tuple[Array, Shifts, Refit | None]) -> Float[Array,
         model = model if shifts.intensity is None else scaled(model, level)
         figures = job.book.values(model, curve)[None]
     else:
-
-        def values(level: Array) -> tuple[Array, Array, Array]:
-            at = scaled(model, level)
-            protection, annuity = hedges.legs(at, curve)
-            index = protection - hedges.coupon * annuity
-            return job.book.values(at, curve), index, protection / annuity
-
+        values = partial(at_level, model, job.book, hedges, curve)
         (value, _, _), (slope, index, spread) = jax.jvp(values, (level,), (1.0,))
         figures = jnp.stack([value, slope / index, BASIS_POINT * slope / spread])
     notes = jnp.array((0, 1, 0) if refit is None else refit[1:], float)
@@ -241,7 +236,7 @@ def _result(
             stacklevel=3,
         )
     notionals = np.array([float(trade.notional) for trade in trades])
-    side = np.array([1.0 if trade.side == "buy" else -1.0 for trade in trades])
+    side = signs(trades)
     figures *= np.stack([side * notionals, side, side * notionals])[: figures.shape[1]]
     status, reasons = zip(*(marks.get(i, ("done", "")) for i in range(len(names))), strict=True)
     deltas = (figures[1:, 1], figures[1:, 2]) if figures.shape[1] > 1 else (None, None)

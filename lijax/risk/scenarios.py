@@ -1,6 +1,7 @@
 """Sensitivities that hold the fit: the spread level, a default, a day, and the parameters."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -20,20 +21,26 @@ from lijax.products.tranche import AbstractContract
 _values = jax.jit(Book.values)
 
 
+def scaled(model: AbstractModel, factor: Float[Array, ""]) -> AbstractModel:
+    """The model with all its intensities times the factor."""
+    return model.scaled(jnp.ones(1), factor[None])
+
+
+def at_level(
+    model: AbstractModel, book: Book, hedges: Tranches, curve: DiscountCurve, factor: Array
+) -> tuple[Array, Array, Array]:
+    """With all intensities scaled: each contract's value, and its index's value and par spread."""
+    model = scaled(model, factor)
+    protection, annuity = hedges.legs(model, curve)
+    return book.values(model, curve), protection - hedges.coupon * annuity, protection / annuity
+
+
 @jax.jit
 def index_greeks(
     model: AbstractModel, book: Book, hedges: Tranches, curve: DiscountCurve
 ) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
     """The hedge ratio as all intensities scale, and its derivative in the index's spread."""
-
-    def values(factor: Array) -> tuple[Array, Array, Array]:
-        scaled = model.scaled(jnp.ones(1), factor[None])
-        protection, annuity = hedges.legs(scaled, curve)
-        return (
-            book.values(scaled, curve),
-            protection - hedges.coupon * annuity,
-            protection / annuity,
-        )
+    values = partial(at_level, model, book, hedges, curve)
 
     def ratio(factor: Array) -> tuple[Array, tuple[Array, Array]]:
         value, index, spread = jax.jacfwd(values)(factor)
@@ -71,6 +78,13 @@ def theta(
     return later - np.asarray(_values(book, model, curve)) - premium * book.factors(model.pool)
 
 
+def with_parameters(model: AbstractModel, values: dict[str, Any]) -> AbstractModel:
+    """The model with these parameters, by dotted name, and with what it derives from them."""
+    return eqx.tree_at(
+        lambda model: [lookup(model, name) for name in values], model, list(values.values())
+    ).refreshed()
+
+
 def parameter_slopes(
     model: AbstractModel, book: Book, curve: DiscountCurve
 ) -> dict[str, Float[np.ndarray, " contract"]]:
@@ -92,7 +106,6 @@ def _slopes(model: AbstractModel, book: Book, curve: DiscountCurve) -> dict[str,
     start = {name: lookup(model, name) for name, _ in parameter_fields(model)}
 
     def values(parameters: dict[str, Any]) -> Array:
-        where = lambda model: [lookup(model, name) for name in parameters]  # noqa: E731
-        return book.values(eqx.tree_at(where, model, list(parameters.values())).refreshed(), curve)
+        return book.values(with_parameters(model, parameters), curve)
 
     return jax.jacfwd(values)(start) if start else {}

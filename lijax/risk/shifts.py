@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, final
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -18,6 +17,7 @@ from lijax.market.pool import Pool, with_more_recovery
 from lijax.models.base import AbstractModel
 from lijax.numerics.checks import BELOW_ONE, FINITE, NON_NEGATIVE, POSITIVE, SIMPLEX, Numbers, Range
 from lijax.products.quotes import Quotes
+from lijax.risk.scenarios import with_parameters
 
 ByScenario = Float[np.ndarray, "scenario ..."]
 
@@ -160,9 +160,8 @@ class Shifts(NamedTuple):
         """The model with one scenario's parameters."""
         if not self.parameters:
             return model
-        values = [lookup(model, name) + shift for name, shift in self.parameters.items()]
-        where = lambda model: [lookup(model, name) for name in self.parameters]  # noqa: E731
-        return eqx.tree_at(where, model, values).refreshed()
+        values = {name: lookup(model, name) + shift for name, shift in self.parameters.items()}
+        return with_parameters(model, values)
 
     def _shifted(
         self, model: AbstractModel, curve: DiscountCurve, quotes: Quotes | None
@@ -189,11 +188,6 @@ def shiftable(model: AbstractModel) -> dict[str, Array]:
     """The parameters that are plain arrays, by name."""
     values = {name: lookup(model, name) for name, _ in parameter_fields(model)}
     return {name: value for name, value in values.items() if eqx.is_array(value)}
-
-
-def scaled(model: AbstractModel, factor: Float[Array, ""]) -> AbstractModel:
-    """The model with all its intensities times the factor."""
-    return model.scaled(jnp.ones(1), factor[None])
 
 
 def _follows_recovery(model: AbstractModel) -> bool:

@@ -8,15 +8,33 @@ INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 # installed elsewhere, set FINANCEPY_PYTHON to its interpreter.
 FINANCEPY := .venv-financepy
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow test-portable test-versions lint bench
 
 demo: $(VENV)/.installed
 	mkdir -p build
 	$(BIN)/lijax calibrate examples/itraxx-2007-01-31.csv --rate 4.2% --out build/model.json
 	$(BIN)/lijax price build/model.json examples/book.csv
 
+# XLA reads its flags once a process, so the tests marked `plain`, which take none, run apart.
+# pytest's status 5 says that ARGS left one of the two runs with no test.
+PYTEST := $(BIN)/python -m pytest -n 2 --dist worksteal
+define both
+	$(PYTEST) -m "$(1) and not plain" --quick-compile $(ARGS) || { [ $$? = 5 ] && [ -n '$(ARGS)' ]; }
+	$(PYTEST) -m "$(1) and plain" $(ARGS) || { [ $$? = 5 ] && [ -n '$(ARGS)' ]; }
+endef
+
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+	$(call both,not slow)
+
+test-slow: $(VENV)/.installed-dev
+	$(call both,slow)
+
+test-portable: $(VENV)/.installed-dev
+	LIJAX_PORTABLE=1 $(PYTEST) --quick-compile tests/numerics/test_loop.py \
+		tests/models/test_conformance.py -m "not slow" $(ARGS)
+
+test-versions:
+	$(PYTHON) .ci/versions.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

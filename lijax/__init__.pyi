@@ -95,6 +95,8 @@ from .models.stochastic.individual import IndividualSpread as IndividualSpread
 from .models.stochastic.lopatin import LopatinMisirpashaev as LopatinMisirpashaev
 from .models.stochastic.mimicking import mimicking_law as mimicking_law
 from .models.stochastic.moving import drift_violation as drift_violation
+from .numerics.ode import ODE as ODE
+from .numerics.uniformization import Uniformization as Uniformization
 from .pricing.black import implied_volatility as implied_volatility
 from .pricing.monte_carlo import MonteCarlo as MonteCarlo
 from .pricing.price import has_arbitrage as has_arbitrage

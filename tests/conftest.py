@@ -6,10 +6,6 @@ import jax
 import pytest
 from threadpoolctl import threadpool_limits
 
-# Most of the suite's time is compiling, and XLA's older code generator takes a quarter less.
-if jax.__version__.startswith("0.10."):
-    flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
-    os.environ.setdefault("XLA_FLAGS", flags)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers already fill the cores
 threadpool_limits(1)
 gc.set_threshold(100_000, 50, 100)  # tracing makes many objects, and little garbage
@@ -17,6 +13,17 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 MAPS = Path("/proc/self/maps")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick-compile", action="store_true", help="use XLA's older code generator")
+
+
+def pytest_configure(config):
+    # Most of the suite's time is compiling, and the older generator takes a quarter less.
+    if config.getoption("--quick-compile") and jax.__version__.startswith("0.10."):
+        flags = "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+        os.environ.setdefault("XLA_FLAGS", flags)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -43,5 +50,6 @@ def room_to_compile():
 @pytest.fixture(autouse=True)
 def effort_in_compiling(request):
     """Unoptimised code compiles in half the time, which suits a test that hardly runs it."""
-    small = request.node.get_closest_marker("small") is not None
+    marks = {mark.name for mark in request.node.iter_markers()}
+    small = "small" in marks and "plain" not in marks
     jax.config.update("jax_disable_most_optimizations", small)

@@ -30,7 +30,7 @@ def reference(case):
     return json.loads(shared("reference.json").read_text())[case]
 
 
-def assert_derivative(function, point, step=1e-6, rtol=1e-6, atol=1e-9):
+def assert_derivative(function, point, step=1e-6, rtol=1e-6, atol=1e-9, reverse=True):
     """Reverse and forward mode match a central difference along a random relative direction."""
     flat, unravel = ravel_pytree(point)
     direction = np.random.default_rng(0).uniform(0.5, 1.5, flat.shape) * np.asarray(flat)
@@ -41,4 +41,7 @@ def assert_derivative(function, point, step=1e-6, rtol=1e-6, atol=1e-9):
     forward = jax.jit(lambda size: jax.jvp(along, (size,), (1.0,)))
     difference = (forward(step)[0] - forward(-step)[0]) / (2 * step)
     np.testing.assert_allclose(forward(0.0)[1], difference, rtol=rtol, atol=atol)
-    np.testing.assert_allclose(jax.jit(jax.jacrev(along))(0.0), difference, rtol=rtol, atol=atol)
+    if reverse:
+        np.testing.assert_allclose(
+            jax.jit(jax.jacrev(along))(0.0), difference, rtol=rtol, atol=atol
+        )

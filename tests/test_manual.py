@@ -49,6 +49,7 @@ JOBS = {
     "Writing a model": ["models.base"],
     "Files and data frames": ["io"],
     "Plots": ["report"],
+    "Solvers": ["numerics"],
     "Errors": ["errors"],
 }
 DATA = {"STANDARD_INDICES": "The names, strikes, coupon and recovery of each standard index."}

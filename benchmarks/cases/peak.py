@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import Result, Timing, apart, measure
 from lijax.numerics.generators import Moves
-from lijax.numerics.uniformization import propagate, term_count
+from lijax.numerics.ode import propagate
+from lijax.numerics.uniformization import term_count
 
 STATES, JUMPS, PIECES, MATRIX = 126, 200.0, 50, 1500
 FLOPS_A_TERM = 7  # in each state: four products and three sums

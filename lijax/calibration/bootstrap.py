@@ -15,7 +15,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.schedule import Schedule
 from lijax.market.survival import SurvivalCurve
 from lijax.numerics.checks import is_traced, require_x64
-from lijax.numerics.kernel import as_kernel
+from lijax.numerics.internals import as_kernel
 from lijax.pricing.price import checked_curve
 from lijax.pricing.single_name import Steps, Terms, cds_legs, terms_of
 from lijax.products.tranche import checked_schedule

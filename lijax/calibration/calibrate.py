@@ -27,6 +27,7 @@ from lijax.models.stochastic.individual import IndividualSpread
 from lijax.models.stochastic.lifted import AbstractLifted
 from lijax.numerics.checks import is_traced, require_x64, whole
 from lijax.numerics.least_squares import Vector, one_blas_thread
+from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.pricing.price import check_alive, checked_curve
 from lijax.products.quotes import Quote, Quotes
 
@@ -41,6 +42,7 @@ def calibrate(
     optimiser: Any = None,
     max_steps: int = 400,
     progress: Callable[[int, float], None] | None = None,
+    method: ODE | None = None,
 ) -> Fit:
     """Fits a model to quotes by least squares, each error weighted by its bid-ask spread.
 
@@ -59,6 +61,7 @@ def calibrate(
         optimiser: An optax optimiser to use in place of Levenberg-Marquardt.
         max_steps: The most steps that one stage of the search may take.
         progress: Called at each step with its number and the largest error, as a decimal.
+        method: An `ODE`, to solve the model's equations by `diffeqsolve` during the search.
     """
     require_x64()
     if is_traced((start, quotes, curve)):
@@ -66,7 +69,9 @@ def calibrate(
     if isinstance(start, AbstractLifted | IndividualSpread | ForwardRates):
         options: Any = {"starts": starts, "optimiser": optimiser, "max_steps": max_steps}
         surface = start.thinned_surface()
-        fit = calibrate(surface, quotes, curve, frozen=frozen, progress=progress, **options)
+        fit = calibrate(
+            surface, quotes, curve, frozen=frozen, progress=progress, method=method, **options
+        )
         return lifted_fit(fit, start.from_surface(fit.model))
     quotes, curve = Quotes(quotes), checked_curve(curve)
     chart = _chart(start, quotes, (frozen,) if isinstance(frozen, str) else tuple(frozen))
@@ -81,7 +86,7 @@ def calibrate(
     starts, max_steps = whole("starts", starts, 1), whole("max_steps", max_steps, 1)
     if starts > 1 and isinstance(chart, SurfaceChart):
         raise InputError(f"starts is {starts}, but a surface is fitted from one start")
-    with one_blas_thread():
+    with one_blas_thread(), solving_by(method):
         first = search.best_start(chart, targets, curve, starts, max_steps, report)
         arguments = (chart, targets, curve, first, max_steps, report)
         if optimiser is None:
@@ -90,7 +95,7 @@ def calibrate(
             minimum = search.descend(optimiser, *arguments)
     errors = minimum.residuals / targets.weights
     if not np.isfinite(errors).all():
-        raise SolveError(f"at the start of the fit, {OUT_OF_RANGE}")
+        raise SolveError(f"at the start of the fit, {failure(OUT_OF_RANGE, method)}")
 
     if minimum.blocked:
         message = "the fit stopped at the edge of the parameters for which the model can be solved"

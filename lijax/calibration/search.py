@@ -20,6 +20,7 @@ from lijax.calibration.surface import SurfaceChart
 from lijax.calibration.targets import Targets
 from lijax.market.curve import DiscountCurve
 from lijax.numerics.least_squares import Matrix, Minimum, Vector, levenberg_marquardt
+from lijax.numerics.ode import chosen_method
 
 Report = Callable[[Vector], None]
 
@@ -44,6 +45,8 @@ def converged(minimum: Minimum) -> bool:
 def jacobian(point: Vector, chart: AbstractChart, targets: Targets, curve: DiscountCurve) -> Matrix:
     """The slopes of the residuals, by whichever mode of autodiff is the cheaper."""
     reverse = point.size > 2 * targets.values.size
+    if (method := chosen_method()) is not None:
+        reverse = method.reverses(reverse)
     return np.asarray(_JACOBIANS[reverse](point, *jax.device_put((chart, targets, curve))))
 
 
@@ -148,7 +151,7 @@ def descend(
         if len(history) > 200 and history[-200] - history[-1] < _TOLERANCE:
             break
     # First-order methods stall short of a minimum too, so ask what a Gauss-Newton step would gain.
-    r, slope = errors(best), np.asarray(_JACOBIANS[True](best, chart, targets, curve))
+    r, slope = errors(best), jacobian(best, chart, targets, curve)
     if not np.isfinite(slope).all():
         return Minimum(best, r, np.inf)
     ridge = (LEAST_SMOOTHING + NOISE_SMOOTHING * r @ r) * roughness

@@ -81,6 +81,10 @@ def calibrate(
             help="Hold a parameter, at its first guess or a value. Repeatable.",
         ),
     ] = None,
+    optimiser: Annotated[
+        Literal["adam", "lbfgs"] | None,
+        typer.Option(help="Search with this optax optimiser, in place of Levenberg-Marquardt."),
+    ] = None,
     out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the fit.")] = None,
     all_dates: Annotated[
         bool, typer.Option("--all-dates", help="Fit every date in the file. --out is a folder.")
@@ -89,17 +93,18 @@ def calibrate(
     json: Json = False,
 ) -> int:
     """Fit an arbitrage-free model to index and tranche quotes."""
-    from lijax.cli.calibrate import run
+    from lijax.cli.calibrate import Search, run
     from lijax.cli.filing import filed
 
     if all_dates and report is not None:
         raise InputError("a report is of one date, so give --date in place of --all-dates")
     files = {"Quotes": quotes, "Curve": market.curve}
-    options = {"model": model, "starts": starts, "freeze": freeze, "out": out}
-    with filed(report, files, **options, market=market, lift=lift, reading=reading) as filing:
-        return run(
-            quotes, market, lift, reading, model, starts, freeze or [], out, all_dates, json, filing
-        )
+    search = Search(model, starts, freeze or [], optimiser)
+    options = {"model": model, "starts": starts, "freeze": freeze, "optimiser": optimiser}
+    with filed(
+        report, files, **options, out=out, market=market, lift=lift, reading=reading
+    ) as filing:
+        return run(quotes, market, lift, reading, search, out, all_dates, json, filing)
 
 
 @_command

@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit
@@ -39,6 +39,16 @@ SURFACES = ("local", "two-step", *LIFTS)
 # Past the end of a 10Y contract, whichever day it is traded.
 _USUAL_HORIZON = 11.0
 MODELS = tuple(dict.fromkeys([*SURFACES, *STARTS]))
+_OPTAX_STEPS = 4000
+
+
+class Search(NamedTuple):
+    """The flags that say what to fit, and how."""
+
+    model: str
+    starts: int | None
+    freeze: list[str]
+    optimiser: str | None
 
 
 def run(
@@ -46,28 +56,29 @@ def run(
     market: Market,
     lift: Lift,
     reading: Reading,
-    model: str,
-    starts: int | None,
-    freeze: list[str],
+    search: Search,
     out: Path | None,
     all_dates: bool,
     json: bool,
     filing: Filing,
 ) -> int:
     """Fits, prints, and saves a fit that succeeded."""
+    model, starts, freeze, optimiser = search
     if model not in MODELS:
         raise InputError(f"--model {model} is not one of {', '.join(MODELS)}")
     if model in SURFACES and (freeze or starts not in (None, 1)):
         raise InputError(
             f"--freeze and --starts need named parameters, and --model {model} has none"
         )
+    if model == "two-step" and optimiser is not None:
+        raise InputError("--model two-step solves convex problems, and takes no --optimiser")
     if model in LIFTS and (lift.volatility is None or lift.reversion is None):
         raise InputError(f"--model {model} needs --volatility and --reversion")
     if model not in LIFTS and lift != Lift():
         raise InputError(f"--volatility, --reversion and --horizon are for {' and '.join(LIFTS)}")
 
     def fitted(inputs: Inputs, progress: Callable[[int, float], None] | None = None) -> Fit:
-        fit = _fit(inputs, "local" if model in LIFTS else model, starts, freeze, progress)
+        fit = _fit(inputs, search._replace(model="local") if model in LIFTS else search, progress)
         return _lifted(fit, LIFTS[model], lift) if model in LIFTS else fit
 
     if all_dates:
@@ -106,7 +117,8 @@ def run(
     return 0 if fit.converged else 1
 
 
-def _fit(inputs: Inputs, model: str, starts: int | None, freeze: list[str], progress: Any) -> Fit:
+def _fit(inputs: Inputs, search: Search, progress: Any) -> Fit:
+    model, starts, freeze, optimiser = search
     pool, quotes, curve = inputs.pool, inputs.quotes, inputs.curve
     if model == "two-step":
         return calibrate_two_step(pool, quotes, curve)
@@ -115,7 +127,18 @@ def _fit(inputs: Inputs, model: str, starts: int | None, freeze: list[str], prog
     frozen = [text.partition("=")[0] for text in freeze]
     for text in freeze:
         start = _with_value(start, text)
-    return calibrate(start, quotes, curve, frozen=frozen, starts=starts, progress=progress)
+    options = {} if optimiser is None else _optax(optimiser)
+    return calibrate(
+        start, quotes, curve, frozen=frozen, starts=starts, progress=progress, **options
+    )
+
+
+def _optax(name: str) -> dict[str, Any]:
+    import optax
+
+    rate = optax.cosine_decay_schedule(0.1, _OPTAX_STEPS, alpha=1e-4)
+    optimiser = optax.lbfgs(memory_size=50) if name == "lbfgs" else optax.adam(rate, b2=0.99)
+    return {"optimiser": optimiser, "max_steps": _OPTAX_STEPS}
 
 
 def _lifted(fit: Fit, kind: Any, lift: Lift) -> Fit:

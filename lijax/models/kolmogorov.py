@@ -20,6 +20,7 @@ from lijax.numerics.checks import (
     shaped,
     solved,
 )
+from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.numerics.sweep import in_any_order
 
 OUT_OF_RANGE = (
@@ -28,7 +29,7 @@ OUT_OF_RANGE = (
 )
 
 
-def checked_model(model: Any, kind: type, wording: str) -> None:
+def checked_model(model: Any, kind: Any, wording: str) -> None:
     """Refuses a model that lacks the interface `kind`, which `wording` describes."""
     if not isinstance(model, kind):
         raise InputError(f"this needs {wording}, but got {type(model).__name__}")
@@ -48,27 +49,40 @@ def checked_span(start: Numbers, times: Numbers) -> tuple[Float[Array, ""], Floa
     return start, times
 
 
-def default_distribution(model: AbstractCountModel, times: Numbers) -> Float[Array, "time count"]:
-    """The probability of 0 to `names` defaults, past ones included, by each time (Shi 3.7)."""
+def default_distribution(
+    model: AbstractCountModel, times: Numbers, *, method: ODE | None = None
+) -> Float[Array, "time count"]:
+    """The probability of 0 to `names` defaults, past ones included, by each time (Shi 3.7).
+
+    With a `method`, the model's equations are solved by that.
+    """
     checked_model(model, AbstractCountModel, "a model with a default count")
     times = checked_times(times)
     in_order = isinstance(times, np.ndarray) and bool((times[:-1] <= times[1:]).all())
-    return solved(_law(model, times, in_order), OUT_OF_RANGE)
+    with solving_by(method):
+        return solved(_law(model, times, in_order), failure(OUT_OF_RANGE, method))
 
 
 def backward_values(
-    model: AbstractChain, payoff: Numbers, times: Numbers, maturity: Numbers
+    model: AbstractChain,
+    payoff: Numbers,
+    times: Numbers,
+    maturity: Numbers,
+    *,
+    method: ODE | None = None,
 ) -> Float[Array, "time *state"]:
     """E[payoff(state at maturity) | state at each time], undiscounted (Shi 3.8).
 
-    For a surface the state is the default count, so `payoff` has `names` + 1 entries.
+    For a surface the state is the default count, so `payoff` has `names` + 1 entries. With a
+    `method`, the backward equation is solved by that.
     """
     checked_model(model, AbstractChain, "a Markov chain")
     grid = jax.eval_shape(model.initial_law).shape
     payoff = shaped("payoff", array("payoff", payoff), grid, "one a state")
     _check_order("times", times, "maturity", maturity)
-    values = _values(model, payoff, checked_times(times), array("maturity", maturity, ndim=0))
-    return solved(values, OUT_OF_RANGE)
+    with solving_by(method):
+        values = _values(model, payoff, checked_times(times), array("maturity", maturity, ndim=0))
+    return solved(values, failure(OUT_OF_RANGE, method))
 
 
 def transition_matrix(

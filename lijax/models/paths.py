@@ -16,9 +16,9 @@ from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.models.kolmogorov import checked_model, checked_times
 from lijax.numerics.checks import POSITIVE, Numbers, checked, solved, whole
+from lijax.numerics.derivatives import with_derivative_of
 from lijax.numerics.loop import Body, batch_max, repeat
 from lijax.numerics.sweep import in_any_order, sweep
-from lijax.numerics.transpose import with_derivative_of
 
 # The most steps and events that one path may take between two times.
 MOST_ROUNDS = 2**16

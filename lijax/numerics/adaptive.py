@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import diffrax
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, Float
 
+from lijax.numerics.derivatives import with_derivative_of
 from lijax.numerics.loop import batch_max, read, repeat, write
-from lijax.numerics.transpose import with_derivative_of
+from lijax.numerics.ode import chosen_method
 from lijax.numerics.tsit5 import LeanTsit5
 
 _MOST_TRIES = 4096
@@ -28,11 +28,16 @@ def solve_adaptively(
     One pass chooses the steps, and a derivative runs them again. `diffeqsolve` would hold a host
     callback, which stops a solve from being exported or cached.
     """
-    # Solving on the unit interval keeps the derivative in `length` right where it is zero.
-    traced = jax.make_jaxpr(lambda s, y: length * field(s * length, y))(jnp.zeros(()), state)
-    term = diffrax.ODETerm(
-        lambda s, y, args: jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, args))(s, y)[0]
+    # Whatever the field closes over becomes the term's argument, so that it can be differentiated.
+    arrays, rest = eqx.partition(
+        eqx.filter_closure_convert(field, jnp.zeros(()), state), eqx.is_array
     )
+    own = diffrax.ODETerm(lambda t, y, args: eqx.combine(args, rest)(jnp.asarray(t, float), y))
+    if (method := chosen_method()) is not None:
+        return method.solve(own, state, arrays, length)
+    # Solving on the unit interval keeps the derivative in `length` right where it is zero.
+    term = diffrax.ODETerm(lambda s, y, args: args[1] * own.vf(s * args[1], y, args[0]))
+    args = (arrays, length)
 
     def step(y: Array, start: Array, end: Array, args: Any) -> tuple[Array, Array]:
         return LeanTsit5().step(term, start, end, y, args, None, False)[:2]
@@ -40,8 +45,8 @@ def solve_adaptively(
     def again(i: Array, y: Array, fixed: Any) -> Array:
         return step(y, read(fixed[0], i), read(fixed[0], i + 1), fixed[1])[0]
 
-    result, edges, count = _chosen(step, *lax.stop_gradient((state, traced.consts, length)))
-    twin = repeat(again, 64, batch_max(count), state, (edges, traced.consts))
+    result, edges, count = _chosen(step, *lax.stop_gradient((state, args, length)))
+    twin = repeat(again, 64, batch_max(count), state, (edges, args), _MOST_TRIES)
     return with_derivative_of(result, twin) * jnp.where(jnp.isfinite(result).all(), 1.0, jnp.nan)
 
 

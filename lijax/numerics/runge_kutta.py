@@ -1,7 +1,7 @@
 """Explicit Runge-Kutta steps on a known grid, as many as the equation needs."""
 
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import diffrax
@@ -10,19 +10,18 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from lijax.numerics.kernel import as_kernel
+from lijax.numerics.derivatives import with_derivative_of
+from lijax.numerics.internals import as_kernel
 from lijax.numerics.loop import batch_max, repeat
-from lijax.numerics.transpose import with_derivative_of
+from lijax.numerics.ode import chosen_method
 from lijax.numerics.tsit5 import LeanTsit5
-
-Field = Callable[[PyTree, PyTree], PyTree]
 
 _MOST_STEPS = 2000
 _TAPE = 2**13  # about how many numbers reverse mode keeps at a time
 
 
 def integrate(
-    field: Field,
+    term: diffrax.ODETerm,
     state: PyTree,
     args: PyTree,
     length: Float[Array, ""],
@@ -31,14 +30,23 @@ def integrate(
     tolerance: float,
     pointwise: bool = False,
 ) -> PyTree:
-    """The state after y' = field(y, args) for `length`; NaN if it cannot be had accurately.
+    """The state after `length` under a term that ignores time; NaN if that is not accurate.
 
     A first attempt takes steps of 1 / `speed`, which must be short enough to be stable. If its
     error estimate, times `scale` / (1 + |y|), passes the tolerance, a second takes as many more as
     that calls for. The estimate is of fourth order, and the result some hundred times closer.
-    The state's arrays share one shape, and `field` must take all that is traced from `args`.
+    The state's arrays share one shape, and the term must take all that is traced from `args`.
+    If `pointwise`, each element has its own equation, and each argument is a scalar or like it.
     """
-    term, solver = diffrax.ODETerm(lambda _, y, args: field(y, args)), LeanTsit5(pointwise)
+    if (method := chosen_method()) is not None:
+        solve = partial(method.solve, term, length=length)
+        if not (pointwise and method.is_implicit()):
+            return solve(state, args)
+        # Solved apart, the equations give an implicit solver small linear systems.
+        return jax.vmap(solve, (0, jax.tree.map(lambda x: 0 if x.ndim else None, args)))(
+            state, args
+        )
+    solver = LeanTsit5(pointwise)
 
     def step(y: PyTree, size: Array, args: PyTree) -> tuple[PyTree, PyTree]:
         return solver.step(term, 0.0, size, y, args, None, False)[:2]
@@ -49,7 +57,8 @@ def integrate(
     steps = jnp.maximum(steps, 1.0)
     fixed = (length / steps, args)
     slots = min(max(_TAPE // sum(y.size for y in jax.tree.leaves(state)), 4), 64)
-    twin = repeat(lambda _, y, fixed: step(y, *fixed)[0], slots, steps.astype(int), state, fixed)
+    again = lambda _, y, fixed: step(y, *fixed)[0]  # noqa: E731
+    twin = repeat(again, slots, steps.astype(int), state, fixed, _MOST_STEPS)
     usable = jnp.where(error <= 10 * tolerance, 1.0, jnp.nan)
     return jax.tree.map(lambda y: y * usable, with_derivative_of(result, twin))
 

@@ -11,7 +11,7 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Complex, Float, Inexact
 
-from lijax.numerics.transpose import instantiated
+from lijax.numerics.derivatives import instantiated
 
 # Pi in two parts, the first short enough that its whole multiples are exact.
 _PI_HEAD = 3.141592651605606

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from lijax.numerics.kernel import as_kernel
+from lijax.numerics.internals import as_kernel
 
 Advance = Callable[[PyTree, Float[Array, ""], Float[Array, ""]], PyTree]
 Visit = Callable[[PyTree, Int[Array, ""]], tuple[PyTree, PyTree]]

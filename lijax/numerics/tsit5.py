@@ -12,8 +12,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
+from lijax.numerics.derivatives import moving_parts, with_derivative_of
+from lijax.numerics.internals import TUNED
 from lijax.numerics.loop import read, write
-from lijax.numerics.transpose import linear_map, moving_parts, with_derivative_of
+
+if TUNED:
+    from lijax.numerics.internals.transpose import linear_map
 
 # What the state would gain over the whole step at one stage's slope: rise(stage, state, args).
 Rise = Callable[[Any, PyTree, PyTree], PyTree]
@@ -61,7 +65,8 @@ class LeanTsit5(diffrax.AbstractSolver):
         rises = _forward(rise, 7, *known)[1]
         y1 = jax.tree.map(lambda y, k: y + _combined(_A[6, :6], k), known[0], rises)
         error = jax.tree.map(partial(_combined, _TABLEAU.b_error), rises)
-        y1 = with_derivative_of(y1, _step(rise, self.pointwise, y0, fixed))
+        twin = _step(rise, self.pointwise, y0, fixed) if TUNED else _forward(rise, 6, y0, fixed)[0]
+        y1 = with_derivative_of(y1, twin)
         return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 

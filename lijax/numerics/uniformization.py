@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, Self, final
 
 import diffrax
@@ -11,11 +12,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from lijax.numerics.derivatives import with_derivative_of
 from lijax.numerics.loop import batch_max, repeat
-from lijax.numerics.transpose import with_derivative_of
 
 # Horner's form grows to exp(jumps), so a step that expects more jumps than this is split.
-_MOST_JUMPS_A_PIECE = 200.0
+_MOST_JUMPS_A_PIECE, _MOST_TERMS = 200.0, 324
 # Past this a step would be too slow to be meant; it gives NaN.
 MOST_JUMPS = 2e4
 _TAPE_BYTES = 2**26
@@ -37,69 +38,40 @@ class AbstractGenerator(eqx.Module):
         """At least the largest rate at which any state is left."""
 
 
-def _vector_field(_time: Any, state: Array, generator: AbstractGenerator) -> Array:
+def _kolmogorov(_time: Any, state: Array, generator: AbstractGenerator) -> Array:
+    """dp/dt = A p for a law (Shi 3.7), and in time to maturity the same for a value (Shi 3.8)."""
     return generator(state)
 
 
-_TERM = diffrax.ODETerm(_vector_field)
+KOLMOGOROV = diffrax.ODETerm(_kolmogorov)
 
 
-@final
-class Uniformization(diffrax.AbstractSolver):
-    """Steps y' = A y to rounding error, where `args` is the generator A, constant over the step.
+def exponential(generator: AbstractGenerator, state: Array, length: Float[Array, ""]) -> Array:
+    """exp(length * generator) applied to the state; NaN past `MOST_JUMPS` expected jumps."""
+    # The result does not depend on q, so neither do its derivatives.
+    jumps = lax.stop_gradient(generator.bound() * length)
+    usable = jumps <= MOST_JUMPS
+    jumps = jnp.where(usable, jumps, 0.0)
+    most = batch_max(jumps)
+    pieces = jnp.maximum(jnp.ceil(most / _MOST_JUMPS_A_PIECE), 1.0)
+    slots = max(8, min(40, _TAPE_BYTES // (8 * state.size)))
 
-    With q at least the largest rate and B = I + A / q,
+    def term(i: Array, total: Array, fixed: Any) -> Array:
+        start, generator, jumps, count = fixed
+        return start + (jumps * total + KOLMOGOROV.vf(0.0, total, generator)) * (1.0 / (count - i))
 
-        exp(hA) y = exp(-qh) sum_k (qh B)^k y / k!
+    def piece(_: Array, start: Array, fixed: Any) -> Array:
+        generator, jumps, count = fixed
+        series = partial(repeat, term, slots, count, start, most=_MOST_TERMS)
+        end = series((start, *fixed))
+        # With rates at the state's shape, their gradient needs no sum inside the loop.
+        if _size(wide := generator.scaled(jnp.ones(start.shape))) > _size(generator):
+            end = with_derivative_of(end, series((start, wide, jumps, count)))
+        return jnp.exp(-jumps) * end
 
-    Every term is non-negative, so small probabilities keep their relative accuracy. The number of
-    terms follows qh at run time: no bound on the rates is needed when compiling.
-    """
-
-    term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any) -> None:
-        return None
-
-    def func(self, terms: Any, t0: Any, y0: Array, args: Any) -> Array:
-        return terms.vf(t0, y0, args)
-
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Array, None, dict[str, Any], None, Any]:
-        length = jnp.asarray(terms.contr(t0, t1))
-        # The result does not depend on q, so neither do its derivatives.
-        jumps = lax.stop_gradient(args.bound() * length)
-        usable = jumps <= MOST_JUMPS
-        jumps = jnp.where(usable, jumps, 0.0)
-        most = batch_max(jumps)
-        pieces = jnp.maximum(jnp.ceil(most / _MOST_JUMPS_A_PIECE), 1.0)
-        count = term_count(most / pieces)
-        slots = max(8, min(40, _TAPE_BYTES // (8 * y0.size)))
-        dynamic, static = eqx.partition(terms, eqx.is_array)
-
-        def term(i: Array, total: Array, fixed: Any) -> Array:
-            start, (dynamic, time, generator, jumps, count) = fixed
-            change = eqx.combine(dynamic, static).vf(time, total, generator)
-            return start + (jumps * total + change) * (1.0 / (count - i))
-
-        def piece(_: Array, start: Array, fixed: Any) -> Array:
-            dynamic, time, generator, jumps, count = fixed
-            end = repeat(term, slots, count, start, (start, fixed))
-            # With rates at the state's shape, their gradient needs no sum inside the loop.
-            if _size(wide := generator.scaled(jnp.ones(start.shape))) > _size(generator):
-                fixed = (start, (dynamic, time, wide, jumps, count))
-                end = with_derivative_of(end, repeat(term, slots, count, start, fixed))
-            return jnp.exp(-jumps) * end
-
-        fixed = (dynamic, t0, args.scaled(length / pieces), jumps / pieces, count)
-        y1 = repeat(piece, 2, pieces.astype(int), y0, fixed)
-        y1 = y1 * jnp.where(usable, 1.0, jnp.nan)
-        result = diffrax.RESULTS.where(
-            usable, diffrax.RESULTS.successful, diffrax.RESULTS.max_steps_reached
-        )
-        return y1, None, {"y0": y0, "y1": y1}, None, result
+    fixed = (generator.scaled(length / pieces), jumps / pieces, term_count(most / pieces))
+    end = repeat(piece, 2, pieces.astype(int), state, fixed, int(MOST_JUMPS / _MOST_JUMPS_A_PIECE))
+    return end * jnp.where(usable, 1.0, jnp.nan)
 
 
 def term_count(jumps: Float[Array, ""]) -> Int[Array, ""]:
@@ -112,6 +84,84 @@ def _size(generator: AbstractGenerator) -> int:
     return sum(jnp.size(leaf) for leaf in jax.tree.leaves(generator))
 
 
-def propagate(generator: AbstractGenerator, state: Array, length: Float[Array, ""]) -> Array:
-    """exp(length * generator) applied to the state; NaN past `MOST_JUMPS` expected jumps."""
-    return Uniformization().step(_TERM, 0.0, length, state, generator, None, False)[0]
+@final
+class _Matrix(AbstractGenerator):
+    """The generator of a user's own system, as a dense matrix."""
+
+    entries: Float[Array, "state state"]
+
+    def __call__(self, state: Float[Array, "*state"]) -> Float[Array, "*state"]:
+        return (self.entries @ state.ravel()).reshape(state.shape)
+
+    def scaled(self, factor: Array) -> "_Matrix":
+        return _Matrix(factor.ravel()[0] * self.entries)
+
+    def bound(self) -> Float[Array, ""]:
+        """NaN unless the matrix is a chain's: no negative rates, and no growth."""
+        moves = self.entries - jnp.diag(jnp.diag(self.entries))
+        rate = jnp.max(-jnp.diag(self.entries))
+        growth = jnp.minimum(self.entries.sum(axis=0).max(), self.entries.sum(axis=1).max())
+        return jnp.where((moves.min() >= -1e-12 * rate) & (growth <= 1e-9 * rate), rate, jnp.nan)
+
+
+@final
+class _WithinStep(diffrax.AbstractLocalInterpolation):
+    """The exact state inside a step, whose generator is per unit of the step's length."""
+
+    t0: Float[Array, ""]
+    t1: Float[Array, ""]
+    y0: Float[Array, "*state"]
+    generator: AbstractGenerator
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Array:
+        if t1 is not None:
+            return self.evaluate(t1) - self.evaluate(t0)
+        share = (t0 - self.t0) / jnp.where(self.t1 == self.t0, 1.0, self.t1 - self.t0)
+        return exponential(self.generator, self.y0, share)
+
+
+@final
+class Uniformization(diffrax.AbstractSolver):
+    """A diffrax solver that is exact, to rounding, for the Kolmogorov equations y' = A y.
+
+    With q at least the largest rate and B = I + A / q,
+
+        exp(hA) y = exp(-qh) sum_k (qh B)^k y / k!
+
+    Every term is non-negative, so small probabilities keep their relative accuracy. The number of
+    terms follows qh at run time, so a step may be as long as A stays constant.
+
+    In your own `diffeqsolve`, give an `ODETerm` that is linear in a state of one array, and steps
+    that end where A changes. A is read from the term as a dense matrix. The result is NaN if the
+    term is not linear, changes within a step, or has a negative rate.
+    """
+
+    term_structure: ClassVar = diffrax.ODETerm
+    interpolation_cls: ClassVar[Callable[..., Any]] = _WithinStep
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any) -> None:
+        return None
+
+    def func(self, terms: Any, t0: Any, y0: Array, args: Any) -> Array:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: Any, made_jump: Any
+    ) -> tuple[Array, None, dict[str, Any], None, Any]:
+        length = jnp.asarray(terms.contr(t0, t1))
+        generator = args if isinstance(args, AbstractGenerator) else _read(terms, t0, t1, y0, args)
+        generator = generator.scaled(length)
+        y1 = exponential(generator, y0, jnp.ones(()))
+        results = diffrax.RESULTS
+        result = results.where(jnp.isfinite(y1).all(), results.successful, results.nonfinite)
+        return y1, None, {"y0": y0, "generator": generator}, None, result
+
+
+def _read(terms: Any, t0: Any, t1: Any, state: Array, args: Any) -> _Matrix:
+    """The term's matrix; NaN if the term is another function near either end of the step."""
+    slopes = jax.jacfwd(lambda y: terms.vf((t0 + t1) / 2, y, args))(jnp.zeros_like(state))
+    matrix = _Matrix(slopes.reshape(state.size, state.size))
+    probe = lax.stop_gradient(state) + jnp.linspace(1.0, 2.0, state.size).reshape(state.shape)
+    ends = jnp.stack([terms.vf(t0 + share * (t1 - t0), probe, args) for share in (1e-6, 1 - 1e-6)])
+    room = 1e-10 * (jnp.abs(matrix.entries) @ jnp.abs(probe.ravel())).max()
+    return matrix.scaled(jnp.where(jnp.abs(ends - matrix(probe)[None]).max() <= room, 1.0, jnp.nan))

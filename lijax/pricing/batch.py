@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.experimental import multihost_utils
-from jax.extend.core import Jaxpr, subjaxprs
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, PyTree
 
 from lijax.errors import InputError
+from lijax.numerics.internals import largest_array
 from lijax.numerics.loop import write
 
 Progress = Callable[[int, int], None]
@@ -49,7 +49,7 @@ def map_rows(
     """
     first = jax.tree.map(lambda leaf: leaf[0], rows(np.zeros(1, int)))
     traced = jax.make_jaxpr(function)(shared, first)
-    shape, width = traced.out_avals[0].shape, _width(traced.jaxpr)  # pyright: ignore[reportAttributeAccessIssue]
+    shape, width = traced.out_avals[0].shape, _width(largest_array(traced))  # pyright: ignore[reportAttributeAccessIssue]
     # Chunks hold the same rows however they are dealt, so no result depends on the hardware.
     chunks = np.arange(-(-count // width) * width).reshape(-1, width)
     processes = jax.process_count()
@@ -128,15 +128,10 @@ def _step(
     return everywhere(depth, shared, block)
 
 
-def _width(jaxpr: Jaxpr) -> int:
-    """The rows in a chunk: a power of two, from the largest array that one row needs."""
+def _width(largest: int | None) -> int:
+    """The rows in a chunk: a power of two, from the largest array that one row needs, if known."""
     rows, numbers = _CPU_CHUNK if jax.default_backend() == "cpu" else _ACCELERATOR_CHUNK
-    return min(rows, 1 << max((numbers // _largest(jaxpr)).bit_length() - 1, 0))
-
-
-def _largest(jaxpr: Jaxpr) -> int:
-    sizes = (getattr(x.aval, "size", 1) for equation in jaxpr.eqns for x in equation.outvars)
-    return max([1, *sizes, *map(_largest, subjaxprs(jaxpr))])
+    return min(rows, 1 << max((numbers // (largest or _CPU_CHUNK[1])).bit_length() - 1, 0))
 
 
 def _gathered(own: Any, width: int) -> np.ndarray:

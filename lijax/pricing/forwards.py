@@ -17,7 +17,7 @@ from lijax.models.base import AbstractChain, AbstractModel
 from lijax.models.paths import Paths, on_dates
 from lijax.models.stochastic.moving import AbstractMovingSurface
 from lijax.numerics.checks import concrete
-from lijax.numerics.transpose import with_derivative_of
+from lijax.numerics.derivatives import with_derivative_of
 from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
 from lijax.pricing.legs import Periods, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, estimate, pathwise_legs, simulated_swaps

@@ -15,6 +15,7 @@ from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel
 from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
 from lijax.numerics.checks import is_traced, require_x64, solved
+from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.pricing.book import Book, listed
 from lijax.pricing.monte_carlo import MonteCarlo
 from lijax.pricing.single_name import price_single_names
@@ -28,7 +29,7 @@ def price(
     contracts: Any,
     curve: DiscountCurve,
     *,
-    method: MonteCarlo | None = None,
+    method: MonteCarlo | ODE | None = None,
 ) -> Valuation:
     """Values one contract, or a list of them from one solve.
 
@@ -40,21 +41,24 @@ def price(
         model: A model of a pool; or for a `CDS` or `DefaultableBond`, a `SurvivalCurve`.
         contracts: A contract, or an iterable of them.
         curve: The discount curve.
-        method: A simulation to use in place of the model's equations. What the model has no
-            equation for is simulated in any case, by `MonteCarlo()`.
+        method: An `ODE`, to solve the model's equations by `diffeqsolve`; or a `MonteCarlo`, to
+            simulate instead. What the model has no equation for is simulated in any case.
     """
     require_x64()
     if method is not None:
-        checked_model(method, MonteCarlo, "a MonteCarlo as its method")
-    if isinstance(model, SurvivalCurve) and method is None:
+        checked_model(method, MonteCarlo | ODE, "a MonteCarlo or an ODE as its method")
+    simulation, ode = (None, method) if isinstance(method, ODE) else (method, None)
+    if isinstance(model, SurvivalCurve) and simulation is None:
         return price_single_names(model, contracts, checked_curve(curve))
     checked_model(model, AbstractModel, "a model as its first argument")
     single = isinstance(contracts, AbstractContract)
     book = listed(contracts)
     assert isinstance(model, AbstractModel)
     check_contracts(model, book)
-    valuation = _price(model, Book.of(book, model.pool, method), checked_curve(curve), single)
-    solved(valuation.value, OUT_OF_RANGE)
+    stacked = Book.of(book, model.pool, simulation)
+    with solving_by(ode):
+        valuation = _price(model, stacked, checked_curve(curve), single)
+    solved(valuation.value, failure(OUT_OF_RANGE, ode))
     if model.may_have_arbitrage() and not is_traced(valuation):
         flagged = [c.label for c, bad in zip(book, has_arbitrage(model, book), strict=True) if bad]
         if flagged:

@@ -154,3 +154,12 @@ def test_two_step_saves_a_surface_with_a_bucket_a_coupon(tmp_path):
 def test_a_search_that_makes_no_sense_is_refused(flags, cause):
     lines = lijax("calibrate", QUOTES, "--rate", "4.2%", *flags.split(), status=2).stderr
     assert cause in lines
+
+
+@pytest.mark.parametrize("optimiser", ["adam", "lbfgs"])
+def test_an_optax_optimiser_reaches_the_same_fit(optimiser):
+    arguments = ("calibrate", QUOTES, "--rate", "4.2%", "--model", "linear", "--starts", 1)
+    fits = document(*arguments, "--optimiser", optimiser), document(*arguments)
+    ours, theirs = ([row["value"] for row in fit["parameters"]] for fit in fits)
+    assert ours != theirs
+    assert ours == pytest.approx(theirs, rel=1e-3)

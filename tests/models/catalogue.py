@@ -60,7 +60,7 @@ MODELS = {
     "smooth": lambda: lj.SmoothIntensity(pool(), jax.tree_util.Partial(_ramp, np.array(0.2))),
 }
 
-# These share their engine with those above, so only the checks that are quick to compile run them.
+# These share their engine with those above.
 MORE = {
     "linear": lambda: lj.LinearCounterparty(pool(), 0.5, 0.3),
     "poisson": lambda: lj.Poisson(pool(), 1.2),
@@ -98,7 +98,6 @@ def _flat(time, maturity, level):
     return 0.01 * (maturity - time)
 
 
-# These have tests of their own, and here are only saved and exported.
 REST = {
     "lopatin": lambda: lj.LopatinMisirpashaev.from_local(
         lj.LinearCounterparty(pool(), 0.5, 0.3), 0.5, 2.0, 3.0, points=21
@@ -111,7 +110,7 @@ REST = {
         [1.0], [[0.5, -0.5]], [[[0.0, 0.1]]], [None, lj.BetaJump(0.3, 0.5, 20.0)]
     ),
 }
-# A file holds no code, so these are only exported.
+# A file holds no code, so these cannot be saved.
 UNSAVED = {
     "forward-rates": lambda: lj.ForwardRates(surface(), _shocks, 3.0, bucket=1.0),
     "factor-surface": lambda: lj.FactorSurface(pool(), _scaled, [0.0], _none, _loadings),

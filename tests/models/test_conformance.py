@@ -6,19 +6,20 @@ from itertools import pairwise
 import jax
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 
 import lijax as lj
 from tests.models import catalogue
-from tests.models.catalogue import EVERY, MODELS, MORE
+from tests.models.catalogue import EVERY, MODELS
 from tests.support import assert_derivative
 
-pytestmark = pytest.mark.small
+pytestmark = pytest.mark.plain
 
 STRIKES = np.array([0.0, 0.05, 0.11, 0.23, 0.52, 1.0])
 TIMES = np.array([0.0, 0.5, 1.0, 3.0])
 
 
-@pytest.fixture(params=[*MODELS, *MORE])
+@pytest.fixture(params=EVERY)
 def model(request):
     return EVERY[request.param]()
 
@@ -54,12 +55,30 @@ def test_a_full_structure_sums_to_the_index(model):
         assert leg[:-1].sum() == pytest.approx(float(leg[-1]), rel=1e-12)
 
 
-@pytest.mark.parametrize("model", MODELS, indirect=True)
-def test_derivatives_match_finite_differences(model):
-    def upfronts(arguments):
-        return lj.price(arguments[0], structure(), arguments[1]).upfront
+def upfronts(arguments):
+    return lj.price(arguments[0], structure(), arguments[1]).upfront
 
-    assert_derivative(upfronts, (model, lj.DiscountCurve.flat(0.03)), rtol=1e-5, atol=1e-7)
+
+def test_the_gradient_matches_finite_differences(model):
+    flat, unravel = ravel_pytree((model, lj.DiscountCurve.flat(0.03)))
+    rng = np.random.default_rng(0)
+    weights, direction = (
+        rng.uniform(0.5, 1.5, STRIKES.size),
+        rng.uniform(0.5, 1.5, flat.size) * flat,
+    )
+
+    def value(flat):
+        return upfronts(unravel(flat)) @ weights
+
+    difference = (value(flat + 1e-6 * direction) - value(flat - 1e-6 * direction)) / 2e-6
+    gradient = jax.jit(jax.grad(value))(flat)
+    np.testing.assert_allclose(gradient @ direction, difference, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("model", MODELS, indirect=True)
+def test_forward_mode_matches_finite_differences(model):
+    point = (model, lj.DiscountCurve.flat(0.03))
+    assert_derivative(upfronts, point, rtol=1e-5, atol=1e-7, reverse=False)
 
 
 def test_the_catalogue_holds_every_public_model():
@@ -71,7 +90,6 @@ def test_the_catalogue_holds_every_public_model():
     ] == []
 
 
-@pytest.mark.parametrize("model", EVERY, indirect=True)
 def test_the_price_and_its_gradient_export_for_cuda(model):
     def value(model):
         return lj.price(model, structure(), lj.DiscountCurve.flat(0.03)).upfront.sum()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from lijax.numerics.kernel import as_kernel
+from lijax.numerics.internals import TUNED, as_kernel
 
 REQUEST = "xla_cpu_small_call"
 
@@ -41,7 +41,7 @@ def test_only_a_small_solve_on_a_cpu_is_one_kernel():
         traced = jax.jit(solve).trace(jnp.ones(size), 3)
         return traced.lower(lowering_platforms=(platform,)).as_text()
 
-    assert (REQUEST in lowered(300, "cpu")) == jax.__version__.startswith("0.10.")
+    assert (REQUEST in lowered(300, "cpu")) == TUNED
     assert REQUEST not in lowered(300, "cuda")
     assert REQUEST not in lowered(5000, "cpu")
     exported = jax.export.export(jax.jit(solve), platforms=["cpu"])(jnp.ones(300), 3)

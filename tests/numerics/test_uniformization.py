@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
+import lijax as lj
 from lijax.numerics.generators import Moves
-from lijax.numerics.uniformization import Uniformization, propagate
+from lijax.numerics.ode import propagate
 
 pytestmark = pytest.mark.small
 
@@ -46,8 +47,36 @@ def test_a_rate_out_of_range_gives_nan(rate):
     assert np.isnan(compiled(births(np.full(3, rate)), np.eye(4)[0], 1.0)).all()
 
 
-def test_it_runs_in_diffeqsolve():
-    rates = np.array([1.0, 2.0, 3.0])
-    term = diffrax.ODETerm(lambda t, y, generator: generator(y))
-    solution = diffrax.diffeqsolve(term, Uniformization(), 0, 2, 0.5, jnp.eye(4)[0], births(rates))
-    np.testing.assert_allclose(solution.ys[0], linalg.expm(2 * dense(rates))[0], atol=1e-14)
+def solve(field, start, end, args=None, times=None):
+    saveat = diffrax.SaveAt(t1=True) if times is None else diffrax.SaveAt(ts=times)
+    problem = (diffrax.ODETerm(field), lj.Uniformization(), start, end, (end - start) / 2)
+    return diffrax.diffeqsolve(*problem, jnp.eye(4)[1], args, saveat=saveat, throw=False)
+
+
+def test_it_solves_a_users_own_equation_also_between_its_steps():
+    rates, times = np.array([1.0, 20.0, 3.0]), np.array([0.3, 1.0, 1.7])
+
+    def laws(scale):
+        return solve(lambda t, y, _: scale * y @ dense(rates), 0.0, 2.0, times=times).ys
+
+    exact = np.array([linalg.expm(time * dense(rates))[1] for time in times])
+    value, slope = laws(1.0), jax.jacrev(laws)(1.0)
+    np.testing.assert_allclose(value, exact, atol=1e-13)
+    np.testing.assert_allclose(slope, times[:, None] * exact @ dense(rates), atol=1e-12)
+
+
+def test_it_solves_a_backward_equation_backward_in_time():
+    matrix = dense(np.array([1.0, 2.0, 3.0]))
+    values = solve(lambda t, v, _: -matrix @ v, 2.0, 0.0).ys[0]
+    np.testing.assert_allclose(values, linalg.expm(2 * matrix)[:, 1], atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "field",
+    [lambda t, y, _: -y * y, lambda t, y, _: -t * y, lambda t, y, _: y, lambda t, y, _: 1 - y],
+    ids=["nonlinear", "changing", "growing", "inhomogeneous"],
+)
+def test_it_refuses_what_is_no_kolmogorov_equation(field):
+    solution = solve(field, 0.0, 2.0)
+    assert solution.result != diffrax.RESULTS.successful
+    assert not np.isfinite(solution.ys).any()

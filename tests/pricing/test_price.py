@@ -11,7 +11,7 @@ from tests.models.catalogue import surface
 from tests.models.local.test_surfaces import herbertsson
 from tests.support import assert_derivative
 
-pytestmark = pytest.mark.small
+pytestmark = pytest.mark.plain
 
 FIVE = lj.Schedule.regular(5.0)
 

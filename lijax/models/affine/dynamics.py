@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple, final
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -159,7 +160,7 @@ class Dynamics(eqx.Module):
         args = (*jax.tree.map(_nested, tables), (survival.real, survival.imag))
         scale = [(size, size) for size in (1.0, *(1 + jnp.abs(self.initial)), 1.0)]
         *state, _ = integrate(
-            _riccati, state, args, length, self.speed(now), scale, self.tolerance, pointwise=True
+            RICCATI, state, args, length, self.speed(now), scale, self.tolerance, pointwise=True
         )
         return jnp.array(list(zip(*state, strict=True)))
 
@@ -186,8 +187,16 @@ def _nested(table: Array) -> Any:
 
 
 @jax.jit
-def _riccati(y: list[tuple[Array, Array]], args: Any) -> list[tuple[Array, Array]]:
-    """Errais et al. (31) and (32) in time to maturity, for the parts of alpha, each beta and w."""
+def _riccati(_: Any, y: list[tuple[Array, Array]], args: Any) -> list[tuple[Array, Array]]:
+    """Errais et al. (31) and (32) in time to maturity. Each number is a pair (real, imaginary).
+
+        [alpha, beta]' = intensity (survival E[w^multiple] - 1) + beta . drift
+                         + beta . covariance . beta / 2
+                         + jump_rates (1 / (1 - jump_means . beta) - 1) - short_rate
+
+    Each coefficient is an affine function, whose constant goes to alpha and whose slopes go to
+    beta. The last part of the state is w = exp(unit (loss + feedback . beta)).
+    """
     now, marks, survival = args
     _, *betas, growth = y
 
@@ -214,3 +223,6 @@ def _riccati(y: list[tuple[Array, Array]], args: Any) -> list[tuple[Array, Array
     functions, values = zip(*terms, strict=True)
     slopes = [dot(column, values) for column in zip(*functions, strict=True)]
     return [*slopes, product(growth, dot(now.feedback, slopes[1:]))]
+
+
+RICCATI = diffrax.ODETerm(_riccati)

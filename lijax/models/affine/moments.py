@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import diffrax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -26,14 +27,14 @@ def moments(dynamics: Dynamics, times: Float[Array, " time"]) -> Moments:
     def advance(state: Array, begin: Array, end: Array) -> Array:
         now = dynamics.at((begin + end) / 2)
         speed = 4 * dynamics.speed(now)
-        return integrate(_field, state, (now, loss), end - begin, speed, 1.0, 1e-9)
+        return integrate(diffrax.ODETerm(_field), state, (now, loss), end - begin, speed, 1.0, 1e-9)
 
     breaks = jnp.zeros(0) if dynamics.times is None else dynamics.times[:-1]
     states = sweep(advance, breaks, start, times, lambda state, _: (state, state))[1]
     return Moments(states[:, 0], states[:, 1:])
 
 
-def _field(state: Float[Array, "1+quantity quantity"], args: Any) -> Array:
+def _field(_: Any, state: Float[Array, "1+quantity quantity"], args: Any) -> Array:
     now, (mean_loss, mean_square) = args
     mean, covariance = state[0], state[1:]
     factors = with_one(mean[2:])

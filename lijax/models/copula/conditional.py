@@ -11,8 +11,8 @@ from jax.scipy.special import erfc, ndtri
 from jaxtyping import Array, Float, PyTree
 
 from lijax.numerics.generators import shift
+from lijax.numerics.internals import as_kernel
 from lijax.numerics.inversion import fast_length
-from lijax.numerics.kernel import as_kernel
 from lijax.numerics.loop import batch_max, repeat
 
 _REACH = 6.5  # the factor is beyond this with chance 1e-10
@@ -60,7 +60,7 @@ def averaged(
     amounts = jax.eval_shape(law, defaulted, args).shape[0]
     start = (jnp.zeros((amounts, times)), jnp.zeros(()))
     inputs = (thresholds(defaulted), correlation, spacing, args)
-    total, mass = repeat(add, 32, rounds.astype(int), start, inputs)
+    total, mass = repeat(add, 32, rounds.astype(int), start, inputs, most=2048)
     return total.T / mass
 
 

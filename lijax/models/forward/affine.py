@@ -4,6 +4,7 @@ import abc
 from collections.abc import Sequence
 from typing import Any, NamedTuple, final
 
+import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -70,7 +71,7 @@ class AbstractAffineMarket(AbstractMarketModel):
         speed += 2 * jnp.sqrt(lax.stop_gradient(weight * jnp.abs(terms.covariance).max()))
 
         def advance(y: Array, start: Array, end: Array) -> Array:
-            return integrate(_riccati, y, args, end - start, 2 * speed + 2, 1.0, 1e-9)
+            return integrate(RICCATI, y, args, end - start, 2 * speed + 2, 1.0, 1e-9)
 
         start = jnp.zeros((levels.size, 2 + self.state.size))
         return sweep(advance, jnp.zeros(0), start, times, lambda y, _: (y, y[:, 1:]))[1]
@@ -97,8 +98,13 @@ def spread_loadings(
 
 
 @jax.jit
-def _riccati(y: Float[Array, "level 1+affine"], args: Any) -> Array:
-    """The slopes of [s, A, B]. The paper's misprints are corrected as in the manual."""
+def _riccati(_: Any, y: Float[Array, "level 1+affine"], args: Any) -> Array:
+    """Gehmlich et al. 4 in the time to maturity s, with its misprints corrected. y is [s, A, B].
+
+        [A, B]' = B . drift + B . covariance . B / 2 + weight (E[exp(contagion Y s); Y <= x] - 1)
+
+    Each coefficient is an affine function, whose constant goes to A and whose slopes go to B.
+    """
     drift, covariance, contagion, below = args
     time, b = y[:, 0], y[:, 2:]
     losses = [
@@ -113,6 +119,9 @@ def _riccati(y: Float[Array, "level 1+affine"], args: Any) -> Array:
             drift[None, i] * (j == 0) + b[:, j, None] * covariance[None, i, j] / 2
         )
     return jnp.column_stack([jnp.ones_like(time), slopes])
+
+
+RICCATI = diffrax.ODETerm(_riccati)
 
 
 def _shock(

@@ -12,7 +12,8 @@ from lijax.models.local.simulation import surface_paths
 from lijax.models.paths import Paths
 from lijax.numerics.adaptive import solve_adaptively
 from lijax.numerics.generators import Moves
-from lijax.numerics.uniformization import AbstractGenerator, propagate
+from lijax.numerics.ode import propagate
+from lijax.numerics.uniformization import AbstractGenerator
 
 # Builds a linear equation from the rate out of each count, 0 to `names`.
 Equation = Callable[[Float[Array, " count"]], AbstractGenerator]
@@ -96,8 +97,21 @@ class AbstractSmoothSurface(AbstractSurface):
         end: Float[Array, ""],
         backward: bool = False,
     ) -> Array:
-        def field(elapsed: Float[Array, ""], y: Array) -> Array:
-            rates = self.leaving_rates(end - elapsed if backward else start + elapsed)
-            return equation(jnp.where(rates >= 0, rates, jnp.nan))(y)
+        return solve_smoothly(self, equation, state, start, end, backward)
 
-        return solve_adaptively(field, state, end - start)
+
+def solve_smoothly(
+    surface: AbstractSurface,
+    equation: Equation,
+    state: Array,
+    start: Float[Array, ""],
+    end: Float[Array, ""],
+    backward: bool,
+) -> Array:
+    """`AbstractSurface.solve` for rates that are any smooth function of time."""
+
+    def field(elapsed: Float[Array, ""], y: Array) -> Array:
+        rates = surface.leaving_rates(end - elapsed if backward else start + elapsed)
+        return equation(jnp.where(rates >= 0, rates, jnp.nan))(y)
+
+    return solve_adaptively(field, state, end - start)

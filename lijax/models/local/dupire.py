@@ -17,7 +17,7 @@ from lijax.models.kolmogorov import default_distribution
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import Numbers, array, concrete, increasing, is_traced, shaped
 from lijax.numerics.generators import Moves
-from lijax.numerics.uniformization import propagate
+from lijax.numerics.ode import propagate
 
 # Below this a probability may be the rounding noise of whatever computed it.
 FLOOR = 1e-10

@@ -14,8 +14,8 @@ from lijax.models.base import AbstractChain
 from lijax.numerics import grid
 from lijax.numerics.checks import Numbers, array
 from lijax.numerics.grid import FactorMoves
+from lijax.numerics.ode import propagate
 from lijax.numerics.sweep import piece_of
-from lijax.numerics.uniformization import propagate
 
 # Rounding may leave a date this far past a horizon that was set to it.
 _SLACK = 1e-9

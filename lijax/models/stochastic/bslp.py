@@ -19,9 +19,9 @@ from lijax.numerics import grid
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, concrete, shaped
 from lijax.numerics.grid import FactorMoves
 from lijax.numerics.loop import batch_max, repeat
+from lijax.numerics.ode import propagate
 from lijax.numerics.special import exprel
 from lijax.numerics.sweep import piece_of
-from lijax.numerics.uniformization import propagate
 
 _STEPS_A_YEAR = 24
 _ITERATIONS = 4

@@ -20,8 +20,8 @@ from lijax.models.paths import Paths, assemble
 from lijax.models.stochastic.moving import AbstractMovingSurface, Function, Motion, root, stepped
 from lijax.numerics.checks import POSITIVE, Numbers, checked, is_traced
 from lijax.numerics.generators import Moves
+from lijax.numerics.ode import propagate
 from lijax.numerics.sweep import piece_of
-from lijax.numerics.uniformization import propagate
 
 _REMOTE = 1e-14  # a chance below which v / P is not to be trusted
 _MOST_VOLATILITY = 4.0  # relative to the rate

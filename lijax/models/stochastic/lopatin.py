@@ -21,9 +21,9 @@ from lijax.numerics import grid
 from lijax.numerics.checks import NON_NEGATIVE, POSITIVE, Numbers, array, shaped
 from lijax.numerics.grid import FactorMoves
 from lijax.numerics.loop import batch_max, repeat
+from lijax.numerics.ode import propagate
 from lijax.numerics.special import exprel
 from lijax.numerics.sweep import piece_of
-from lijax.numerics.uniformization import propagate
 
 _STEPS_A_YEAR = 24
 _AFTER_A_JUMP = np.array([0.0005, 0.002, 0.006, 0.015])  # further step ends, in years

@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lijax.models.local.base import AbstractSurface, Equation
+from lijax.models.local.base import AbstractSurface, Equation, solve_smoothly
 from lijax.models.paths import steps_in
 from lijax.numerics.loop import batch_max, repeat
-from lijax.numerics.uniformization import propagate
+from lijax.numerics.ode import chosen_method, propagate
 
 _GAUSS = math.sqrt(3) / 6  # the two nodes lie this far from the middle of a unit step
 
@@ -34,6 +34,9 @@ class AbstractMagnusSurface(AbstractSurface):
         end: Float[Array, ""],
         backward: bool = False,
     ) -> Array:
+        if chosen_method() is not None:
+            return solve_smoothly(self, equation, state, start, end, backward)
+
         def half(i: Array, state: Array, args: Any) -> Array:
             surface, origin, length, steps = args
             # Under `vmap` the whole batch takes as many steps as its longest member.

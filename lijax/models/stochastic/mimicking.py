@@ -22,8 +22,8 @@ from lijax.numerics.checks import (
     whole,
 )
 from lijax.numerics.grid import FactorMoves
+from lijax.numerics.ode import propagate
 from lijax.numerics.sweep import in_any_order, sweep
-from lijax.numerics.uniformization import propagate
 
 # Numbers, or a function that gives them from a time and the vector of nodes.
 Coefficient = Callable[[Float[Array, ""], Float[Array, " node"]], Numbers] | Numbers

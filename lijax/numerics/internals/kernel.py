@@ -11,7 +11,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import jaxlib.version
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, jaxpr_as_fun, subjaxprs
@@ -19,8 +18,6 @@ from jax.interpreters import ad, batching, mlir
 from jax.interpreters import partial_eval as pe
 from jaxtyping import Array, PyTree
 
-# The request is no public interface of XLA's, so it is made only of the versions that are tested.
-_TESTED = jaxlib.version.__version__.startswith("0.10.")
 # The operations that a kernel may hold, and their largest operand. A kernel cannot call a library,
 # as a long sum, a product of matrices or a sort would; and it has one thread.
 _LARGEST = {
@@ -49,6 +46,16 @@ def as_kernel(function: Callable[[], PyTree]) -> PyTree:
     return tree.unflatten(_primitive.bind(*traced.consts, jaxpr=jaxpr))
 
 
+def largest_array(traced: Any) -> int | None:
+    """The size of the largest array in the result of `jax.make_jaxpr`."""
+
+    def largest(jaxpr: Jaxpr) -> int:
+        sizes = (getattr(x.aval, "size", 1) for equation in jaxpr.eqns for x in equation.outvars)
+        return max([1, *sizes, *map(largest, subjaxprs(jaxpr))])
+
+    return largest(traced.jaxpr)
+
+
 def _call(*args: Array, jaxpr: ClosedJaxpr) -> list[Array]:
     return jaxpr_as_fun(jaxpr)(*args)
 
@@ -67,8 +74,9 @@ def _batch(args: Sequence[Array], axes: Sequence[int | None], *, jaxpr: ClosedJa
     return results, [0] * len(results)
 
 
-def _pruned(wanted: list[bool], equation: JaxprEqn) -> tuple[list[bool], JaxprEqn | None]:
+def _pruned(wanted: list[bool], *rest: Any) -> tuple[list[bool], JaxprEqn | None]:
     """Drops what is not wanted, as XLA cannot across a kernel's edge."""
+    equation = rest[-1]  # JAX 0.12 first passes which references are live, and a kernel has none
     if not any(wanted):
         return [False] * len(equation.invars), None
     jaxpr, needed = pe.dce_jaxpr(equation.params["jaxpr"].jaxpr, wanted)
@@ -77,6 +85,11 @@ def _pruned(wanted: list[bool], equation: JaxprEqn) -> tuple[list[bool], JaxprEq
         outvars=[x for x, kept in zip(equation.outvars, wanted, strict=True) if kept],
         params={"jaxpr": ClosedJaxpr(jaxpr, [])},
     )
+
+
+def _expanded(*args: Array, jaxpr: ClosedJaxpr) -> list[Array]:
+    """JAX 0.12 expands its composite operations before lowering, and asks this of each call."""
+    return _primitive.bind(*args, jaxpr=pe.lower_jaxpr2(jaxpr))  # pyright: ignore[reportAttributeAccessIssue]
 
 
 def _lower_for_cpu(context: Any, *args: Any, jaxpr: ClosedJaxpr) -> Any:
@@ -88,7 +101,7 @@ def _lower_for_cpu(context: Any, *args: Any, jaxpr: ClosedJaxpr) -> Any:
         alone = getattr(axes, "num_devices", None) == 1
     # An export may be partitioned later, or run by another version.
     here = not context.module_context.lowering_parameters.for_export
-    whole = _TESTED and alone and here and _is_plain(jaxpr.jaxpr)
+    whole = alone and here and _is_plain(jaxpr.jaxpr)
     return mlir.lower_fun(_whole if whole else _call)(context, *args, jaxpr=jaxpr)
 
 
@@ -120,6 +133,7 @@ _primitive = Primitive("kernel")
 _primitive.multiple_results = True
 _primitive.def_impl(_call)
 _primitive.def_abstract_eval(lambda *_, jaxpr: jaxpr.out_avals)
+_primitive.to_lojax = _expanded
 ad.primitive_jvps[_primitive] = _jvp
 batching.primitive_batchers[_primitive] = _batch
 pe.dce_rules[_primitive] = _pruned

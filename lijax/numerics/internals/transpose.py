@@ -10,7 +10,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.core import ShapedArray
-from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, PyTree
@@ -46,45 +45,6 @@ def linear_map(
             shapes=tuple(jnp.shape(result) for result in results),
         )
     )
-
-
-def moving_parts(primals: Any, tangents: Any) -> tuple[Callable[..., PyTree], Any, Any]:
-    """Sorts a rule's (state, args) so that arguments with no tangent cost nothing.
-
-    The result is `join`, the point (state, fixed, moving), and the tangents of (state, moving).
-    `join(fixed, moving)` gives the arguments back.
-    """
-    leaves, tree = jax.tree.flatten(primals[1])
-    leaf_tangents = tree.flatten_up_to(tangents[1])
-    moves = [not isinstance(tangent, SymbolicZero) for tangent in leaf_tangents]
-
-    def pick(items: list[Any], moving: bool) -> list[Any]:
-        return [item for item, move in zip(items, moves, strict=True) if move == moving]
-
-    def join(fixed: list[Array], moving: list[Array]) -> PyTree:
-        sources = {True: iter(moving), False: iter(fixed)}
-        return tree.unflatten([next(sources[move]) for move in moves])
-
-    point = (primals[0], pick(leaves, False), pick(leaves, True))
-    return join, point, (instantiated(tangents[0]), pick(leaf_tangents, True))
-
-
-def instantiated(tangents: PyTree) -> PyTree:
-    """The tangents, with arrays in place of symbolic zeros."""
-    return jax.tree.map(
-        lambda t: jnp.zeros(t.shape) if isinstance(t, SymbolicZero) else t, tangents
-    )
-
-
-@jax.custom_jvp
-def with_derivative_of(value: PyTree, twin: PyTree) -> PyTree:
-    """`value`, differentiated as `twin`, which equals it. Compiled code computes only one."""
-    return value
-
-
-@with_derivative_of.defjvp
-def _with_derivative_of_jvp(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-    return with_derivative_of(*primals), tangents[1]
 
 
 def _evaluate(*args: Array, apply: _Flat, split: int, **_: Any) -> list[Array]:

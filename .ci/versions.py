@@ -1,0 +1,74 @@
+"""A short run on the newest Python with unpinned dependencies, and one at the lower bounds."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import tomllib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+TESTS = (
+    *("tests/test_release_1.py", "tests/test_docs.py::test_the_page_runs[README.md]"),
+    *("tests/numerics/test_kernel.py", "tests/numerics/test_loop.py", "tests/io/test_table.py"),
+    "tests/numerics/test_ode.py::test_a_failed_solve_is_an_error_or_under_jit_nan",
+    "tests/cli/test_calibrate.py::test_an_optax_optimiser_reaches_the_same_fit",
+    "tests/cli/test_program.py::test_help_imports_no_jax",
+)
+
+
+def pythons() -> dict[int, Path]:
+    """The interpreters on the path and in pyenv that run, by their minor version."""
+    pyenv = Path(os.environ.get("PYENV_ROOT") or Path.home() / ".pyenv")
+    folders = [*map(Path, os.get_exec_path()), *sorted(pyenv.glob("versions/*/bin"))]
+    found = {}
+    for path in (path for folder in folders for path in folder.glob("python3.*")):
+        minor = re.fullmatch(r"python3\.(\d\d)", path.name)
+        if (
+            minor
+            and not subprocess.run([path, "-c", "import ensurepip"], capture_output=True).returncode
+        ):
+            found[int(minor[1])] = path
+    return found
+
+
+def attempt(title: str, python: Path | None, pins: list[str]) -> bool:
+    """Installs the checkout in a new environment and runs the short tests there."""
+    if python is None:
+        print(f"{title}: skipped, since this machine has no such Python", flush=True)
+        return True
+    with tempfile.TemporaryDirectory() as folder:
+        own = Path(folder, "bin", "python")
+        steps = (
+            (python, "-m", "venv", folder),
+            (own, "-m", "pip", "install", "--quiet", "--no-compile", ROOT, "pytest", *pins),
+            (own, "-c", "import jax, sys; print(sys.version.split()[0], 'JAX', jax.__version__)"),
+            (own, "-m", "pytest", "-q", "-p", "no:cacheprovider", f"--basetemp={folder}/t", *TESTS),
+        )
+        shown = [title]
+        for step in steps:
+            result = subprocess.run(step, cwd=ROOT, capture_output=True, text=True)
+            shown += [result.stdout.rstrip(), result.stderr.rstrip() * bool(result.returncode)]
+            if result.returncode:
+                break
+    print(*filter(None, shown), sep="\n", flush=True)
+    return not result.returncode
+
+
+def main() -> None:
+    found, oldest = pythons(), int(PROJECT["requires-python"].removeprefix(">=3."))
+    newest = max((minor for minor in found if minor > oldest), default=0)
+    bounds = [requirement.replace(">=", "==") for requirement in PROJECT["dependencies"]]
+    runs = [
+        ("A newer Python, with unpinned dependencies", found.get(newest), []),
+        ("The oldest Python, at the lower bounds", found.get(oldest), bounds),
+    ]
+    with ThreadPoolExecutor() as threads:
+        sys.exit(not all(list(threads.map(lambda run: attempt(*run), runs))))
+
+
+if __name__ == "__main__":
+    main()

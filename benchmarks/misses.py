@@ -10,7 +10,7 @@ from pathlib import Path
 from typer.testing import CliRunner
 
 from lijax.cli.app import app
-from lijax.cli.calibrate import MODELS
+from lijax.cli.plugins import model_names
 
 
 def cell(model: str, quotes: str, rate: str) -> str:
@@ -32,7 +32,7 @@ def main() -> None:
         sys.exit(__doc__)
     print("| `--model` |", " | ".join(Path(quotes).stem for quotes, _ in days), "|")
     print("|---|" + "--:|" * len(days))
-    for model in MODELS:
+    for model in model_names():
         print(f"| `{model}` |", " | ".join(cell(model, *day) for day in days), "|", flush=True)
 
 

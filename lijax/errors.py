@@ -11,3 +11,7 @@ class SolveError(ArithmeticError):
 
 class LijaxWarning(UserWarning):
     """The result stands, but there is something about it that its user should know."""
+
+
+class MissingCapability(InputError):
+    """A job needs something that the model cannot do. The message names both."""

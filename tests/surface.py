@@ -7,6 +7,7 @@ import lijax as lj
 
 _AFFINE = ("AffineProcess", "Birth", "DoublyStochastic", "GaussianHawkes", "Hawkes", "JumpHawkes")
 METHODS = {
+    "AbstractModel": ("can",),
     **dict.fromkeys((*_AFFINE, "StochasticVolatilityHawkes"), ("transform", "moments", "on_grid")),
     "AffineMarketModel": ("zero_spreads",),
     "BSLP": ("from_local",),
@@ -22,16 +23,18 @@ METHODS = {
     "TwoFactorMarketModel": ("zero_spreads", "moments", "stationary"),
 }
 # Their constructors are not public: a class method builds them, or a function returns them.
-BUILT = {"BSLP", "LopatinMisirpashaev", "Schedule"}
+BUILT = {"Selection", "BSLP", "LopatinMisirpashaev", "Schedule"}
 RESULTS = {
     *("ArbitrageCheck", "Bounds", "Estimate", "Fit", "FitsByDate", "ImpliedCorrelations"),
     *("NameDeltas", "Paths", "Revaluation", "RiskReport", "Thinning", "Valuation"),
+    *("Breaches", "Child", "ExtremeLaw", "FactorMoments", "ForwardPaths", "IndexTerms", "Moments"),
+    *("Outlook", "ProjectedRates"),
 }
 
 
 def fields(kind):
     """A class's fields, and its own properties."""
-    names = [field.name for field in dataclasses.fields(kind)]
+    names = list(getattr(kind, "_fields", None) or [f.name for f in dataclasses.fields(kind)])
     names += [key for key, value in vars(kind).items() if isinstance(value, property)]
     return [name for name in names if not name.startswith("_")]
 

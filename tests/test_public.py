@@ -6,13 +6,14 @@ prints today's list.
 
 import dataclasses
 import inspect
+import typing
 from pathlib import Path
 
 import typer
 
 import lijax as lj
 from lijax.cli.app import app
-from tests.surface import METHODS, constructor, fields, parameters
+from tests.surface import METHODS, RESULTS, constructor, fields, parameters
 
 PINNED = Path(__file__).with_name("public.txt")
 
@@ -30,7 +31,7 @@ def surface():
         thing = getattr(lj, name)
         if call := constructor(name):
             yield from arguments(name, call)
-        if dataclasses.is_dataclass(thing):
+        if dataclasses.is_dataclass(thing) or hasattr(thing, "_fields"):
             yield from (f"{name}.{field}" for field in fields(thing))
         if inspect.isabstract(thing):
             yield f"{name} needs {', '.join(sorted(thing.__abstractmethods__))}"
@@ -45,6 +46,24 @@ def test_nothing_public_is_lost_or_added_by_accident():
     pinned, found = set(PINNED.read_text().splitlines()), set(surface())
     assert not pinned - found, "programs rely on these"
     assert not found - pinned, f"add these to {PINNED.name}, if they are meant to be public"
+
+
+def classes_in(annotation):
+    if inspect.isclass(annotation) and annotation.__module__.startswith("lijax."):
+        yield annotation
+    for part in typing.get_args(annotation):
+        yield from classes_in(part)
+
+
+def test_the_types_in_public_signatures_are_public():
+    things = {name: getattr(lj, name) for name in lj.__all__}
+    calls = [getattr(things[name], method) for name in METHODS for method in METHODS[name]]
+    calls += [*filter(None, map(constructor, things)), *(things[name] for name in RESULTS)]
+    hints = (
+        x for call in calls for key, x in inspect.get_annotations(call).items() if key[0] != "_"
+    )
+    found = {kind for hint in hints for kind in classes_in(hint)}
+    assert {kind.__name__ for kind in found} - things.keys() == set()
 
 
 if __name__ == "__main__":

@@ -9,8 +9,8 @@ import numpy as np
 
 from benchmarks.harness import Result, measure
 from benchmarks.history import NOISE, numpy_filter, synthetic, true_model
-from lijax.calibration import estimation_likelihood as likelihood
-from lijax.calibration.parameters import ParameterChart
+from lijax.calibration.estimation import likelihood
+from lijax.calibration.parametric.chart import ParameterChart
 
 STEP = 1e-5
 

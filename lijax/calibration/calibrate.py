@@ -9,26 +9,24 @@ import jax
 import numpy as np
 
 from lijax.calibration import search
-from lijax.calibration.arbitrage import consistency
+from lijax.calibration.arbitrage.check import consistency
 from lijax.calibration.chart import AbstractChart
 from lijax.calibration.fit import Fit
 from lijax.calibration.lifting import lifted_fit
-from lijax.calibration.parameters import ParameterChart
-from lijax.calibration.surface import SurfaceChart
+from lijax.calibration.parametric.chart import ParameterChart
+from lijax.calibration.surface.chart import SurfaceChart
 from lijax.calibration.targets import Targets
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
-from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
+from lijax.models.capabilities import BuiltOnSurface
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.models.stochastic.forward_rates import ForwardRates
-from lijax.models.stochastic.individual import IndividualSpread
-from lijax.models.stochastic.lifted import AbstractLifted
-from lijax.numerics.checks import is_traced, require_x64, whole
+from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, whole
 from lijax.numerics.least_squares import Vector, one_blas_thread
 from lijax.numerics.ode import ODE, failure, solving_by
-from lijax.pricing.price import check_alive, checked_curve
+from lijax.pricing.book import listed
+from lijax.pricing.price import check_alive, check_contracts, checked_curve
 from lijax.products.quotes import Quote, Quotes
 
 
@@ -66,9 +64,9 @@ def calibrate(
     require_x64()
     if is_traced((start, quotes, curve)):
         raise InputError("calibrate runs outside jit, vmap and grad")
-    if isinstance(start, AbstractLifted | IndividualSpread | ForwardRates):
+    if isinstance(start, BuiltOnSurface):
         options: Any = {"starts": starts, "optimiser": optimiser, "max_steps": max_steps}
-        surface = start.thinned_surface()
+        surface = start.base_surface()
         fit = calibrate(
             surface, quotes, curve, frozen=frozen, progress=progress, method=method, **options
         )
@@ -76,15 +74,17 @@ def calibrate(
     quotes, curve = Quotes(quotes), checked_curve(curve)
     chart = _chart(start, quotes, (frozen,) if isinstance(frozen, str) else tuple(frozen))
     pool = start if isinstance(start, Pool) else start.pool
-    check_alive(quotes.tranches, pool)
-    targets, steps = Targets(quotes), itertools.count(1)
+    check_alive(listed(quotes.tranches), pool)
+    if not isinstance(start, Pool):
+        check_contracts(start, quotes.tranches)
+    targets, steps = Targets(quotes, pool), itertools.count(1)
 
     def report(residuals: Vector) -> None:
         if progress is not None:
             progress(next(steps), float(np.abs(residuals / targets.weights).max()))
 
     starts, max_steps = whole("starts", starts, 1), whole("max_steps", max_steps, 1)
-    if starts > 1 and isinstance(chart, SurfaceChart):
+    if starts > 1 and chart.is_surface:
         raise InputError(f"starts is {starts}, but a surface is fitted from one start")
     with one_blas_thread(), solving_by(method):
         first = search.best_start(chart, targets, curve, starts, max_steps, report)
@@ -112,7 +112,7 @@ def _chart(start: AbstractModel | Pool, quotes: Quotes, frozen: tuple[str, ...])
         if frozen:
             raise InputError(f"cannot freeze {frozen[0]!r}: a surface is fitted as a whole")
         return SurfaceChart.around(start, quotes)
-    checked_model(start, AbstractModel, "a model or a pool to start from")
+    checked_type(start, AbstractModel, "a model or a pool to start from")
     return ParameterChart.around(start, frozen)
 
 

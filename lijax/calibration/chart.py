@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from lijax.calibration.targets import Targets
 from lijax.market.curve import DiscountCurve
+from lijax.market.pool import with_more_recovery
 from lijax.models.base import AbstractModel
 from lijax.numerics.least_squares import Matrix, Vector
 
@@ -20,6 +21,11 @@ NOISE_SMOOTHING = 3e-4
 
 class AbstractChart(eqx.Module):
     """A map from all real vectors to valid models."""
+
+    @property
+    def is_surface(self) -> bool:
+        """Whether it has so many coordinates that it can meet any consistent quotes."""
+        return False
 
     @abc.abstractmethod
     def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
@@ -36,6 +42,16 @@ class AbstractChart(eqx.Module):
     @abc.abstractmethod
     def roughness(self) -> Matrix:
         """The matrix R of the penalty x' R x, which picks one model where many fit."""
+
+
+def shifted(market: Any, quotes: Any, rates: Any, recovery: Any) -> Any:
+    """A chart, targets and curve with the quotes, the zero rates and every recovery moved."""
+    chart, targets, curve = market
+    return (
+        with_more_recovery(chart, recovery),
+        eqx.tree_at(lambda t: t.values, targets, targets.values + quotes),
+        eqx.tree_at(lambda c: c.rates, curve, curve.rates + rates),
+    )
 
 
 def residuals(

@@ -24,7 +24,7 @@ from lijax.models.copula.gaussian import (
     BaseCorrelation,
     GaussianCopula,
 )
-from lijax.models.kolmogorov import checked_model
+from lijax.numerics.checks import checked_type
 from lijax.numerics.least_squares import Vector
 from lijax.pricing.price import check_alive, checked_curve, price
 from lijax.pricing.tranches import Tranches
@@ -132,7 +132,7 @@ def _upfront(quote: Quote) -> float:
 def _quotes(source: Any, rows: list[Any], curve: DiscountCurve) -> Quotes:
     if not rows or not all(isinstance(row, Tranche) for row in rows):
         return Quotes(rows)
-    checked_model(source, AbstractModel, "a model to price the tranches")
+    checked_type(source, AbstractModel, "a model to price the tranches")
     spreads = np.asarray(price(source, rows, curve).par_spread).clip(0)
     return Quotes(map(Quote, rows, spreads))
 
@@ -159,7 +159,7 @@ def _copula(source: Any, quotes: Quotes, tranche: Tranche, curve: DiscountCurve)
         if index is None:
             raise InputError("there is no index quote to give the hazard; pass a GaussianCopula")
     else:
-        checked_model(source, AbstractModel, "a pool or a model as its first argument")
+        checked_type(source, AbstractModel, "a pool or a model as its first argument")
         pool = eqx.tree_at(lambda pool: pool.recovery, source.pool, source.mean_recovery())
         index = _quotes(source, [Tranche.index(tranche.schedule)], curve)[0]
     coupon = index.value if index.unit == "spread" else index.tranche.coupon

@@ -6,18 +6,22 @@ from typing import final
 import equinox as eqx
 from jaxtyping import Array, Float
 
-from lijax.calibration.bespoke_chart import BespokeChart
-from lijax.calibration.bespoke_children import Child
+from lijax.calibration.bespoke.chart import BespokeChart
+from lijax.calibration.bespoke.children import Child
+from lijax.calibration.bespoke.refitting import BespokeRefitting
 from lijax.calibration.chart import AbstractChart
-from lijax.calibration.parameters import ParameterChart
+from lijax.calibration.parametric.chart import ParameterChart
+from lijax.calibration.parametric.uncertainty import standard_errors
+from lijax.calibration.refitting import Refitting
 from lijax.calibration.targets import Targets
-from lijax.calibration.uncertainty import standard_errors
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.products.quotes import Quotes
+from lijax.registry import register
 
 
 @final
+@register("fit")
 class Fit(eqx.Module):
     """A fitted model, with all that is needed to price from it and to differentiate the fit.
 
@@ -51,8 +55,7 @@ class Fit(eqx.Module):
         """A bespoke's children, in the order that `model.multi.select` numbers; else empty."""
         return self._chart.children if isinstance(self._chart, BespokeChart) else ()
 
-    @property
-    def _quote_indices(self) -> list[str]:
+    def quote_indices(self) -> list[str]:
         """For a bespoke, the index that each quote is on; else empty."""
         chart = self._chart
         return [chart.labels[k] for k in chart.owners] if isinstance(chart, BespokeChart) else []
@@ -68,5 +71,14 @@ class Fit(eqx.Module):
         """
         if not isinstance(self._chart, ParameterChart) or self._point is None:
             return {}
-        targets = Targets(self.quotes)
+        targets = self.targets()
         return standard_errors(self._chart, self._point, targets, self.curve, self.errors)
+
+    def targets(self) -> Targets:
+        """The quotes as arrays."""
+        return Targets(self.quotes, self.model.pool)
+
+    def refitting(self) -> Refitting:
+        """How the fit follows a move in its market."""
+        kind = BespokeRefitting if self.children else Refitting
+        return kind(self, self._chart, self._point)

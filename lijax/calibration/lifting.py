@@ -1,7 +1,6 @@
 """Fits of models that are lifted from a surface: the surface first, then the volatility."""
 
 import dataclasses
-from collections.abc import Iterable
 from typing import Any, final
 
 import equinox as eqx
@@ -16,22 +15,27 @@ from lijax.calibration.targets import Targets
 from lijax.errors import InputError, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
-from lijax.models.kolmogorov import checked_model
-from lijax.models.stochastic.lifted import AbstractLifted
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, shaped
+from lijax.models.lifted.base import AbstractLifted
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked_type, shaped
 from lijax.numerics.least_squares import Matrix, Vector
-from lijax.pricing.book import Book, listed
+from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.price import check_contracts, checked_curve
+from lijax.registry import register
 
 _GUESSES = (0.25, 0.5, 0.75, 1.0, 1.5)
 
 
 @final
+@register("lifted-search")
 class LiftedChart(AbstractChart):
     """A chart of surfaces, each built on with the terms of `template`."""
 
     surface: AbstractChart
     template: Any
+
+    @property
+    def is_surface(self) -> bool:
+        return self.surface.is_surface
 
     def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
         return self.template.from_surface(self.surface.model(point))
@@ -49,13 +53,13 @@ class LiftedChart(AbstractChart):
 def lifted_fit(fit: Fit, model: AbstractModel) -> Fit:
     """The fit of a surface, with the model that was lifted from it."""
     check_contracts(model, fit.quotes.tranches)
-    errors = jax.jit(Targets.errors)(Targets(fit.quotes), model, fit.curve)
+    errors = jax.jit(Targets.errors)(fit.targets(), model, fit.curve)
     chart = None if fit._chart is None else LiftedChart(fit._chart, model)
     return dataclasses.replace(fit, model=model, errors=errors, _chart=chart)
 
 
 def calibrate_volatility(
-    start: AbstractLifted, options: Iterable[Any], values: Numbers, curve: DiscountCurve
+    start: AbstractLifted, options: Contracts, values: Numbers, curve: DiscountCurve
 ) -> AbstractLifted:
     """The model whose volatility best fits option values, lifted again from the same surface.
 
@@ -65,7 +69,7 @@ def calibrate_volatility(
         values: Their market values, per unit of remaining notional. Errors weigh alike.
         curve: The discount curve.
     """
-    checked_model(start, AbstractLifted, "a model that is lifted from a surface")
+    checked_type(start, AbstractLifted, "a model that is lifted from a surface")
     contracts = listed(options)
     check_contracts(start, contracts)
     values = np.atleast_1d(array("values", values, NON_NEGATIVE))

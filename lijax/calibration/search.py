@@ -16,7 +16,6 @@ from lijax.calibration.chart import (
     objective,
     residuals,
 )
-from lijax.calibration.surface import SurfaceChart
 from lijax.calibration.targets import Targets
 from lijax.market.curve import DiscountCurve
 from lijax.numerics.least_squares import Matrix, Minimum, Vector, levenberg_marquardt
@@ -82,7 +81,7 @@ def least_squares(
 ) -> Minimum:
     """Levenberg-Marquardt, to the minimum of `objective`. A `warm` start is already close to it."""
     stage = _stage(chart, targets, curve, max_steps, report)
-    if not isinstance(getattr(chart, "surface", chart), SurfaceChart):
+    if not chart.is_surface:
         return stage(start, LEAST_SMOOTHING, 1.0, _TOLERANCE)
     for weight in () if warm else _EARLY_SMOOTHING:
         start = stage(start, weight, weight, 1e-2).point

@@ -1,62 +1,77 @@
-"""First guesses for each model, so that a fit needs none from its user."""
+"""First guesses, so that a fit needs none from its user. Importing this does not import JAX."""
 
+import dataclasses
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-import numpy as np
-
+import lijax as lj
 from lijax.errors import InputError
-from lijax.market.pool import Pool
-from lijax.models.affine.hawkes import Birth, DoublyStochastic, GaussianHawkes, Hawkes, JumpHawkes
-from lijax.models.affine.stochastic_volatility import StochasticVolatilityHawkes
-from lijax.models.base import AbstractModel
-from lijax.models.copula.gaussian import BaseCorrelation, GaussianCopula
-from lijax.models.local.contagion import Contagion
-from lijax.models.local.counterparty import ConvexCounterparty, LinearCounterparty, Poisson
-from lijax.models.local.mixed import MixedPoisson
-from lijax.products.quotes import Quotes
+from lijax.registry import TYPES
 
 USUAL_STARTS = 8
+_HAZARD = 0.005
+_WITHIN = {"real": 0.0, "positive": 0.1, "non-negative": 0.1, "fraction": 0.3}
 
 
-def _base_correlation(pool: Pool, quotes: Quotes) -> BaseCorrelation:
-    strikes = np.unique([tranche.detach for tranche in quotes.tranches if tranche.detach < 1])
-    if not strikes.size:
+def _base_correlation(pool: "lj.Pool", quotes: "lj.Quotes") -> "lj.BaseCorrelation":
+    if not (strikes := sorted({float(each.detach) for each in quotes.tranches} - {1.0})):
         raise InputError("base correlations need tranche quotes, and these are all of the index")
-    return BaseCorrelation(pool, 0.005, strikes, np.linspace(0.3, 0.6, strikes.size))
+    correlations = [0.3 + 0.3 * k / max(len(strikes) - 1, 1) for k in range(len(strikes))]
+    return lj.BaseCorrelation(pool, _HAZARD, strikes, correlations)
 
 
-def _contagion(pool: Pool, quotes: Quotes) -> Contagion:
-    strikes = np.unique([tranche.detach for tranche in quotes.tranches])
-    counts = pool.defaults + (strikes - float(pool.realised_loss)) / (
-        (1 - float(pool.recovery)) / pool.names
-    )
-    levels = np.unique(np.append(counts, pool.names).clip(1, pool.names).astype(int))
-    return Contagion(pool, 0.005, np.full(levels.size, 0.005), levels.tolist())
+def _contagion(pool: "lj.Pool", quotes: "lj.Quotes") -> "lj.Contagion":
+    losses = pool.loss_by_count()[1:]
+    levels = {max(int((losses <= each.detach + 1e-12).sum()), 1) for each in quotes.tranches}
+    levels = sorted(levels | {pool.names})
+    return lj.Contagion(pool, _HAZARD, [_HAZARD] * len(levels), levels)
 
 
-def _hawkes(pool: Pool) -> tuple[Pool, float, float, float, float]:
+def _hawkes(pool: "lj.Pool") -> tuple["lj.Pool", float, float, float, float]:
     """The pool, initial rate, level, reversion and feedback of a mildly contagious market."""
-    return pool, 0.005 * pool.names, 0.005 * pool.names, 1.0, 1.0
+    return pool, _HAZARD * pool.names, _HAZARD * pool.names, 1.0, 1.0
 
 
-STARTS: dict[str, Callable[[Pool, Quotes], AbstractModel | Pool]] = {
+_GUESSES: dict[str, Callable[..., Any]] = {
     "local": lambda pool, _: pool,
     "contagion": _contagion,
-    "mixed-poisson": lambda pool, _: MixedPoisson(
-        pool, pool.names * np.array([0.002, 0.01, 0.04, 0.2]), [0.6, 0.3, 0.08, 0.02]
+    "mixed-poisson": lambda pool, _: lj.MixedPoisson(
+        pool, [pool.names * x for x in (0.002, 0.01, 0.04, 0.2)], [0.6, 0.3, 0.08, 0.02]
     ),
-    "convex": lambda pool, _: ConvexCounterparty(pool, 0.005 * pool.names, 0.2, 0.002),
-    "linear": lambda pool, _: LinearCounterparty(pool, 0.005 * pool.names, 0.2),
-    "copula": lambda pool, _: GaussianCopula(pool, 0.005, 0.3),
+    "convex": lambda pool, _: lj.ConvexCounterparty(pool, _HAZARD * pool.names, 0.2, 0.002),
+    "linear": lambda pool, _: lj.LinearCounterparty(pool, _HAZARD * pool.names, 0.2),
+    "copula": lambda pool, _: lj.GaussianCopula(pool, _HAZARD, 0.3),
     "base-correlation": _base_correlation,
-    "poisson": lambda pool, _: Poisson(pool, 0.005 * pool.names),
-    "birth": lambda pool, _: Birth(pool, 0.005 * pool.names, 0.3),
-    "hawkes": lambda pool, _: Hawkes(*_hawkes(pool)),
-    "gaussian": lambda pool, _: GaussianHawkes(*_hawkes(pool), 0.05),
-    "square-root": lambda pool, _: Hawkes(*_hawkes(pool), 0.5),
-    "square-root-jumps": lambda pool, _: JumpHawkes(*_hawkes(pool), 0.5, 0.02, 10.0),
-    "stochastic-volatility": lambda pool, _: StochasticVolatilityHawkes(
+    "poisson": lambda pool, _: lj.Poisson(pool, _HAZARD * pool.names),
+    "birth": lambda pool, _: lj.Birth(pool, _HAZARD * pool.names, 0.3),
+    "hawkes": lambda pool, _: lj.Hawkes(*_hawkes(pool)),
+    "gaussian": lambda pool, _: lj.GaussianHawkes(*_hawkes(pool), 0.05),
+    "square-root": lambda pool, _: lj.Hawkes(*_hawkes(pool), 0.5),
+    "square-root-jumps": lambda pool, _: lj.JumpHawkes(*_hawkes(pool), 0.5, 0.02, 10.0),
+    "stochastic-volatility": lambda pool, _: lj.StochasticVolatilityHawkes(
         *_hawkes(pool), 0.003, 0.003, 1.0, 0.05
     ),
-    "doubly-stochastic": lambda pool, _: DoublyStochastic(*_hawkes(pool)[:-1], 0.5, 0.02, 10.0),
+    "doubly-stochastic": lambda pool, _: lj.DoublyStochastic(*_hawkes(pool)[:-1], 0.5, 0.02, 10.0),
 }
+
+
+def first_guesses() -> dict[str, Callable[..., Any]]:
+    """For each `--model`, the function from a pool and quotes to the start of its fit.
+
+    A registered model needs no entry above if it has a class method `first_guess(pool, quotes)`,
+    or if all its fields, but for `pool`, are parameters of one number or have defaults.
+    """
+    found = dict(_GUESSES)
+    for tag, kind in TYPES.items():
+        needed = [f for f in dataclasses.fields(kind) if f.default is dataclasses.MISSING]
+        values = {field.name: _WITHIN.get(field.metadata.get("within", "")) for field in needed}
+        if hasattr(kind, "first_guess"):
+            found.setdefault(tag, kind.first_guess)
+        elif values.pop("pool", 0) is None and values and None not in values.values():
+            found.setdefault(tag, partial(_plain_guess, kind, values))
+    return found
+
+
+def _plain_guess(kind: type, values: dict[str, Any], pool: "lj.Pool", _quotes: Any) -> Any:
+    return kind(pool=pool, **{name: 0 * pool.recovery + x for name, x in values.items()})

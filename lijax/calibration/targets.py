@@ -1,15 +1,18 @@
 """Quotes as arrays, and a model's errors against them."""
 
-from typing import final
+from typing import Any, final
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
+from lijax.pricing.book import Book
 from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import BASIS_POINT, Quotes
+from lijax.products.tranche import Tranche
 
 # How far a model may be from a quote with no bid and ask, and still count as repricing it.
 TOLERANCE = 0.5 * BASIS_POINT
@@ -21,7 +24,7 @@ class Targets(eqx.Module):
     """The quotes that a fit aims at, each in its own unit.
 
     Attributes:
-        book: The quoted tranches.
+        book: The quoted contracts.
         values: The mid quotes.
         low: The bid, or the mid less `TOLERANCE`.
         high: The ask, or the mid plus `TOLERANCE`.
@@ -29,15 +32,17 @@ class Targets(eqx.Module):
         is_price: Which are prices; the rest are upfronts.
     """
 
-    book: Tranches
+    book: Any
     values: Float[Array, " quote"]
     low: Float[Array, " quote"]
     high: Float[Array, " quote"]
     is_spread: Bool[Array, " quote"]
     is_price: Bool[Array, " quote"]
 
-    def __init__(self, quotes: Quotes) -> None:
-        self.book = Tranches.of(quotes.tranches)
+    def __init__(self, quotes: Quotes, pool: Pool | None = None) -> None:
+        """Quotes on anything but tranches need the pool."""
+        plain = pool is None or all(isinstance(each, Tranche) for each in quotes.tranches)
+        self.book = (Tranches if plain else Book).of(quotes.tranches, pool)  # pyright: ignore[reportArgumentType]
         rows = [
             (
                 q.value,
@@ -56,10 +61,10 @@ class Targets(eqx.Module):
         width = self.high - self.low
         return 1 / width.clip(2 * _TIGHTEST_HALF_SPREAD)
 
-    def quoted(self, protection: Array, annuity: Array) -> Float[Array, " quote"]:
-        """What the quotes would be with these legs."""
+    def quoted(self, protection: Any, annuity: Any, value: Any = None) -> Float[Array, " quote"]:
+        """What the quotes would be with these legs, and with this value if they are not swaps."""
         xp = protection.__array_namespace__()
-        upfront = protection - self.book.coupon * annuity
+        upfront = protection - self.book.coupon * annuity if value is None else value
         return xp.where(
             self.is_spread, protection / annuity, xp.where(self.is_price, 1 - upfront, upfront)
         )

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from lijax.cli.command import register
+from lijax.cli.command import add_command
 from lijax.cli.options import (
     BookFile,
     Cluster,
@@ -19,6 +19,7 @@ from lijax.cli.options import (
     QuotesFile,
     Reading,
 )
+from lijax.cli.plugins import load_plugin
 from lijax.errors import InputError
 
 Report = Annotated[
@@ -34,7 +35,7 @@ app = typer.Typer(
 )
 
 
-_command = functools.partial(register, app)
+_command = functools.partial(add_command, app)
 
 
 def _print_version(wanted: bool) -> None:
@@ -51,8 +52,16 @@ def _root(
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
+    plugin: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE.py", help="Load your own models and products. Repeatable."),
+    ] = None,
 ) -> None:
-    pass
+    try:
+        for name in plugin or ():
+            load_plugin(name)
+    except InputError as error:
+        raise typer.BadParameter(str(error)) from None
 
 
 @_command
@@ -61,16 +70,7 @@ def calibrate(
     market: Market,
     lift: Lift,
     reading: Reading,
-    model: Annotated[
-        str,
-        typer.Option(
-            help="A surface: local or two-step. A parametric surface: contagion, mixed-poisson, "
-            "convex, linear or poisson. An affine model: birth, hawkes, gaussian, square-root, "
-            "square-root-jumps, stochastic-volatility or doubly-stochastic. A surface with "
-            "moving spreads: bslp or lopatin-misirpashaev. "
-            "The market's: copula or base-correlation."
-        ),
-    ] = "local",
+    model: str = "local",
     starts: Annotated[
         int | None, typer.Option(min=1, help="Starts of a search for parameters. By default 8.")
     ] = None,

@@ -4,8 +4,8 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from lijax.calibration.bespoke import Method, calibrate_bespoke
-from lijax.calibration.bespoke_children import OTHERS
+from lijax.calibration.bespoke.calibrate import Method, calibrate_bespoke
+from lijax.calibration.bespoke.children import OTHERS
 from lijax.calibration.fit import Fit
 from lijax.cli import output
 from lijax.cli.calibrate import FIT_COLUMNS
@@ -13,11 +13,11 @@ from lijax.cli.inputs import Inputs, dialect_of, read_market
 from lijax.cli.options import Indices, Market, Reading
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable
-from lijax.io.cells import parse_term
-from lijax.io.constituents import read_constituents
-from lijax.io.names import read_names
-from lijax.io.records import child_rows, fit_rows
+from lijax.io.readers.constituents import read_constituents
+from lijax.io.readers.names import read_names
+from lijax.io.records.results import child_rows, fit_rows
 from lijax.io.saved import save
+from lijax.io.tables.cells import parse_term
 from lijax.market.constituents import Constituents
 from lijax.market.indices import standard_index
 from lijax.products.quotes import Quotes

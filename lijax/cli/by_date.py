@@ -10,9 +10,9 @@ from lijax.cli import output
 from lijax.cli.inputs import Inputs, curve_of, dialect_of, pool_of
 from lijax.cli.options import Market, Reading
 from lijax.errors import InputError
-from lijax.io.batch_records import date_row, date_rows
-from lijax.io.dated_quotes import read_quotes_by_date
-from lijax.io.records import fit_rows, parameter_rows
+from lijax.io.readers.dated_quotes import read_quotes_by_date
+from lijax.io.records.batches import date_row, date_rows
+from lijax.io.records.results import fit_rows, parameter_rows
 from lijax.io.saved import save
 
 _COLUMNS = {

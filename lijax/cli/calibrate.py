@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit
 from lijax.calibration.lifting import lifted_fit
-from lijax.calibration.parameters import parameter_fields
-from lijax.calibration.starts import STARTS, USUAL_STARTS
-from lijax.calibration.two_step import calibrate_two_step
+from lijax.calibration.parametric.chart import parameter_fields
+from lijax.calibration.starts import USUAL_STARTS, first_guesses
+from lijax.calibration.surface.two_step import calibrate_two_step
 from lijax.cli import output
 from lijax.cli.filing import Filing
 from lijax.cli.inputs import Inputs, fraction, read_market
 from lijax.cli.options import Lift, Market, Reading
+from lijax.cli.plugins import LIFTS, SURFACES, model_names
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable
-from lijax.io.records import fit_rows, parameter_rows
+from lijax.io.records.results import fit_rows, parameter_rows
 from lijax.io.saved import save
-from lijax.models.stochastic.bslp import BSLP
-from lijax.models.stochastic.lopatin import LopatinMisirpashaev
+from lijax.registry import TYPES, load_built_in
 from lijax.report.pages import calibration_page
 
 FIT_COLUMNS = {
@@ -34,11 +34,8 @@ PARAMETER_COLUMNS = {
     "value": ("Value", ".6g"),
     "standard_error": ("Standard error", ".3g"),
 }
-LIFTS = {"bslp": BSLP, "lopatin-misirpashaev": LopatinMisirpashaev}
-SURFACES = ("local", "two-step", *LIFTS)
 # Past the end of a 10Y contract, whichever day it is traded.
 _USUAL_HORIZON = 11.0
-MODELS = tuple(dict.fromkeys([*SURFACES, *STARTS]))
 _OPTAX_STEPS = 4000
 
 
@@ -64,8 +61,9 @@ def run(
 ) -> int:
     """Fits, prints, and saves a fit that succeeded."""
     model, starts, freeze, optimiser = search
-    if model not in MODELS:
-        raise InputError(f"--model {model} is not one of {', '.join(MODELS)}")
+    load_built_in()
+    if model not in model_names():
+        raise InputError(f"--model {model} is not one of {', '.join(model_names())}")
     if model in SURFACES and (freeze or starts not in (None, 1)):
         raise InputError(
             f"--freeze and --starts need named parameters, and --model {model} has none"
@@ -79,7 +77,7 @@ def run(
 
     def fitted(inputs: Inputs, progress: Callable[[int, float], None] | None = None) -> Fit:
         fit = _fit(inputs, search._replace(model="local") if model in LIFTS else search, progress)
-        return _lifted(fit, LIFTS[model], lift) if model in LIFTS else fit
+        return _lifted(fit, TYPES[model], lift) if model in LIFTS else fit
 
     if all_dates:
         from lijax.cli import by_date  # which loads all the code for batches
@@ -122,7 +120,7 @@ def _fit(inputs: Inputs, search: Search, progress: Any) -> Fit:
     pool, quotes, curve = inputs.pool, inputs.quotes, inputs.curve
     if model == "two-step":
         return calibrate_two_step(pool, quotes, curve)
-    start = STARTS[model](pool, quotes)
+    start = first_guesses()[model](pool, quotes)
     starts = starts or (1 if model in (*SURFACES, "base-correlation") else USUAL_STARTS)
     frozen = [text.partition("=")[0] for text in freeze]
     for text in freeze:

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from lijax.calibration.arbitrage import check
+from lijax.calibration.arbitrage.check import check
 from lijax.cli import output
 from lijax.cli.inputs import read_market
 from lijax.cli.options import Market, Reading
-from lijax.io.records import conflict_rows
+from lijax.io.records.results import conflict_rows
 
 
 def run(path: Path, market: Market, reading: Reading, json: bool) -> int:

@@ -12,12 +12,15 @@ from typing import Any
 
 import typer
 
+from lijax.cli.plugins import Command
 from lijax.errors import InputError, LijaxWarning, SolveError
 
 FAILED, BAD_INPUT = 1, 2
+# A program that has loaded JAX before the command line keeps its own cache, or none.
+_OWNS_PROCESS = "jax" not in sys.modules
 
 
-def register(app: typer.Typer, function: Callable[..., int]) -> Callable[..., int]:
+def add_command(app: typer.Typer, function: Callable[..., int]) -> Callable[..., int]:
     """Registers a command. An argument that is a dataclass becomes one option a field."""
     signature = inspect.signature(function)
     groups: dict[str, Any] = {
@@ -39,14 +42,12 @@ def register(app: typer.Typer, function: Callable[..., int]) -> Callable[..., in
     flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
     run.__signature__ = inspect.Signature(flat)  # pyright: ignore[reportAttributeAccessIssue]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
-    app.command()(run)
+    app.command(cls=Command)(run)
     return function
 
 
 def _guarded(command: Callable[[], int]) -> int:
-    # A program that has loaded JAX before it runs a command keeps its own cache, or none.
-    owns_process = "jax" not in sys.modules
-    if owns_process:
+    if _OWNS_PROCESS:
         gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
     import jax
 
@@ -58,7 +59,7 @@ def _guarded(command: Callable[[], int]) -> int:
         warnings.simplefilter("default", LijaxWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
-            with compilation_cache() if owns_process else nullcontext():
+            with compilation_cache() if _OWNS_PROCESS else nullcontext():
                 return command()
         except (InputError, SolveError) as error:
             note(f"error: {error}")

@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from lijax.calibration.estimation import estimate
-from lijax.calibration.estimation_result import Estimate
+from lijax.calibration.estimation.estimate import estimate
+from lijax.calibration.estimation.result import Estimate
 from lijax.cli import output
 from lijax.cli.calibrate import PARAMETER_COLUMNS
 from lijax.cli.filing import Filing
@@ -18,10 +18,10 @@ from lijax.cli.inputs import curve_of, dialect_of, pool_of
 from lijax.cli.options import Market, Reading
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable, write_atomically
-from lijax.io.dated_quotes import index_of
-from lijax.io.panel import panel_of, panel_table
+from lijax.io.readers.dated_quotes import index_of
+from lijax.io.readers.panel import panel_of, panel_table
 from lijax.io.saved import save
-from lijax.io.spreadsheet import csv_text
+from lijax.io.tables.spreadsheet import csv_text
 from lijax.market.curve import DiscountCurve
 from lijax.report import html
 from lijax.report.estimate_page import estimate_page

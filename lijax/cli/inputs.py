@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from lijax.calibration.fit import Fit
 from lijax.cli.options import Market, Reading
 from lijax.errors import InputError
-from lijax.io.book import read_book_places
-from lijax.io.cells import parse_date, parse_fraction
-from lijax.io.curves import read_curve
-from lijax.io.dialect import Dialect
-from lijax.io.quotes import read_quotes
+from lijax.io.readers.book import read_book_places
+from lijax.io.readers.curves import read_curve
+from lijax.io.readers.quotes import read_quotes
+from lijax.io.tables.cells import parse_date, parse_fraction
+from lijax.io.tables.dialect import Dialect
 from lijax.market.curve import DiscountCurve
 from lijax.market.indices import STANDARD_INDICES, standard_index
 from lijax.market.pool import Pool

@@ -3,16 +3,17 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from lijax.calibration.bounds import price_bounds
+from lijax.calibration.arbitrage.bounds import price_bounds
 from lijax.calibration.fit import Fit
 from lijax.cli import output
 from lijax.cli.inputs import describe, read_trades
 from lijax.cli.options import Reading
 from lijax.errors import InputError
-from lijax.io.records import Row, trade_rows
+from lijax.io.records.results import Row, trade_rows
 from lijax.io.saved import load
+from lijax.models.capabilities import AllowsArbitrage
 from lijax.models.multi.portfolio import AbstractPortfolio
-from lijax.pricing.price import has_arbitrage, price
+from lijax.pricing.price import arbitrage_flags, price
 from lijax.products.quotes import BASIS_POINT
 from lijax.products.trade import Trade
 from lijax.products.tranche import Tranche
@@ -41,9 +42,9 @@ def run(model: Path, book: Path, reading: Reading, bounds: bool, json: bool) -> 
     trades = read_trades(book, fit, reading)
     valuation = price(fit.model, [trade.contract for trade in trades], fit.curve)
     rows = trade_rows(trades, valuation, fit.model.pool)
-    if fit.model.may_have_arbitrage():
-        flags = has_arbitrage(fit.model, [trade.contract for trade in trades])
-        rows = [row | {"arbitrage": bool(flag)} for row, flag in zip(rows, flags, strict=True)]
+    if fit.model.can(AllowsArbitrage):
+        flags = arbitrage_flags(fit.model, [trade.contract for trade in trades])
+        rows = [row | {"arbitrage": flag} for row, flag in zip(rows, flags, strict=True)]
     if bounds:
         rows = [row | ends for row, ends in zip(rows, _bounds(fit, trades), strict=True)]
     total = {key: sum(row[key] for row in rows) for key in ("value", "accrued")}

@@ -15,9 +15,9 @@ from lijax.cli.inputs import describe, dialect_of, read_trades
 from lijax.cli.options import Cluster, Reading
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable, write_atomically
-from lijax.io.batch_records import revaluation_csv, scenario_rows
+from lijax.io.readers.scenarios import read_scenarios
+from lijax.io.records.batches import revaluation_csv, scenario_rows
 from lijax.io.saved import load
-from lijax.io.scenarios import read_scenarios
 from lijax.risk.revalue import Revaluation, revalue
 
 _MONEY = "z,.0f"

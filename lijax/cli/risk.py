@@ -10,11 +10,11 @@ from lijax.cli.filing import Filing
 from lijax.cli.inputs import describe, dialect_of, fraction, read_trades
 from lijax.cli.options import Reading
 from lijax.errors import InputError
-from lijax.io.constituents import read_constituents
-from lijax.io.records import Row, quote_labels, quote_rows
-from lijax.io.risk_records import basis_rows, book_row, long_rows, risk_rows
+from lijax.io.readers.constituents import read_constituents
+from lijax.io.records.results import Row, quote_labels, quote_rows
+from lijax.io.records.risk import basis_rows, book_row, long_rows, risk_rows
 from lijax.io.saved import load
-from lijax.io.spreadsheet import csv_text
+from lijax.io.tables.spreadsheet import csv_text
 from lijax.report.risk_page import risk_page
 from lijax.risk.report import RiskReport, risk_report
 
@@ -62,7 +62,8 @@ def run(
         report = risk_report(fit, trades, names, hedge_coupon=coupon)
     if json:
         context = {"date": fit.date and str(fit.date), "quotes": quote_rows(fit)}
-        totals = {"basis": basis_rows(report), "book": book_row(report)}
+        totals: Row = {"basis": basis_rows(report), "book": book_row(report)}
+        totals["withheld"] = report.withheld
         output.print_json({**context, **totals, "trades": risk_rows(report)})
     elif csv:
         sys.stdout.write(csv_text(long_rows(report, quote_labels(fit))))

@@ -1,7 +1,8 @@
-"""Saved fits: JSON in which each object is its type and its constructor's arguments.
+"""Saved fits: JSON in which each object is its tag and its constructor's arguments.
 
-Loading calls only the constructors listed here, so it checks every value and runs no code from the
-file. A field of a listed type is part of the format: renaming one needs a migration.
+Loading calls only the constructors of registered classes, so it checks every value and neither
+imports nor runs anything that the file names. A field of a registered class is part of the format:
+renaming one needs a migration.
 """
 
 import dataclasses
@@ -15,55 +16,29 @@ from typing import Any
 import jax
 import numpy as np
 
-from lijax.calibration.bespoke_chart import BespokeChart, ParentChart
-from lijax.calibration.bespoke_children import Child
 from lijax.calibration.fit import Fit
-from lijax.calibration.lifting import LiftedChart
-from lijax.calibration.parameters import ParameterChart
-from lijax.calibration.surface import SurfaceChart
 from lijax.errors import InputError
 from lijax.io.atomic import write_atomically
 from lijax.market.curve import DiscountCurve
-from lijax.market.pool import Pool
-from lijax.market.schedule import Schedule
-from lijax.models.affine.general import AffineProcess
-from lijax.models.affine.hawkes import Birth, DoublyStochastic, GaussianHawkes, Hawkes, JumpHawkes
-from lijax.models.affine.losses import BetaLoss, DiscreteLoss, UniformLoss
-from lijax.models.affine.stochastic_volatility import StochasticVolatilityHawkes
 from lijax.models.base import AbstractModel
-from lijax.models.copula.gaussian import BaseCorrelation, GaussianCopula
-from lijax.models.forward.affine import AffineMarketModel
-from lijax.models.forward.base import ForwardPrices
-from lijax.models.forward.jumps import BetaJump
-from lijax.models.forward.two_factor import TwoFactorMarketModel
-from lijax.models.local.contagion import Contagion
-from lijax.models.local.counterparty import ConvexCounterparty, LinearCounterparty, Poisson
-from lijax.models.local.mixed import MixedPoisson
-from lijax.models.local.piecewise import LocalIntensity
-from lijax.models.multi.model import MultiPortfolio
-from lijax.models.multi.portfolio import CDOSquared, Selection
-from lijax.models.multi.split import Split
-from lijax.models.stochastic.bslp import BSLP
-from lijax.models.stochastic.individual import IndividualSpread
-from lijax.models.stochastic.lopatin import LopatinMisirpashaev
 from lijax.numerics.checks import array, require_x64
-from lijax.products.quotes import Quote, Quotes
-from lijax.products.tranche import Tranche
+from lijax.products.quotes import Quotes
+from lijax.registry import TYPES, load_built_in, tag_of
 
-FORMAT = 1
+FORMAT = 2
 MOST_BYTES = 100_000_000
+# Format 1 named classes where later ones have tags. Public names are permanent; these are the rest.
+_FORMAT_1 = {
+    "SurfaceChart": "surface-search",
+    "ParameterChart": "parameter-search",
+    "LiftedChart": "lifted-search",
+    "BespokeChart": "bespoke-search",
+    "ParentChart": "parent-search",
+}
 
-_MODELS = (
-    *(GaussianCopula, BaseCorrelation),
-    *(TwoFactorMarketModel, AffineMarketModel, ForwardPrices, BetaJump),
-    *(MultiPortfolio, Selection, CDOSquared, Split, BespokeChart, ParentChart, Child),
-    *(LocalIntensity, Poisson, LinearCounterparty, ConvexCounterparty, Contagion, MixedPoisson),
-    *(AffineProcess, Birth, Hawkes, GaussianHawkes, JumpHawkes, DoublyStochastic),
-    *(StochasticVolatilityHawkes, DiscreteLoss, UniformLoss, BetaLoss),
-    *(BSLP, LopatinMisirpashaev, IndividualSpread, LiftedChart),
-)
-_OTHERS = (Fit, SurfaceChart, ParameterChart, Quotes, Quote, Tranche, Schedule, DiscountCurve, Pool)
-_TYPES: dict[str, type] = {kind.__name__: kind for kind in (*_MODELS, *_OTHERS)}
+
+class _Unregistered(InputError):
+    """A file names a tag that no class has. That need not be damage."""
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
@@ -81,11 +56,14 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
 def load(path: str | os.PathLike[str]) -> Fit:
     """Reads a fit that `save` or `lijax calibrate --out` wrote, in this release or an earlier."""
     require_x64()
+    load_built_in()
     document = _document(path)
     document.pop("date", None)  # for readers of the file; the quotes hold the date
     try:
         fit = _decode(document, "the file")
         _check_whole(fit)
+    except _Unregistered as error:
+        raise InputError(f"{path}: {error}") from None
     except (InputError, RecursionError) as error:
         raise InputError(f"{path}: the saved model is damaged: {error}") from None
     return fit
@@ -113,7 +91,22 @@ def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(
             f"{path}: saved in format {version}, but this lijax reads up to {FORMAT}; upgrade lijax"
         )
-    return document
+    return _tagged(document) if version == 1 else document
+
+
+def _tagged(value: Any) -> Any:
+    """A document of format 1, with tags in place of the names of classes."""
+    if isinstance(value, list):
+        return [_tagged(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    entries, name = {key: _tagged(item) for key, item in value.items()}, value.get("type")
+    if not isinstance(name, str):
+        return entries
+    own = {
+        kind.__name__: tag for tag, kind in TYPES.items() if kind.__module__.startswith("lijax.")
+    }
+    return entries | {"type": (own | _FORMAT_1).get(name, name)}
 
 
 def _fields(kind: type) -> dict[str, dataclasses.Field]:
@@ -131,16 +124,16 @@ def _encode(value: Any) -> Any:
         return {"date": value.isoformat()}
     if isinstance(value, tuple) and value and all(isinstance(x, jax.Array) for x in value):
         return {"arrays": [_encode(item) for item in value]}
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [_encode(item) for item in value]
     kind = type(value)
-    if _TYPES.get(kind.__name__) is not kind:
+    if tag_of(kind) is None:
         raise InputError(
-            f"a {kind.__name__} cannot be saved, since a file holds no code; "
-            "`project` gives a surface with the same prices that can"
+            f"a {kind.__name__} cannot be saved, since a file holds no code. Give a class of your "
+            "own a tag with @lj.register; or `project` gives a surface with the same prices"
         )
     fields = {key: _encode(getattr(value, f.name)) for key, f in _fields(kind).items()}
-    return {"type": kind.__name__, **fields}
+    return {"type": tag_of(kind), **fields}
 
 
 def _decode(value: Any, place: str, static: bool = False) -> Any:
@@ -148,7 +141,7 @@ def _decode(value: Any, place: str, static: bool = False) -> Any:
         return _construct(value, place)
     if isinstance(value, list) and (static or any(isinstance(item, dict) for item in value)):
         return tuple(_decode(item, f"{place}[{i}]", static) for i, item in enumerate(value))
-    return value if static or value is None else array(place, value)
+    return value if static or value is None or isinstance(value, bool) else array(place, value)
 
 
 def _construct(entries: dict[str, Any], place: str) -> Any:
@@ -157,9 +150,12 @@ def _construct(entries: dict[str, Any], place: str) -> Any:
             return dt.date.fromisoformat(entries["date"])
         if entries.keys() == {"arrays"}:
             return tuple(array(place, item) for item in entries["arrays"])
-        kind = _TYPES.get(entries.get("type", ""))
+        kind = TYPES.get(entries.get("type", ""))
         if kind is None:
-            raise InputError(f"{place} has the unknown type {entries.get('type')!r}")
+            raise _Unregistered(
+                f"{place} has the unknown type {entries.get('type')!r}. If it is a class of your "
+                "own, first import the module that registers it, or give that as --plugin"
+            )
         fields = _fields(kind)
         for key in sorted(fields.keys() ^ entries.keys() - {"type"}):
             raise InputError(f"{place} {'lacks' if key in fields else 'has an unknown'} {key!r}")

@@ -9,9 +9,11 @@ from jaxtyping import Array, Float
 
 from lijax.numerics.checks import POSITIVE, Numbers, array, checked, increasing, shaped
 from lijax.numerics.sweep import piece_of
+from lijax.registry import register
 
 
 @final
+@register("discount-curve")
 class DiscountCurve(eqx.Module):
     """Continuously compounded zero rates at increasing times, in years.
 

@@ -18,11 +18,13 @@ from lijax.numerics.checks import (
     concrete,
     whole,
 )
+from lijax.registry import register
 
 MOST_NAMES = 2000
 
 
 @final
+@register("pool")
 class Pool(eqx.Module):
     """Names of equal notional and recovery.
 

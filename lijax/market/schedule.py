@@ -10,9 +10,11 @@ import equinox as eqx
 from lijax.errors import InputError
 from lijax.market import dates
 from lijax.numerics.checks import NON_NEGATIVE, POSITIVE, checked, is_traced, whole
+from lijax.registry import register
 
 
 @final
+@register("schedule")
 class Schedule(eqx.Module):
     """The periods of a contract. Build one with `Schedule.regular` or `Schedule.dated`.
 

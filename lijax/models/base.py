@@ -2,22 +2,21 @@
 
 import abc
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self, get_args
+from collections.abc import Sequence
+from typing import Any, Literal, Self, TypeVar, get_args
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PyTree, Scalar
 
-from lijax.errors import InputError
+from lijax.errors import InputError, MissingCapability
 from lijax.market.pool import Pool
-from lijax.numerics.checks import Numbers
-from lijax.numerics.sweep import Visit, sweep
+from lijax.models.capabilities import Capped, Caps, CountLaw, CountSuffices, RandomRate, Solvable
+from lijax.numerics.checks import Numbers, checked_type
+from lijax.numerics.sweep import Times, Visit, sweep
 
-if TYPE_CHECKING:
-    from lijax.models.paths import Paths
-
+Able = TypeVar("Able")
 Within = Literal["real", "positive", "non-negative", "fraction", "simplex"]
 
 
@@ -52,7 +51,7 @@ def capped_by_count(
     law: Float[Array, "time count"],
     loss_caps: Float[Array, " cap"],
     recovery_caps: Float[Array, " cap"],
-) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+) -> Capped:
     """The capped loss and recovered notional when every default recovers the same."""
     return (
         capped_mean(law, pool.loss_by_count(), loss_caps),
@@ -60,17 +59,10 @@ def capped_by_count(
     )
 
 
-class Outlook(NamedTuple):
-    """Paths to some time, and on each the capped amounts that are then expected at later ones."""
-
-    loss: Float[Array, " path"]
-    weight: Float[Array, " path"]
-    capped: Callable[[Array, Array], tuple[Float[Array, "path time"], Float[Array, "path time"]]]
-
-
 class AbstractModel(eqx.Module):
     """A model of a pool's loss. Whatever gives `capped` can price every tranche.
 
+    Other jobs need a capability, such as `Scalable`, which a model gains by defining its methods.
     Methods are pure, check nothing, and take sorted times that start at 0.
     """
 
@@ -80,12 +72,7 @@ class AbstractModel(eqx.Module):
     __getattribute__ = object.__getattribute__
 
     @abc.abstractmethod
-    def capped(
-        self,
-        times: Float[Array, " time"],
-        loss_caps: Float[Array, " cap"],
-        recovery_caps: Float[Array, " cap"],
-    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+    def capped(self, times: Times, loss_caps: Caps, recovery_caps: Caps) -> Capped:
         """E[min(L, cap)] and E[min(Rec, cap)], for the pool's loss and its recovered notional.
 
         All are fractions of the pool's original notional, and include past defaults. If the
@@ -96,76 +83,35 @@ class AbstractModel(eqx.Module):
         """What a future default is expected to recover."""
         return self.pool.recovery
 
-    def scaled(
-        self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]
-    ) -> "AbstractModel":
-        """The model with its intensity scaled by a factor in each bucket, for hedge ratios."""
-        raise InputError(f"a {type(self).__name__} has no intensity to scale, so no hedge ratios")
-
-    def after_default(self) -> "AbstractModel":
-        """The model just after one more default, at the mean recovery."""
-        return eqx.tree_at(lambda m: m.pool, self, self.pool.after_default(self.mean_recovery()))
-
     def last_time(self) -> float:
         """The last time that the model covers."""
         return math.inf
-
-    def has_short_rate(self) -> bool:
-        """Whether the model has a random short rate."""
-        return False
-
-    def may_have_arbitrage(self) -> bool:
-        """Whether expected losses can be negative, or fall with time."""
-        return False
-
-    def is_simulated(self) -> bool:
-        """Whether even a tranche must be priced from paths."""
-        return False
 
     def refreshed(self) -> Self:
         """The model with whatever it derives from its parameters brought up to date."""
         return self
 
-    def as_chain(self, horizon: Float[Array, ""]) -> "AbstractChain | None":
-        """The model on a grid that is good up to `horizon`, if it has one."""
-        return None
+    def can(self, capability: type) -> bool:
+        """Whether the model has a capability. One that has it only at times overrides this."""
+        return isinstance(self, capability)
 
-    def chain_from(self, time: Array, defaults: Array, state: Array) -> "AbstractChain | None":
-        """A chain in the count with the model's marginals as seen from a path's state, if any."""
-        return None
+    def require(self, capability: type[Able], job: str) -> Able:
+        """The model, if it has the capability; otherwise an `InputError` that names the job."""
+        if not self.can(capability):
+            raise MissingCapability(self.lacks([capability], job))
+        return self  # pyright: ignore[reportReturnType]
 
-    def has_chain_from(self) -> bool:
-        """Whether `chain_from` gives one."""
-        return type(self).chain_from is not AbstractModel.chain_from
+    def lacks(self, capabilities: Sequence[Any], job: str) -> str:
+        """Says that a job needs one of the capabilities."""
+        names = " or ".join(capability.__name__ for capability in capabilities)
+        faults = " and ".join(getattr(each, "lack", "is not one") for each in capabilities)
+        return f"{job} needs a model that is {names}, and this {type(self).__name__} {faults}"
 
-    def outlook(
-        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
-    ) -> Outlook | None:
-        """For a model of prices and not of defaults: its paths to the first of the times."""
-        return None
 
-    def has_outlook(self) -> bool:
-        """Whether `outlook` gives one."""
-        return type(self).outlook is not AbstractModel.outlook
-
-    def thinned_surface(self) -> "AbstractModel":
-        """The surface through which the model is thinned to single names, if it has one."""
-        return self
-
-    def rate_covariance(
-        self,
-        times: Float[Array, " time"],
-        loss_caps: Float[Array, " cap"],
-        recovery_caps: Float[Array, " cap"],
-    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]] | None:
-        """The covariance of a random short rate with each capped amount; None if there is none."""
-        return None
-
-    def paths(
-        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
-    ) -> "Paths":
-        """`count` simulated paths. Where they are not exact, no step is longer than `step`."""
-        raise InputError(f"{type(self).__name__} cannot be simulated")
+def checked_model(model: Any) -> AbstractModel:
+    """The argument, if it is a model."""
+    checked_type(model, AbstractModel, "a model as its first argument")
+    return model
 
 
 class AbstractCountModel(AbstractModel):
@@ -175,17 +121,19 @@ class AbstractCountModel(AbstractModel):
     def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
         """The probability of 0 to `pool.names` defaults, past ones included, by each time."""
 
-    def capped(
-        self,
-        times: Float[Array, " time"],
-        loss_caps: Float[Array, " cap"],
-        recovery_caps: Float[Array, " cap"],
-    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+    def capped(self, times: Times, loss_caps: Caps, recovery_caps: Caps) -> Capped:
         return capped_by_count(self.pool, self.count_law(times), loss_caps, recovery_caps)
 
-    def count_law_from(
-        self, times: Float[Array, " time"], count: int, state: Array | None
-    ) -> Float[Array, "time count"]:
+    def can(self, capability: type) -> bool:
+        if capability is CountSuffices:
+            return self.can(Solvable) and not self.can(RandomRate)
+        return super().can(capability)
+
+    def after_default(self) -> Any:
+        """The model just after one more default, at the mean recovery."""
+        return eqx.tree_at(lambda m: m.pool, self, self.pool.after_default(self.mean_recovery()))
+
+    def count_law_from(self, times: Times, count: int, state: Array | None) -> CountLaw:
         """`count_law`, given the count and any factors at the first time, which may be later."""
         if count != self.pool.defaults or state is not None:
             raise InputError(f"{type(self).__name__} has no law from a later state")
@@ -198,7 +146,7 @@ class AbstractCountModel(AbstractModel):
 
 def loses_by_count(model: AbstractModel) -> bool:
     """Whether the model's law of the count settles all that a tranche needs."""
-    return type(model).capped is AbstractCountModel.capped and not model.has_short_rate()
+    return type(model).capped is AbstractCountModel.capped and not model.can(RandomRate)
 
 
 class AbstractChain(AbstractCountModel):
@@ -213,9 +161,7 @@ class AbstractChain(AbstractCountModel):
         """The times at which the generator jumps."""
 
     @abc.abstractmethod
-    def advance(
-        self, state: Array, start: Float[Array, ""], end: Float[Array, ""], backward: bool
-    ) -> Array:
+    def advance(self, state: Array, start: Scalar, end: Scalar, backward: bool) -> Array:
         """A law moved from start to end, or a value moved back from end to start.
 
         No break lies between the two. Axes before those of the grid are carried along.
@@ -241,16 +187,14 @@ class AbstractChain(AbstractCountModel):
     def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
         return self._counts(self.initial_law(), times)
 
-    def count_law_from(
-        self, times: Float[Array, " time"], count: int, state: Array | None
-    ) -> Float[Array, "time count"]:
+    def count_law_from(self, times: Times, count: int, state: Array | None) -> CountLaw:
         return self._counts(self.law_at(count, state), times)
 
     def law_at(self, count: int, state: Array | None) -> Float[Array, "*state"]:
         """The law that is sure of the count, and of any factors."""
         return jnp.roll(self.initial_law(), count - self.pool.defaults, axis=0)
 
-    def as_chain(self, horizon: Float[Array, ""]) -> "AbstractChain | None":
+    def as_chain(self, horizon: Float[Array, ""]) -> "AbstractChain":
         return self
 
     def amounts(self) -> tuple[Float[Array, "*state"], Float[Array, "*state"]]:

@@ -1,7 +1,6 @@
 """Laws, backward values and transition matrices, for any model that has them."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,42 +10,18 @@ from jaxtyping import Array, Float
 from lijax.errors import InputError
 from lijax.models.base import AbstractChain, AbstractCountModel
 from lijax.numerics.checks import (
-    NON_NEGATIVE,
+    OUT_OF_RANGE,
     Numbers,
     array,
     checked,
+    checked_times,
+    checked_type,
     is_traced,
-    require_x64,
     shaped,
     solved,
 )
 from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.numerics.sweep import in_any_order
-
-OUT_OF_RANGE = (
-    "the model could not be solved to full accuracy: its default rates are negative, not finite, "
-    "or far too large over this horizon. Check its parameters"
-)
-
-
-def checked_model(model: Any, kind: Any, wording: str) -> None:
-    """Refuses a model that lacks the interface `kind`, which `wording` describes."""
-    if not isinstance(model, kind):
-        raise InputError(f"this needs {wording}, but got {type(model).__name__}")
-
-
-def checked_times(times: Numbers) -> Float[Array, " time"]:
-    """A vector of times from today, in any order."""
-    require_x64()
-    return checked("times", times, NON_NEGATIVE, ndim=1)
-
-
-def checked_span(start: Numbers, times: Numbers) -> tuple[Float[Array, ""], Float[Array, " time"]]:
-    """A start, and a vector of times that are not before it."""
-    start, times = checked("start", start, NON_NEGATIVE, ndim=0), checked_times(times)
-    if not is_traced((start, times)) and (times < start).any():
-        raise InputError(f"time {times.min():g} is before the start {start:g}")
-    return start, times
 
 
 def default_distribution(
@@ -56,7 +31,7 @@ def default_distribution(
 
     With a `method`, the model's equations are solved by that.
     """
-    checked_model(model, AbstractCountModel, "a model with a default count")
+    checked_type(model, AbstractCountModel, "a model with a default count")
     times = checked_times(times)
     in_order = isinstance(times, np.ndarray) and bool((times[:-1] <= times[1:]).all())
     with solving_by(method):
@@ -76,7 +51,7 @@ def backward_values(
     For a surface the state is the default count, so `payoff` has `names` + 1 entries. With a
     `method`, the backward equation is solved by that.
     """
-    checked_model(model, AbstractChain, "a Markov chain")
+    checked_type(model, AbstractChain, "a Markov chain")
     grid = jax.eval_shape(model.initial_law).shape
     payoff = shaped("payoff", array("payoff", payoff), grid, "one a state")
     _check_order("times", times, "maturity", maturity)
@@ -92,7 +67,7 @@ def transition_matrix(
 
     For a surface the state is the default count; a grid of more axes is flattened.
     """
-    checked_model(model, AbstractChain, "a Markov chain")
+    checked_type(model, AbstractChain, "a Markov chain")
     _check_order("start", start, "end", end)
     return solved(_transitions(model, checked_times([start, end])), OUT_OF_RANGE)
 

@@ -1,7 +1,6 @@
-"""Simulated paths, for any model that has them."""
+"""Simulated paths, and the pieces from which a model draws them."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, final
 
 import equinox as eqx
@@ -13,22 +12,14 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from lijax.errors import InputError
 from lijax.market.pool import Pool
-from lijax.models.base import AbstractModel
-from lijax.models.kolmogorov import checked_model, checked_times
-from lijax.numerics.checks import POSITIVE, Numbers, checked, solved, whole
 from lijax.numerics.derivatives import with_derivative_of
 from lijax.numerics.loop import Body, batch_max, repeat
-from lijax.numerics.sweep import in_any_order, sweep
+from lijax.numerics.sweep import sweep
 
 # The most steps and events that one path may take between two times.
 MOST_ROUNDS = 2**16
 # How many rounds reverse mode stores at a time.
 SLOTS = 32
-
-_FAILED = (
-    "the model could not be simulated: its rates are negative or not finite, or a path needs over "
-    f"{MOST_ROUNDS:,} steps and events between two times. Check its parameters, and the step"
-)
 
 
 @final
@@ -58,29 +49,6 @@ class Paths(eqx.Module):
     weight: Float[Array, "path time"]
 
 
-def simulate(
-    model: AbstractModel,
-    times: Numbers,
-    key: PRNGKeyArray,
-    paths: int = 10_000,
-    step: Numbers = 1 / 64,
-) -> Paths:
-    """Draws paths of a model. `jit`, `vmap`, `grad` and `jacfwd` work through it.
-
-    Args:
-        model: What to simulate.
-        times: When to observe it, in years from today and in any order.
-        key: The source of randomness, such as `jax.random.key(0)`.
-        paths: How many to draw.
-        step: The longest time step, in years. A model that is simulated exactly ignores it.
-    """
-    checked_model(model, AbstractModel, "a model as its first argument")
-    times, step = checked_times(times), checked("step", step, POSITIVE, ndim=0)
-    result = _simulate(model, times, checked_key(key), whole("paths", paths, least=1), step)
-    solved(result.weight, _FAILED)
-    return result
-
-
 def checked_key(key: Any) -> PRNGKeyArray:
     """The argument, if it is one random key."""
     if isinstance(key, jax.Array | np.ndarray):
@@ -89,14 +57,6 @@ def checked_key(key: Any) -> PRNGKeyArray:
         if key.dtype == np.uint32 and key.shape == (2,):
             return jax.random.wrap_key_data(jnp.asarray(key))
     raise InputError(f"key must be one random key, like jax.random.key(0), but is {key!r}")
-
-
-@partial(jax.jit, static_argnames="count")
-def _simulate(model: AbstractModel, times: Array, key: Array, count: int, step: Array) -> Paths:
-    def swapped(paths: Paths) -> Paths:
-        return jax.tree.map(lambda x: x.swapaxes(0, 1) if x.ndim > 1 else x, paths)
-
-    return swapped(in_any_order(lambda t: swapped(model.paths(key, t, count, step)), 0.0, times))
 
 
 def on_dates(paths: Paths, dates: Int[Array, " date"]) -> Paths:
@@ -124,6 +84,27 @@ def steps_in(length: Float[Array, ""], step: Float[Array, ""]) -> Float[Array, "
     """The fewest equal steps that are no longer than `step`, or NaN if they are too many."""
     steps = jnp.ceil(lax.stop_gradient(length / step) * (1 - 1e-9))
     return jnp.where((steps >= 0) & (steps <= MOST_ROUNDS), steps, jnp.nan)
+
+
+def in_steps(
+    move: Callable[..., PyTree], args: PyTree, key: Array, state: PyTree, span: Any, step: Array
+) -> tuple[PyTree, Float[Array, ""]]:
+    """The state after `move(args, key, state, start, length)` on equal steps that fill the span.
+
+    The second result is 0, or NaN if the steps would be too many.
+    """
+
+    def body(i: Array, state: PyTree, fixed: Any) -> PyTree:
+        args, key, start, length, steps = fixed
+        # Under `vmap` the whole batch takes as many steps as its longest member.
+        now, length = start + jnp.minimum(i, steps) * length, jnp.where(i < steps, length, 0.0)
+        return move(args, jax.random.fold_in(key, i), state, now, length)
+
+    steps = steps_in(span[1] - span[0], step)
+    fixed = (args, key, span[0], (span[1] - span[0]) / jnp.fmax(steps, 1), steps)
+    return repeat(
+        body, SLOTS, batch_max(jnp.nan_to_num(steps).astype(int)), state, fixed
+    ), 0 * steps
 
 
 def repeat_while(

@@ -11,13 +11,15 @@ from jaxtyping import Array, Bool, Float
 from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractCountModel
-from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model, checked_span
 from lijax.models.local.dupire import flux, held, matching
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import (
     NON_NEGATIVE,
+    OUT_OF_RANGE,
     Numbers,
     array,
+    checked_span,
+    checked_type,
     concrete,
     increasing,
     is_traced,
@@ -109,7 +111,7 @@ def project_discrete(initial: Numbers, transitions: Numbers) -> Float[Array, "st
 
 
 def _view(model: Any, start: Any, times: Any, defaults: Any, state: Any) -> tuple[Any, ...]:
-    checked_model(model, AbstractCountModel, "a model with a default count")
+    checked_type(model, AbstractCountModel, "a model with a default count")
     start, times = checked_span(start, times)
     old, recovery = model.pool, model.mean_recovery()
     defaults = old.defaults if defaults is None else whole("defaults", defaults, old.defaults)

@@ -10,13 +10,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from lijax.errors import InputError, SolveError
 
 # A number, a nested sequence of numbers, or an array from NumPy or JAX.
 Numbers = Any
 _POLL_SECONDS = 5e-4
+OUT_OF_RANGE = (
+    "the model could not be solved to full accuracy: its default rates are negative, not finite, "
+    "or far too large over this horizon. Check its parameters"
+)
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,26 @@ def whole(name: str, value: Any, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise InputError(f"{name} must be a whole number, {least} or more, but is {value!r}")
     return int(value)
+
+
+def checked_type(value: Any, kind: Any, wording: str) -> None:
+    """Refuses a value that is not of the type `kind`, which `wording` describes."""
+    if not isinstance(value, kind):
+        raise InputError(f"this needs {wording}, but got {type(value).__name__}")
+
+
+def checked_times(times: Numbers) -> Float[Array, " time"]:
+    """A vector of times from today, in any order."""
+    require_x64()
+    return checked("times", times, NON_NEGATIVE, ndim=1)
+
+
+def checked_span(start: Numbers, times: Numbers) -> tuple[Float[Array, ""], Float[Array, " time"]]:
+    """A start, and a vector of times that are not before it."""
+    start, times = checked("start", start, NON_NEGATIVE, ndim=0), checked_times(times)
+    if not is_traced((start, times)) and (times < start).any():
+        raise InputError(f"time {times.min():g} is before the start {start:g}")
+    return start, times
 
 
 def solved(result: Any, problem: str) -> Any:

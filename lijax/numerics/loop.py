@@ -100,7 +100,7 @@ def _repeat_jvp(body: Body, slots: int, primals: Any, tangents: Any) -> tuple[Py
 
     result = repeat(body, slots, *primals)
     push, pull = partial(_push, step, slots), partial(_pull, step, slots)
-    return result, linear_map(push, pull, (primals[0], *point), moves, like=result)
+    return result, linear_map(push, pull, (primals[0], *point), moves, like=result)  # pyright: ignore[reportPossiblyUnboundVariable]
 
 
 def _push(step: Callable[..., PyTree], slots: int, point: Any, tangent: Any) -> PyTree:

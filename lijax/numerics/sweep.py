@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from lijax.numerics.internals import as_kernel
 
+Times = Float[Array, " time"]
 Advance = Callable[[PyTree, Float[Array, ""], Float[Array, ""]], PyTree]
 Visit = Callable[[PyTree, Int[Array, ""]], tuple[PyTree, PyTree]]
 

@@ -120,7 +120,7 @@ def _step_jvp(rise: Rise, pointwise: bool, primals: Any, tangents: Any) -> tuple
         return jax.jvp(lambda y, m: _forward(rise, 6, y, join(fixed, m))[0], (y, moving), moves)[1]
 
     result = _step(rise, pointwise, *primals)
-    return result, linear_map(push, partial(_pull, rise, pointwise, join), point, moves, result)
+    return result, linear_map(push, partial(_pull, rise, pointwise, join), point, moves, result)  # pyright: ignore[reportPossiblyUnboundVariable]
 
 
 def _pull(rise: Rise, pointwise: bool, join: Any, point: Any, cotangent: PyTree) -> Any:

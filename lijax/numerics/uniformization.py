@@ -152,7 +152,7 @@ class Uniformization(diffrax.AbstractSolver):
         generator = args if isinstance(args, AbstractGenerator) else _read(terms, t0, t1, y0, args)
         generator = generator.scaled(length)
         y1 = exponential(generator, y0, jnp.ones(()))
-        results = diffrax.RESULTS
+        results: Any = diffrax.RESULTS
         result = results.where(jnp.isfinite(y1).all(), results.successful, results.nonfinite)
         return y1, None, {"y0": y0, "generator": generator}, None, result
 

@@ -3,32 +3,33 @@
 from collections.abc import Sequence
 from typing import Any, final
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
-from lijax.models.base import AbstractCountModel, AbstractModel
+from lijax.models.capabilities import CountSuffices, Simulable
 from lijax.models.paths import Paths
 from lijax.pricing.legs import Periods, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, simulated_swaps
+from lijax.pricing.pricer import AbstractPricer
 from lijax.pricing.valuation import Figures
 from lijax.products.dynamic import NthToDefault
 
 
 @final
-class Baskets(eqx.Module):
+class Baskets(AbstractPricer):
     """Baskets on one pool, stacked."""
 
+    prices = (NthToDefault,)
+    solves_with, simulates_with = (CountSuffices,), (Simulable,)
     rank: Int[Array, " contract"]
     coupon: Float[Array, " contract"]
     periods: Periods
 
     @classmethod
     def of(cls, contracts: Sequence[NthToDefault], pool: Pool) -> "Baskets":
-        """Stacks the contracts."""
         ranks: Any = np.array([contract.rank for contract in contracts])
         coupons = stacked([contract.coupon for contract in contracts])
         return cls(ranks, coupons, lay_out(tuple((c.schedule, c.premium) for c in contracts)))
@@ -37,25 +38,14 @@ class Baskets(eqx.Module):
         """1 for each basket that is still running."""
         return (self.rank > pool.defaults).astype(float)
 
-    def solved(self, model: AbstractModel, curve: DiscountCurve) -> Figures | None:
-        """Protection, annuity and value; None if the count will not do."""
-        if (
-            not isinstance(model, AbstractCountModel)
-            or model.has_short_rate()
-            or model.is_simulated()
-        ):
-            return None
+    def solved(self, model: Any, curve: DiscountCurve) -> Figures:
         running = jnp.cumsum(model.count_law(self.periods.times), axis=1)[:, self.rank - 1]
         protection, annuity = self.periods.legs(
             curve, (model.mean_recovery() - 1) * running, running
         )
         return protection, annuity, protection - self.coupon * annuity
 
-    def simulated(
-        self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
-    ) -> Float[Array, "contract 4"]:
-        """The same and a standard error, from paths."""
-
+    def simulated(self, model: Any, curve: DiscountCurve, method: MonteCarlo) -> Array:
         def amounts(paths: Paths, rank: Array) -> Array:
             running = (paths.defaults < rank).astype(float)
             return jnp.stack([(model.mean_recovery() - 1) * running, running])

@@ -1,22 +1,25 @@
 """Black's formula for options on a spread."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from lijax.errors import InputError
+from lijax.numerics.roots import newton
 from lijax.pricing.book import listed
 from lijax.pricing.legs import stacked
 from lijax.pricing.valuation import Valuation
 from lijax.products.dynamic import TrancheOption
 
 
-def implied_volatility(valuation: Valuation, options: Any) -> Float[Array, "*contract"]:
+def implied_volatility(
+    valuation: Valuation, options: TrancheOption | Iterable[TrancheOption]
+) -> Float[Array, "*contract"]:
     """The volatility of the forward spread at which Black's formula gives each option's value.
 
         value = annuity * Black(par_spread, coupon, volatility * sqrt(expiry))
@@ -50,13 +53,14 @@ def _implied(premium: Array, forward: Array, strike: Array, sign: Array, expiry:
         d = jnp.log(forward / strike) / deviation + deviation / 2
         return sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - deviation))) - premium
 
-    def bisect(function: Any, _: Array) -> Array:
-        def halve(_: Array, ends: Array) -> Array:
-            middle = ends.mean()
-            return jnp.where(function(middle) > 0, ends.at[1].set(middle), ends.at[0].set(middle))
+    def step(function: Any, deviation: Array) -> tuple[Array, Array]:
+        value, slope = jax.jvp(function, (deviation,), (jnp.ones(()),))
+        moved = jnp.clip(deviation - value / (slope + 1e-300), deviation / 2, 2 * deviation)
+        return moved, abs(moved - deviation) > 1e-10 * deviation
 
-        return lax.fori_loop(0, 60, halve, jnp.array([1e-8, 20.0])).mean()
-
-    deviation = lax.custom_root(miss, jnp.ones(()), bisect, lambda slope, y: y / slope(1.0))
+    # From the formula's point of inflection, Newton's steps approach the root from one side.
+    guess = jnp.sqrt(2 * abs(jnp.log(forward / strike))) + 1e-3
+    deviation = newton(miss, guess, step, lambda linear, y: y / linear(jnp.ones(())))
     found = (miss(jnp.array(1e-8)) < 0) & (miss(jnp.array(20.0)) > 0) & (expiry > 0)
+    found &= abs(miss(deviation)) <= 1e-8 * premium + 1e-16
     return jnp.where(found, deviation / jnp.sqrt(expiry), jnp.nan)

@@ -17,29 +17,22 @@ from lijax.pricing.baskets import Baskets
 from lijax.pricing.forwards import Forwards
 from lijax.pricing.leveraged import Leveraged
 from lijax.pricing.monte_carlo import MonteCarlo
+from lijax.pricing.pricer import PRICERS, AbstractPricer, pricer_of
 from lijax.pricing.tranches import Tranches
-from lijax.pricing.valuation import Valuation
-from lijax.products.dynamic import ForwardTranche, LeveragedSuperSenior, NthToDefault, TrancheOption
-from lijax.products.tranche import AbstractContract, Tranche
+from lijax.pricing.valuation import Figures, Valuation
+from lijax.products.tranche import AbstractContract
 
-# Each product's stack. A stack has `of`, `coupon` and `factors`, and values its contracts per unit
-# of original notional by `solved`, or by `simulated` if that gives None.
-_STACKS: dict[type, Any] = {
-    Tranche: Tranches,
-    ForwardTranche: Forwards,
-    TrancheOption: Forwards,
-    LeveragedSuperSenior: Leveraged,
-    NthToDefault: Baskets,
-}
+Contracts = AbstractContract | Iterable[AbstractContract]
+_BUILT_IN = (Tranches, Forwards, Leveraged, Baskets)  # importing a pricer is what lists it
 
 
-def listed(contracts: Any) -> list[AbstractContract]:
+def listed(contracts: Contracts) -> list[AbstractContract]:
     """One contract or several, as a list."""
     book = list(contracts) if isinstance(contracts, Iterable) else [contracts]
     if not book:
         raise InputError("there are no contracts to price")
     for position, contract in enumerate(book):
-        if type(contract) not in _STACKS:
+        if type(contract) not in PRICERS and pricer_of(type(contract)) is None:
             kind = type(contract).__name__
             raise InputError(f"contracts[{position}] is a {kind}, and no contract on a pool")
     return book
@@ -55,19 +48,21 @@ class Book(eqx.Module):
         method: The simulation to use, if the caller asked for one.
     """
 
-    stacks: tuple[Any, ...]
+    stacks: tuple[AbstractPricer, ...]
     order: Int[Array, " contract"] | None
     method: MonteCarlo | None
 
     @classmethod
-    def of(cls, contracts: Sequence[Any], pool: Pool, method: MonteCarlo | None = None) -> "Book":
+    def of(
+        cls, contracts: Sequence[AbstractContract], pool: Pool, method: MonteCarlo | None = None
+    ) -> "Book":
         """Stacks the contracts."""
         kinds: dict[tuple[type, type], list[int]] = {}
         for position, contract in enumerate(contracts):
             kind = (type(contract), type(getattr(contract, "tranche", None)))
             kinds.setdefault(kind, []).append(position)
         stacks = tuple(
-            _STACKS[kind].of([contracts[position] for position in positions], pool)
+            pricer_of(kind).of([contracts[position] for position in positions], pool)
             for (kind, _), positions in kinds.items()
         )
         order: Any = np.argsort(np.concatenate(list(kinds.values()))) if len(kinds) > 1 else None
@@ -88,11 +83,16 @@ class Book(eqx.Module):
         upfront = protection - self._in_order([stack.coupon for stack in self.stacks]) * annuity
         return Valuation(protection, annuity, upfront, protection / annuity, value, error)
 
+    def legs(self, model: AbstractModel, curve: DiscountCurve) -> Figures:
+        """Protection, annuity and value, per unit of remaining notional."""
+        valuation = self.valuation(model, curve)
+        return valuation.protection, valuation.annuity, valuation.value
+
     def _figures(self, model: AbstractModel, curve: DiscountCurve) -> list[Array]:
-        def figures(stack: Any) -> tuple[Array, ...]:
-            solved = stack.solved(model, curve) if self.method is None else None
-            if solved is None:
+        def figures(stack: AbstractPricer) -> tuple[Array, ...]:
+            if self.method is not None or not any(map(model.can, stack.solves_with)):
                 return tuple(stack.simulated(model, curve, self.method or MonteCarlo()).T)
+            solved = stack.solved(model, curve)
             return *solved, 0 * lax.stop_gradient(solved[2])
 
         return [self._in_order(parts) for parts in zip(*map(figures, self.stacks), strict=True)]

@@ -13,14 +13,15 @@ from jaxtyping import Array, Float
 
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
-from lijax.models.base import AbstractChain, AbstractModel
+from lijax.models.base import AbstractChain
+from lijax.models.capabilities import HasChain, HasOutlook, Restartable, Simulable
 from lijax.models.paths import Paths, on_dates
-from lijax.models.stochastic.moving import AbstractMovingSurface
 from lijax.numerics.checks import concrete
 from lijax.numerics.derivatives import with_derivative_of
 from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
 from lijax.pricing.legs import Periods, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, estimate, pathwise_legs, simulated_swaps
+from lijax.pricing.pricer import AbstractPricer
 from lijax.pricing.regression import worth_exercising
 from lijax.pricing.valuation import Figures
 from lijax.products.dynamic import ForwardTranche, TrancheOption
@@ -38,7 +39,7 @@ class _Terms(NamedTuple):
 
 
 @final
-class Forwards(eqx.Module):
+class Forwards(AbstractPricer):
     """Contracts that are entered at their schedule's start, all of one kind.
 
     Attributes:
@@ -51,6 +52,8 @@ class Forwards(eqx.Module):
             protection counts; a scenario may add to the pool's own.
     """
 
+    prices = (ForwardTranche, TrancheOption)
+    solves_with, simulates_with = (HasChain,), (Simulable, HasOutlook)
     terms: _Terms
     periods: Periods
     resets: bool = eqx.field(static=True)
@@ -60,7 +63,6 @@ class Forwards(eqx.Module):
 
     @classmethod
     def of(cls, contracts: Sequence[Any], pool: Pool) -> "Forwards":
-        """Stacks contracts of one kind."""
         optional = isinstance(contracts[0], TrancheOption)
         swaps = [contract.tranche for contract in contracts] if optional else contracts
         terms = _Terms(
@@ -76,25 +78,20 @@ class Forwards(eqx.Module):
         if resets and detach is not None and recovery is not None:
             band = min(band, 4 * math.ceil((detach.max() * pool.names / (1 - recovery) + 1) / 4))
         periods = lay_out(tuple((swap.schedule, swap.premium) for swap in swaps))
-        return cls(terms, periods, resets, optional, band, pool.realised_loss)
+        return cls(terms, periods, resets, optional, band, pool.realised_loss)  # pyright: ignore[reportCallIssue]
 
     @property
     def coupon(self) -> Float[Array, " contract"]:
-        """Each contract's running premium."""
         return self.terms.coupon
 
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
-        """The fraction of each contract's original notional that remains."""
         attach, detach = self.terms.attach, self.terms.detach
         if self.resets:
             return jnp.ones(attach.size)
         return remaining_width(attach, detach, pool) / (detach - attach)
 
-    def solved(self, model: AbstractModel, curve: DiscountCurve) -> Figures | None:
-        """Protection, annuity and value; None if the model has no grid."""
+    def solved(self, model: Any, curve: DiscountCurve) -> Figures:
         chain = model.as_chain(self.periods.times[-1])
-        if chain is None:
-            return None
 
         def one(row: tuple[_Terms, Flows]) -> Figures:
             terms, flows = row
@@ -116,20 +113,18 @@ class Forwards(eqx.Module):
 
         return lax.map(one, (self.terms, self.periods.flows(curve)))
 
-    def simulated(
-        self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
-    ) -> Float[Array, "contract 4"]:
+    def simulated(self, model: Any, curve: DiscountCurve, method: MonteCarlo) -> Array:
         """The same and a standard error, from paths; after expiry, by any backward equation."""
-        if model.has_outlook():
+        if model.can(HasOutlook):
             rows = (self.terms, self.periods.flows(curve))
             return lax.map(lambda row: self._from_outlook(model, method, row[0], row[1]), rows)
         # A moving surface's state at the start fixes even a swap's value (Shi 4.3.3).
-        if not self.optional and not isinstance(model, AbstractMovingSurface):
+        if not self.optional and not model.can(Restartable):
             terms, periods = self.terms, self.periods
             return simulated_swaps(model, curve, method, periods, self.coupon, self._amounts, terms)
 
         times, edges = jnp.asarray(self.periods.times), self.periods.edges
-        looks_back = model.as_chain(times[-1]) is not None or model.has_chain_from()
+        looks_back = model.can(HasChain) or model.can(Restartable)
         paths = method.draw(
             model, jnp.minimum(times, times[edges[:, 0]].max()) if looks_back else times
         )
@@ -155,11 +150,9 @@ class Forwards(eqx.Module):
         return lax.map(one, (self.terms, self.periods.flows(curve), edges))
 
     def _from_outlook(
-        self, model: AbstractModel, method: MonteCarlo, terms: _Terms, flows: Flows
+        self, model: Any, method: MonteCarlo, terms: _Terms, flows: Flows
     ) -> Float[Array, " 4"]:
-        outlook: Any = model.outlook(
-            method.key, flows.times, method.paths, jnp.asarray(method.step)
-        )
+        outlook = model.outlook(method.key, flows.times, method.paths, jnp.asarray(method.step))
         raised = outlook.loss * self.resets
         low, high = (jnp.minimum(raised + strike, 1.0) for strike in (terms.attach, terms.detach))
         below, above = outlook.capped(low, 1 - low), outlook.capped(high, 1 - high)
@@ -206,16 +199,16 @@ class Forwards(eqx.Module):
         return legs.at[0].add(discount * share)
 
     def _looking_back(
-        self, model: AbstractModel, terms: _Terms, flows: Flows, paths: Paths, date: Array
+        self, model: Any, terms: _Terms, flows: Flows, paths: Paths, date: Array
     ) -> Float[Array, "2 path"]:
         defaults, state = paths.defaults[:, date], paths.state[:, date]
-        chain = model.as_chain(self.periods.times[-1])
-        if chain is not None:
+        if model.can(HasChain):
+            chain = model.as_chain(self.periods.times[-1])
             return chain.lookup(self._at_start(chain, terms, flows), defaults, state)
 
         @jax.checkpoint
         def on_path(row: tuple[Array, Array]) -> Float[Array, " 2"]:
-            chain: Any = model.chain_from(flows.times[0], *row)
+            chain = model.chain_from(flows.times[0], *row)
             loss, recovered = chain.amounts()
             raised = loss[row[0]] if self.resets else 0.0
             amounts = tranche_amounts(terms.attach + raised, terms.detach + raised, loss, recovered)

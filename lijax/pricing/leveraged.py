@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, final
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
-from lijax.models.base import AbstractChain, AbstractModel
+from lijax.models.base import AbstractChain
+from lijax.models.capabilities import HasChain
 from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
 from lijax.pricing.legs import Periods, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, estimate, pathwise_legs
+from lijax.pricing.pricer import AbstractPricer
 from lijax.pricing.valuation import Figures
 from lijax.products.dynamic import LeveragedSuperSenior
 from lijax.products.tranche import remaining_width
@@ -43,15 +43,16 @@ class _Terms(NamedTuple):
 
 
 @final
-class Leveraged(eqx.Module):
+class Leveraged(AbstractPricer):
     """Leveraged super-seniors, stacked."""
 
+    prices = (LeveragedSuperSenior,)
+    solves_with, simulates_with = (HasChain,), (HasChain,)
     terms: _Terms
     periods: Periods
 
     @classmethod
     def of(cls, contracts: Sequence[LeveragedSuperSenior], pool: Pool) -> "Leveraged":
-        """Stacks the contracts."""
         periods = lay_out(tuple((c.schedule, c.tranche.premium) for c in contracts))
         dates = periods.edges.shape[1]
 
@@ -66,22 +67,17 @@ class Leveraged(eqx.Module):
             loss_trigger=jnp.stack([by_date(c, c.loss_trigger) for c in contracts]),
             spread_trigger=jnp.stack([by_date(c, c.spread_trigger) for c in contracts]),
         )
-        return cls(terms, periods)
+        return cls(terms, periods)  # pyright: ignore[reportCallIssue]
 
     @property
     def coupon(self) -> Float[Array, " contract"]:
-        """Each contract's running premium."""
         return self.terms.coupon
 
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
-        """The fraction of each contract's original notional that remains."""
         return remaining_width(self.terms.attach, self.terms.detach, pool) / self.terms.width
 
-    def solved(self, model: AbstractModel, curve: DiscountCurve) -> Figures | None:
-        """Protection, annuity and value; None if the model has no grid."""
+    def solved(self, model: Any, curve: DiscountCurve) -> Figures:
         chain = model.as_chain(self.periods.times[-1])
-        if chain is None:
-            return None
 
         def one(row: tuple[_Terms, Flows]) -> Figures:
             terms, flows = row
@@ -90,16 +86,9 @@ class Leveraged(eqx.Module):
 
         return lax.map(one, (self.terms, self.periods.flows(curve)))
 
-    def simulated(
-        self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
-    ) -> Float[Array, "contract 4"]:
+    def simulated(self, model: Any, curve: DiscountCurve, method: MonteCarlo) -> Array:
         """The same and a standard error, from paths, on which values and triggers are looked up."""
         chain = model.as_chain(self.periods.times[-1])
-        if chain is None:
-            raise InputError(
-                f"a leveraged super-senior needs the tranche's value on every date, and a "
-                f"{type(model).__name__} like this has no grid to give it"
-            )
         paths = method.draw(model, self.periods.times)
 
         def one(row: tuple[_Terms, Flows, Array]) -> Array:

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
+from lijax.models.capabilities import Simulable
 from lijax.models.paths import Paths, checked_key, on_dates
 from lijax.numerics.checks import POSITIVE, Numbers, checked, whole
 from lijax.pricing.legs import Periods
@@ -37,7 +38,9 @@ class MonteCarlo(eqx.Module):
 
     def draw(self, model: AbstractModel, times: Float[Array, " time"]) -> Paths:
         """Paths whose `discount` is relative to its mean, and so multiplies the curve's."""
-        paths = model.paths(self.key, times, self.paths, jnp.asarray(self.step))
+        paths = model.require(Simulable, "Monte Carlo").paths(
+            self.key, times, self.paths, jnp.asarray(self.step)
+        )
         bonds = (paths.weight * paths.discount).sum(axis=0) / paths.weight.sum(axis=0)
         return eqx.tree_at(lambda p: p.discount, paths, paths.discount / bonds[None, :])
 

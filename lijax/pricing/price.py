@@ -1,32 +1,34 @@
 """The one pricing verb."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import jax
 from jaxtyping import Array, Bool
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, LijaxWarning, MissingCapability
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
-from lijax.models.base import AbstractModel
-from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
-from lijax.numerics.checks import is_traced, require_x64, solved
+from lijax.models.base import AbstractModel, checked_model
+from lijax.models.capabilities import AllowsArbitrage, RandomRate
+from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, solved
 from lijax.numerics.ode import ODE, failure, solving_by
-from lijax.pricing.book import Book, listed
+from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.monte_carlo import MonteCarlo
+from lijax.pricing.pricer import pricer_of
 from lijax.pricing.single_name import price_single_names
 from lijax.pricing.tranches import Tranches
 from lijax.pricing.valuation import Valuation
+from lijax.products.single_name import CDS, DefaultableBond
 from lijax.products.tranche import AbstractContract, Tranche
 
 
 def price(
     model: AbstractModel | SurvivalCurve,
-    contracts: Any,
+    contracts: Contracts | CDS | DefaultableBond | Iterable[CDS | DefaultableBond],
     curve: DiscountCurve,
     *,
     method: MonteCarlo | ODE | None = None,
@@ -46,21 +48,21 @@ def price(
     """
     require_x64()
     if method is not None:
-        checked_model(method, MonteCarlo | ODE, "a MonteCarlo or an ODE as its method")
+        checked_type(method, MonteCarlo | ODE, "a MonteCarlo or an ODE as its method")
     simulation, ode = (None, method) if isinstance(method, ODE) else (method, None)
     if isinstance(model, SurvivalCurve) and simulation is None:
         return price_single_names(model, contracts, checked_curve(curve))
-    checked_model(model, AbstractModel, "a model as its first argument")
-    single = isinstance(contracts, AbstractContract)
-    book = listed(contracts)
-    assert isinstance(model, AbstractModel)
-    check_contracts(model, book)
+    model, single = checked_model(model), isinstance(contracts, AbstractContract)
+    book = listed(contracts)  # pyright: ignore[reportArgumentType]
+    check_contracts(model, book, simulating=simulation is not None)
     stacked = Book.of(book, model.pool, simulation)
     with solving_by(ode):
         valuation = _price(model, stacked, checked_curve(curve), single)
     solved(valuation.value, failure(OUT_OF_RANGE, ode))
-    if model.may_have_arbitrage() and not is_traced(valuation):
-        flagged = [c.label for c, bad in zip(book, has_arbitrage(model, book), strict=True) if bad]
+    if model.can(AllowsArbitrage) and not is_traced(valuation):
+        flagged = [
+            c.label for c, bad in zip(book, arbitrage_flags(model, book), strict=True) if bad
+        ]
         if flagged:
             warnings.warn(
                 f"arbitrage: the expected loss is negative, or falls with time, for the "
@@ -71,17 +73,26 @@ def price(
     return valuation
 
 
-def has_arbitrage(model: AbstractModel, tranches: Any) -> Bool[Array, "*contract"]:
+def has_arbitrage(
+    model: AbstractModel, tranches: Tranche | Iterable[Tranche]
+) -> Bool[Array, "*contract"]:
     """Whether each tranche's expected loss is negative, falls with time, or passes its width.
 
     Base correlations can do that, and so can a market model; no other model can.
     """
-    checked_model(model, AbstractModel, "a model as its first argument")
+    checked_model(model)
     book: list[Any] = listed(tranches)
     if not all(isinstance(tranche, Tranche) for tranche in book):
         raise InputError("only tranches and indices are checked for arbitrage")
     flags = jax.jit(Tranches.has_arbitrage)(Tranches.of(book), model)
     return flags[0] if isinstance(tranches, Tranche) else flags
+
+
+def arbitrage_flags(model: AbstractModel, book: Sequence[AbstractContract]) -> list[bool]:
+    """`has_arbitrage` for the tranches of any book, and False for its other contracts."""
+    tranches = [contract for contract in book if isinstance(contract, Tranche)]
+    flags = iter(has_arbitrage(model, tranches).tolist() if tranches else ())
+    return [isinstance(contract, Tranche) and next(flags) for contract in book]
 
 
 def checked_curve(curve: Any) -> DiscountCurve:
@@ -91,10 +102,23 @@ def checked_curve(curve: Any) -> DiscountCurve:
     return curve
 
 
-def check_contracts(model: AbstractModel, contracts: Sequence[AbstractContract]) -> None:
-    """Refuses a contract that the model cannot value."""
+def check_contracts(
+    model: AbstractModel,
+    contracts: Sequence[AbstractContract],
+    ids: Sequence[str] = (),
+    simulating: bool = False,
+) -> None:
+    """Refuses a contract that the model cannot value, by its id if there are `ids`."""
     check_alive(contracts, model.pool)
-    if model.has_short_rate() and any(
+    kinds = [type(contract) for contract in contracts]
+    for kind in dict.fromkeys(kinds):
+        pricer, place = pricer_of(kind), kinds.index(kind)
+        ways = dict.fromkeys(pricer.solves_with * (not simulating) + pricer.simulates_with)
+        if not any(map(model.can, ways)):
+            job = f"the {kind.__name__}" + (f" {ids[place]!r}" if ids else "")
+            job = "simulating " * simulating + job + f" at {place}" * (len(kinds) > 1 and not ids)
+            raise MissingCapability(model.lacks([*ways], job) if ways else f"{job} is not possible")
+    if model.can(RandomRate) and any(
         getattr(c, "tranche", c).premium == "in advance" for c in contracts
     ):
         raise InputError("premiums in advance are not priced under a random short rate")

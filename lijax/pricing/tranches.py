@@ -3,25 +3,29 @@
 from collections.abc import Sequence
 from typing import Any, final
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel, loses_by_count
+from lijax.models.capabilities import RandomRate, Simulable, Solvable
 from lijax.models.paths import Paths
 from lijax.pricing.induction import tranche_amounts
 from lijax.pricing.legs import Periods, lay_out, lay_out_distinct, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, simulated_swaps
+from lijax.pricing.pricer import AbstractPricer
 from lijax.pricing.valuation import Figures
 from lijax.products.tranche import Tranche, remaining_width
 
 
 @final
-class Tranches(eqx.Module):
+class Tranches(AbstractPricer):
     """Many tranches as arrays, so that one solve prices them all."""
 
+    prices = (Tranche,)
+    solves_with, simulates_with = (Solvable,), (Simulable,)
     attach: Float[Array, " contract"]
     detach: Float[Array, " contract"]
     coupon: Float[Array, " contract"]
@@ -29,13 +33,14 @@ class Tranches(eqx.Module):
     distinct: tuple[Periods, Int[Array, " contract"]] | None
 
     @classmethod
-    def of(cls, tranches: Sequence[Tranche], pool: Pool | None = None) -> "Tranches":
-        """Stacks the contracts."""
-        terms = tuple((t.schedule, t.premium) for t in tranches)
+    def of(cls, contracts: Sequence[Any], pool: Pool | None = None) -> "Tranches":
+        for other in {type(tranche) for tranche in contracts} - {Tranche}:
+            raise InputError(f"this needs tranches and indices, but got a {other.__name__}")
+        terms = tuple((t.schedule, t.premium) for t in contracts)
         return cls(
-            stacked([tranche.attach for tranche in tranches]),
-            stacked([tranche.detach for tranche in tranches]),
-            stacked([tranche.coupon for tranche in tranches]),
+            stacked([tranche.attach for tranche in contracts]),
+            stacked([tranche.detach for tranche in contracts]),
+            stacked([tranche.coupon for tranche in contracts]),
             lay_out(terms),
             lay_out_distinct(terms),
         )
@@ -49,23 +54,15 @@ class Tranches(eqx.Module):
         return protection / width, annuity / width
 
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
-        """The fraction of each tranche's original notional that remains."""
         return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
 
-    def solved(self, model: AbstractModel, curve: DiscountCurve) -> Figures | None:
-        """Protection, annuity and value; None if it must be simulated."""
-        if model.is_simulated():
-            return None
+    def solved(self, model: Any, curve: DiscountCurve) -> Figures:
         protection, annuity = (
             x / (self.detach - self.attach) for x in self._pool_legs(model, curve)
         )
         return protection, annuity, protection - self.coupon * annuity
 
-    def simulated(
-        self, model: AbstractModel, curve: DiscountCurve, method: MonteCarlo
-    ) -> Float[Array, "contract 4"]:
-        """The same and a standard error, from paths."""
-
+    def simulated(self, model: Any, curve: DiscountCurve, method: MonteCarlo) -> Array:
         def amounts(paths: Paths, strikes: Any) -> Array:
             attach, detach = strikes
             return tranche_amounts(attach, detach, paths.loss, paths.recovered) / (detach - attach)
@@ -81,7 +78,7 @@ class Tranches(eqx.Module):
         own = jnp.column_stack([loss[0], own, self.detach - self.attach])
         return jnp.diff(own, axis=1).min(axis=1) < -1e-10
 
-    def _pool_legs(self, model: AbstractModel, curve: DiscountCurve) -> tuple[Array, Array]:
+    def _pool_legs(self, model: Any, curve: DiscountCurve) -> tuple[Array, Array]:
         if self.distinct is not None and loses_by_count(model):
             return self._legs_by_count(model, curve, *self.distinct)
         strikes = jnp.concatenate([self.attach, self.detach])
@@ -89,7 +86,8 @@ class Tranches(eqx.Module):
         loss, gone = self._amounts(*model.capped(*grid))
         outstanding = (self.detach - self.attach)[None, :] - gone
         protection, annuity = self.periods.legs(curve, loss, outstanding)
-        if (covariance := model.rate_covariance(*grid)) is not None:
+        if model.can(RandomRate):
+            covariance = model.rate_covariance(*grid)
             more = self.periods.timing(curve, *self._amounts(*covariance))
             protection, annuity = protection + more[0], annuity + more[1]
         return protection, annuity

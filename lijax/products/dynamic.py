@@ -12,11 +12,13 @@ from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
 from lijax.numerics.checks import FRACTION, POSITIVE, Numbers, Range, checked, shaped, whole
 from lijax.products.tranche import AbstractContract, Tranche, checked_schedule, checked_strikes
+from lijax.registry import register
 
 _ONE_OR_MORE = Range("1 or more", lambda x: x >= 1)
 
 
 @final
+@register("forward-tranche")
 class ForwardTranche(AbstractContract):
     """A tranche whose strikes are raised by the pool's loss at the schedule's start (Zhou 3.2).
 
@@ -71,6 +73,7 @@ class AbstractOnTranche(AbstractContract):
 
 
 @final
+@register("tranche-option")
 class TrancheOption(AbstractOnTranche):
     """The right to enter a tranche at its schedule's start, at its coupon (Zhou 3.3).
 
@@ -100,6 +103,7 @@ class TrancheOption(AbstractOnTranche):
 
 
 @final
+@register("leveraged-super-senior")
 class LeveragedSuperSenior(AbstractOnTranche):
     """A tranche whose seller posts, and can lose, only 1 / `leverage` of it (Shi 2.1.2).
 
@@ -152,6 +156,7 @@ class LeveragedSuperSenior(AbstractOnTranche):
 
 
 @final
+@register("nth-to-default")
 class NthToDefault(AbstractContract):
     """Protection on the pool's `rank`th default, past ones included, per unit of one name.
 

@@ -2,33 +2,35 @@
 
 import datetime as dt
 from collections.abc import Iterable, Iterator
-from typing import Literal, final, get_args
+from typing import Any, Literal, final, get_args
 
 import equinox as eqx
 from jaxtyping import Array, Float
 
 from lijax.errors import InputError
 from lijax.numerics.checks import FINITE, NON_NEGATIVE, Numbers, checked, is_traced
-from lijax.products.tranche import Tranche
+from lijax.products.tranche import AbstractContract
+from lijax.registry import register
 
 Unit = Literal["spread", "upfront", "price"]
 BASIS_POINT = 1e-4
 
 
 @final
+@register("quote")
 class Quote(eqx.Module):
     """What the market pays for a tranche, as a decimal, per unit of its remaining notional.
 
     Attributes:
-        tranche: The contract. Its coupon counts only for an upfront or a price.
+        tranche: The contract, usually a `Tranche`. A spread ignores its coupon.
         value: The mid quote.
         unit: `"spread"` for a par spread; `"upfront"` for what the protection buyer pays beside the
-            coupon; `"price"` for 1 minus that upfront.
+            coupon, or for an option's premium; `"price"` for 1 minus that upfront.
         bid: The lower side of the market, in the same unit, if known.
         ask: The upper side.
     """
 
-    tranche: Tranche
+    tranche: Any
     value: Float[Array, ""]
     unit: Unit = eqx.field(static=True)
     bid: Float[Array, ""] | None
@@ -36,14 +38,16 @@ class Quote(eqx.Module):
 
     def __init__(
         self,
-        tranche: Tranche,
+        tranche: AbstractContract,
         value: Numbers,
         unit: Unit = "spread",
         bid: Numbers | None = None,
         ask: Numbers | None = None,
     ) -> None:
-        if not isinstance(tranche, Tranche):
-            raise InputError(f"a quote is on a Tranche, not on {type(tranche).__name__}")
+        if not isinstance(tranche, AbstractContract):
+            raise InputError(
+                f"a quote is on a contract such as a Tranche, not on {type(tranche).__name__}"
+            )
         if unit not in get_args(Unit):
             raise InputError(f"unit must be one of {', '.join(get_args(Unit))}, but is {unit!r}")
         if (bid is None) != (ask is None):
@@ -68,6 +72,7 @@ class Quote(eqx.Module):
 
 
 @final
+@register("quotes")
 class Quotes(eqx.Module):
     """One day's quotes on one pool: a sequence of `Quote`.
 
@@ -97,7 +102,7 @@ class Quotes(eqx.Module):
         return self.rows[0].tranche.schedule.trade_date
 
     @property
-    def tranches(self) -> list[Tranche]:
+    def tranches(self) -> list[Any]:
         """The quoted contracts."""
         return [row.tranche for row in self.rows]
 

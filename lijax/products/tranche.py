@@ -12,6 +12,7 @@ from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
 from lijax.numerics.checks import FRACTION, Numbers, checked, is_traced
+from lijax.registry import register
 
 # The mean of a period's notional; that at its end; or that at its start, paid then.
 Premium = Literal["accrued", "at the end", "in advance"]
@@ -59,6 +60,7 @@ class AbstractContract(eqx.Module):
 
 
 @final
+@register("tranche")
 class Tranche(AbstractContract):
     """Protection on the part of a pool's loss between two strikes.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from lijax.calibration.estimation_result import Estimate
+from lijax.calibration.estimation.result import Estimate
 from lijax.report import pages
 from lijax.report.history import history_figure
 from lijax.report.html import Run, Section, Table, plotted, render, table

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lijax.calibration.estimation_result import Estimate
+from lijax.calibration.estimation.result import Estimate
 from lijax.errors import InputError
-from lijax.models.kolmogorov import checked_model
+from lijax.numerics.checks import checked_type
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ def plot_history(estimate: Estimate, *, tranche: int = 0, ax: "Axes | None" = No
     from matplotlib import dates
     from matplotlib.figure import Figure
 
-    checked_model(estimate, Estimate, "an Estimate as its first argument")
+    checked_type(estimate, Estimate, "an Estimate as its first argument")
     panel = estimate.panel
     if tranche not in range(len(panel.tranches)):
         raise InputError(f"tranche must be 0 to {len(panel.tranches) - 1}, but is {tranche!r}")

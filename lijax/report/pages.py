@@ -10,8 +10,8 @@ import numpy as np
 from lijax.calibration.correlation import implied_correlations
 from lijax.calibration.fit import Fit
 from lijax.errors import InputError
-from lijax.io.input_records import quotes_rows, terms_row
-from lijax.io.records import fit_rows, parameter_rows
+from lijax.io.records.inputs import quotes_rows, terms_row
+from lijax.io.records.results import fit_rows, parameter_rows
 from lijax.models.base import AbstractCountModel
 from lijax.report import plots
 from lijax.report.html import Run, Section, left_out, plotted, render, table

@@ -15,12 +15,12 @@ from jaxtyping import Array, ArrayLike, Float
 from lijax.calibration.correlation import ImpliedCorrelations
 from lijax.calibration.fit import Fit
 from lijax.errors import InputError
-from lijax.io.records import quote_labels
+from lijax.io.records.results import quote_labels
 from lijax.models.base import AbstractCountModel
-from lijax.models.kolmogorov import checked_model, default_distribution
+from lijax.models.kolmogorov import default_distribution
 from lijax.models.local.base import AbstractSurface
 from lijax.models.projection import projected_rates
-from lijax.numerics.checks import POSITIVE, Numbers, checked, whole
+from lijax.numerics.checks import POSITIVE, Numbers, checked, checked_type, whole
 from lijax.products.quotes import BASIS_POINT
 from lijax.risk.names import NameDeltas
 from lijax.risk.report import RiskReport
@@ -36,7 +36,7 @@ _LONGEST_LABEL = 40
 
 def plot_fit_errors(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """Model less market for each quote, in basis points, over its bid and ask where it has them."""
-    checked_model(fit, Fit, "the Fit that calibrate gives")
+    checked_type(fit, Fit, "the Fit that calibrate gives")
     ax = _by_row(ax, quote_labels(fit))
     bands = [
         (row, float(quote.bid - quote.value), float(quote.ask - quote.bid))
@@ -66,7 +66,7 @@ def plot_loss_distribution(
 
     Every default is given the mean loss. Chances below one in a million are left out.
     """
-    checked_model(model, AbstractCountModel, _WITH_COUNT)
+    checked_type(model, AbstractCountModel, _WITH_COUNT)
     years, pool = np.atleast_1d(np.asarray(checked("times", times, POSITIVE))), model.pool
     laws = np.asarray(default_distribution(model, years))[:, pool.defaults :]
     each = float((1 - model.mean_recovery()) * pool.outstanding) / pool.survivors
@@ -89,7 +89,7 @@ def plot_intensity(
     A model that is not a surface shows its `projected_rates`. A cell is blank where the rate is
     zero or unreliable, or where the chance of being there is below one in a million.
     """
-    checked_model(model, AbstractCountModel, _WITH_COUNT)
+    checked_type(model, AbstractCountModel, _WITH_COUNT)
     edges = np.linspace(0, float(checked("horizon", horizon, POSITIVE, ndim=0)), _TIME_CELLS + 1)
     times = (edges[:-1] + edges[1:]) / 2
     if isinstance(model, AbstractSurface):
@@ -118,7 +118,7 @@ def plot_base_correlation(
     """Base correlation by detachment: a line for each result of `implied_correlations`."""
     curves = list(correlations) if isinstance(correlations, Iterable) else [correlations]
     for curve in curves:
-        checked_model(curve, ImpliedCorrelations, "what implied_correlations gives")
+        checked_type(curve, ImpliedCorrelations, "what implied_correlations gives")
     curves = [curve for curve in curves if np.isfinite(curve.base).any()]
     if not curves:
         raise InputError("no base correlation reprices these tranches")

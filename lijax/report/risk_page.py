@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from lijax.calibration.fit import Fit
-from lijax.io.input_records import position_rows
-from lijax.io.records import Row, quote_labels
-from lijax.io.risk_records import basis_rows, book_row, risk_rows
+from lijax.io.records.inputs import position_rows
+from lijax.io.records.results import Row, quote_labels
+from lijax.io.records.risk import basis_rows, book_row, risk_rows
 from lijax.products.trade import Trade
 from lijax.report import pages
 from lijax.report.html import Run, Section, Table, plotted, render, table
@@ -54,7 +54,12 @@ def risk_page(report: RiskReport, fit: Fit, trades: Sequence[Trade], run: Run) -
         Section("Trades", tables=[_positions(trades)]),
         Section(
             "Sensitivities",
-            facts={heading: meaning for heading, _, meaning in _MEASURES.values()},
+            facts={
+                heading: f"Not given: {report.withheld[key]}."
+                if key in report.withheld
+                else meaning
+                for key, (heading, _, meaning) in _MEASURES.items()
+            },
             tables=[_summary(rows)],
         ),
         Section(
@@ -88,7 +93,9 @@ def _summary(rows: list[Row]) -> Table:
     """The last row is the book's, whose hedge ratios are notionals."""
     measures = {key: (heading, spec) for key, (heading, spec, _) in _MEASURES.items()}
     summary = table(rows, {"id": ("Trade", ""), **measures})
-    summary.rows[-1][1:] = [format(rows[-1][key], _MONEY) for key in measures]
+    summary.rows[-1][1:] = [
+        "" if rows[-1][key] is None else format(rows[-1][key], _MONEY) for key in measures
+    ]
     return summary
 
 

@@ -1,23 +1,24 @@
 """Single-name hedges under a copula, which knows each name."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lijax.calibration.bootstrap import hazards_of
-from lijax.calibration.thinning import by_name_jacobian
+from lijax.calibration.single_name.bootstrap import hazards_of
+from lijax.calibration.single_name.thinning import by_name_jacobian
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.survival import SurvivalCurve
-from lijax.models.copula.gaussian import AbstractCopula
 from lijax.pricing.book import Book
 from lijax.pricing.tranches import Tranches
 
 
 @jax.jit
 def copula_deltas(
-    model: AbstractCopula,
+    model: Any,
     book: Book,
     hedges: tuple[Tranches, Tranches],
     curve: DiscountCurve,

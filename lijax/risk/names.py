@@ -1,7 +1,6 @@
 """Single-name hedges by random thinning (Errais et al. 5.2)."""
 
 import warnings
-from collections.abc import Iterable
 from functools import partial
 from typing import Any, Literal, final, get_args
 
@@ -11,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.calibration.bootstrap import bootstrap, hazards_of
-from lijax.calibration.thinning import (
+from lijax.calibration.single_name.bootstrap import bootstrap, hazards_of
+from lijax.calibration.single_name.thinning import (
     Thinning,
     by_name_jacobian,
     check_thinning,
@@ -27,11 +26,9 @@ from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
 from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel
-from lijax.models.copula.gaussian import AbstractCopula
-from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
-from lijax.models.thinning import Survival
-from lijax.numerics.checks import Numbers, solved
-from lijax.pricing.book import Book, listed
+from lijax.models.capabilities import NameByName, Scalable, Survival, Thinnable
+from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_type, solved
+from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.price import check_contracts, checked_curve
 from lijax.pricing.single_name import cds_legs
 from lijax.pricing.tranches import Tranches
@@ -65,7 +62,7 @@ class NameDeltas(eqx.Module):
 
 def name_deltas(
     model: AbstractModel,
-    contracts: AbstractContract | Iterable[AbstractContract],
+    contracts: Contracts,
     curve: DiscountCurve,
     constituents: Constituents,
     *,
@@ -91,7 +88,7 @@ def name_deltas(
             with par swaps; that scales the contagion too, and overstates every delta.
     """
     check_thinning(model, survival)
-    checked_model(constituents, Constituents, "the Constituents that read_constituents gives")
+    checked_type(constituents, Constituents, "the Constituents that read_constituents gives")
     if shift not in get_args(Shift):
         raise InputError(f"shift must be index or paper, but is {shift!r}")
     book = listed(contracts)
@@ -99,7 +96,7 @@ def name_deltas(
     _check_count(constituents, model.pool)
     curves = bootstrap(constituents, checked_curve(curve))
     hedges = (index_hedges(book, hedge_coupon), indices(constituents.schedules, 0.0))
-    if isinstance(model, AbstractCopula):
+    if model.can(NameByName):
         if len(constituents.names) < model.pool.survivors:
             raise InputError("a copula's name deltas need the spreads of every surviving name")
         stack = Book.of(book, model.pool)
@@ -108,6 +105,8 @@ def name_deltas(
         )
         both = [x[0] if isinstance(contracts, AbstractContract) else x for x in both]
         return NameDeltas(constituents.names, tuple(constituents.tenors), both[0], both[1], None)
+    for capability in (Thinnable, Scalable):
+        model.require(capability, "a hedge in single names")
     schedules = tuple(contract.schedule for contract in book) if shift == "paper" else None
     arguments = (
         model,
@@ -148,7 +147,7 @@ def _check_count(constituents: Constituents, pool: Pool) -> None:
 
 @partial(jax.jit, static_argnames=("survival", "paper_schedules"))
 def _deltas(
-    model: AbstractModel,
+    model: Any,
     book: Book,
     hedges: tuple[Tranches, Tranches],
     curve: DiscountCurve,

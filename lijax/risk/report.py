@@ -1,26 +1,29 @@
 """A whole book's risk."""
 
-from collections.abc import Iterable
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from lijax.calibration.bootstrap import index_spread
 from lijax.calibration.fit import Fit
-from lijax.errors import InputError
+from lijax.calibration.single_name.bootstrap import index_spread
+from lijax.errors import InputError, LijaxWarning, MissingCapability
 from lijax.market.constituents import Constituents
-from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
-from lijax.numerics.checks import Numbers, solved
-from lijax.pricing.book import Book
-from lijax.pricing.price import price
+from lijax.models.capabilities import Scalable
+from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_type, solved
+from lijax.pricing.book import Book, listed
+from lijax.pricing.price import check_contracts, price
 from lijax.products.quotes import BASIS_POINT
 from lijax.products.trade import Trade, signs
 from lijax.products.tranche import Tranche
-from lijax.risk import scenarios
+from lijax.risk import greeks
 from lijax.risk.hedges import index_hedges
 from lijax.risk.names import NameDeltas, name_deltas
-from lijax.risk.refit import refitted
+from lijax.risk.scenarios import follows_recovery
 
 ByTrade = Float[np.ndarray, " trade"]
 
@@ -50,6 +53,7 @@ class RiskReport:
         parameter_deltas: The derivative of the value in each of the model's parameters.
         name_deltas: The hedge ratios in single names, if constituents were given.
         index_basis: For each of their tenors, the names' index spread less the model's, a decimal.
+        withheld: The reason for each measure that is not given. Its figures are NaN, or None.
     """
 
     ids: tuple[str, ...]
@@ -67,6 +71,7 @@ class RiskReport:
     parameter_deltas: dict[str, ByTrade]
     name_deltas: NameDeltas | None
     index_basis: dict[str, float] | None
+    withheld: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 def risk_report(
@@ -78,13 +83,15 @@ def risk_report(
 ) -> RiskReport:
     """Every sensitivity of a book, exactly and with no bump size.
 
+    A measure that the model or a product cannot give is withheld, with a `LijaxWarning`.
+
     Args:
         fit: What `calibrate` or `load` gives.
         trades: The book.
         constituents: The surviving names' spreads, for hedges in single names.
         hedge_coupon: The coupon of the hedging swaps; by default each trade's own.
     """
-    checked_model(fit, Fit, "the Fit that calibrate gives")
+    checked_type(fit, Fit, "the Fit that calibrate gives")
     if constituents is not None and fit.children:
         raise InputError(
             "a bespoke has no hedges in single names, since its model tells apart only children; "
@@ -95,32 +102,51 @@ def risk_report(
         if not isinstance(trade, Trade):
             raise InputError(f"trades[{position}] is a {type(trade).__name__}, not a Trade")
     model, curve, contracts = fit.model, fit.curve, [trade.contract for trade in trades]
+    ids = tuple(trade.id for trade in trades)
+    check_contracts(model, listed(contracts), ids)
     value = np.asarray(price(model, contracts, curve).value)
-    size = np.array([trade.signed_notional for trade in trades])
-    side = signs(trades)
+    size, side = np.array([trade.signed_notional for trade in trades]), signs(trades)
+    book, blank, withheld = Book.of(contracts, model.pool), np.full(len(trades), np.nan), {}
 
-    names = basis = None
-    if constituents is not None:
+    def attempt(measures: str, compute: Callable[[], Any], otherwise: Any) -> Any:
+        try:
+            return compute()
+        except MissingCapability as error:
+            withheld.update(dict.fromkeys(measures.split(), str(error)))
+            return otherwise
+
+    def in_names() -> tuple[NameDeltas | None, dict[str, float] | None]:
+        if constituents is None:
+            return None, None
         each = name_deltas(model, contracts, curve, constituents, hedge_coupon=hedge_coupon)
-        signed = (side[:, None] * each.deltas, side[:, None, None] * each.by_tenor)
-        names, basis = (
-            NameDeltas(each.names, each.tenors, *signed, each.thinning),  # pyright: ignore[reportArgumentType]
-            _basis(fit, constituents),
+        signed: Any = (side[:, None] * each.deltas, side[:, None, None] * each.by_tenor)
+        return dataclasses.replace(each, deltas=signed[0], by_tenor=signed[1]), _basis(
+            fit, constituents
         )
 
-    book = Book.of(contracts, model.pool)
-    market = refitted(fit, book)
-    delta, gamma, jump, decay, parameters = solved(
-        (
-            *scenarios.index_greeks(model, book, index_hedges(contracts, hedge_coupon), curve),
-            scenarios.jump_to_default(model, contracts, book, curve),
-            scenarios.theta(model, contracts, book, curve),
-            scenarios.parameter_slopes(model, book, curve),
-        ),
-        OUT_OF_RANGE,
+    def in_index() -> Any:
+        model.require(Scalable, "a hedge in the index")
+        hedges = index_hedges(contracts, hedge_coupon)
+        return solved(greeks.index_greeks(model, book, hedges, curve), OUT_OF_RANGE)
+
+    names, basis = attempt("name_deltas", in_names, (None, None))
+    market = fit.refitting().slopes(book)
+    delta, gamma = attempt("index_delta index_gamma", in_index, (blank, blank))
+    held = (model, contracts, book, curve)
+    jump = attempt("jump_to_default", lambda: greeks.jump_to_default(*held), blank)
+    if jump is not blank and np.isnan(jump).any():
+        unknown = ", ".join(np.array(ids)[np.isnan(jump)])
+        withheld["jump_to_default"] = f"the product of {unknown} does not define paid_at_default"
+    if not follows_recovery(model):
+        withheld["recovery_delta"] = f"this {type(model).__name__} has recoveries of its own"
+    decay, parameters = solved(
+        (greeks.theta(*held), greeks.parameter_slopes(model, book, curve)), OUT_OF_RANGE
     )
+    for reason in dict.fromkeys(withheld.values()):
+        measures = " and ".join(key for key, own in withheld.items() if own == reason)
+        warnings.warn(f"no {measures}: {reason}", LijaxWarning, stacklevel=2)
     return RiskReport(
-        ids=tuple(trade.id for trade in trades),
+        ids=ids,
         notionals=np.abs(size),
         value=size * np.asarray(book.factors(model.pool)) * value,
         quote_deltas=size[:, None] * BASIS_POINT * np.asarray(market.quotes),
@@ -132,12 +158,15 @@ def risk_report(
         index_gamma=side * BASIS_POINT * np.asarray(gamma),
         jump_to_default=size * jump,
         rate_delta=size * BASIS_POINT * np.asarray(market.rate),
-        recovery_delta=size * 0.01 * np.asarray(market.recovery),
+        recovery_delta=size
+        * 0.01
+        * np.asarray(blank if "recovery_delta" in withheld else market.recovery),
         theta=size * np.asarray(decay),
         vega=size * 0.01 * parameters.get("volatility", 0.0),
         parameter_deltas={name: size * slope for name, slope in parameters.items()},
         name_deltas=names,
         index_basis=basis,
+        withheld=withheld,
     )
 
 

@@ -13,11 +13,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from lijax.calibration.fit import Fit
+from lijax.calibration.refitter import Refit, Refitter
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
-from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model
-from lijax.numerics.checks import is_traced, require_x64
+from lijax.models.capabilities import Scalable
+from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64
 from lijax.numerics.least_squares import one_blas_thread
 from lijax.pricing.batch import Progress, map_rows, require_same_job
 from lijax.pricing.book import Book, listed
@@ -27,10 +28,9 @@ from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import BASIS_POINT
 from lijax.products.trade import Trade, signs
 from lijax.products.tranche import AbstractContract, Tranche
+from lijax.risk.greeks import at_level, scaled
 from lijax.risk.hedges import index_hedges
-from lijax.risk.refitter import Refit, Refitter
-from lijax.risk.scenarios import at_level, scaled
-from lijax.risk.shifts import Scenarios, Shifts
+from lijax.risk.scenarios import Scenarios, Shifts
 
 Status = Literal["done", "inexact", "invalid", "failed"]
 Table = Float[np.ndarray, "scenario trade"]
@@ -119,16 +119,18 @@ def revalue(
     """
     require_x64()
     fit, model, curve = _market(model, curve)
-    checked_model(scenarios, Scenarios, "Scenarios as its scenarios")
+    checked_type(scenarios, Scenarios, "Scenarios as its scenarios")
     if method is not None:
-        checked_model(method, MonteCarlo, "a MonteCarlo as its method")
+        checked_type(method, MonteCarlo, "a MonteCarlo as its method")
     if refit not in ("full", "quick"):
         raise InputError(f"refit must be full or quick, but is {refit!r}")
     held = _trades(trades)
     if is_traced((model, curve, held)):
         raise InputError("revalue runs outside jit, vmap and grad")
     contracts = listed([trade.contract for trade in held])
-    check_contracts(model, contracts)
+    check_contracts(model, contracts, [trade.id for trade in held], method is not None)
+    if risk or scenarios.intensity is not None:
+        model.require(Scalable, "a hedge ratio" if risk else "a shift of intensity")
     quotes = None if fit is None else fit.quotes
     shifts = Shifts.of(scenarios, model, curve, quotes)
     faults = shifts.faults(model, curve, quotes)
@@ -140,7 +142,7 @@ def revalue(
 
     refitter = None
     if fit is not None and any(x is not None for x in shifts[:3]):
-        refitter = Refitter(fit, refit == "quick")
+        refitter = fit.refitting().by_scenario(refit == "quick")
         job = job._replace(source=refitter.chart)
 
     def report(done: int, count: int) -> None:
@@ -162,7 +164,7 @@ def revalue(
 
 def _market(model: Any, curve: Any) -> tuple[Fit | None, AbstractModel, DiscountCurve]:
     if not isinstance(model, Fit):
-        checked_model(model, AbstractModel, "a model or a Fit as its first argument")
+        checked_type(model, AbstractModel, "a model or a Fit as its first argument")
         return None, model, checked_curve(curve)
     if curve is not None and curve is not model.curve:
         raise InputError("a Fit has its own curve, so give no other; scenarios can shift its rates")
@@ -185,8 +187,8 @@ def _rows(lanes: Any, refitter: Refitter | None, threads: Any, numbers: np.ndarr
     numbers, shifts = jax.tree.map(lambda leaf: leaf[numbers], lanes)
     if refitter is None:
         return numbers, shifts, None
-    each = [jax.tree.map(lambda leaf: leaf[i], shifts) for i in range(len(numbers))]  # noqa: B023
-    refits = Refit(*map(np.array, zip(*threads.map(refitter, each), strict=True)))
+    columns = ([None] * len(numbers) if x is None else x for x in shifts[:3])
+    refits = Refit(*map(np.array, zip(*threads.map(refitter, *columns), strict=True)))
     return numbers, shifts._replace(quotes=None), refits
 
 

@@ -1,111 +1,207 @@
-"""Sensitivities that hold the fit: the spread level, a default, a day, and the parameters."""
+"""Scenarios: shifts of the market and of the model, and what each does to them."""
 
-from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, final
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.calibration.parameters import lookup, parameter_fields
+from lijax.calibration.parametric.chart import lookup, parameter_fields
+from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool, with_more_recovery
 from lijax.models.base import AbstractModel
-from lijax.models.local.piecewise import LocalIntensity
-from lijax.pricing.book import Book
-from lijax.pricing.tranches import Tranches
-from lijax.products.tranche import AbstractContract
+from lijax.numerics.checks import BELOW_ONE, FINITE, NON_NEGATIVE, POSITIVE, SIMPLEX, Numbers, Range
+from lijax.products.quotes import Quotes
+from lijax.risk.greeks import with_parameters
 
-_values = jax.jit(Book.values)
+ByScenario = Float[np.ndarray, "scenario ..."]
 
-
-def scaled(model: AbstractModel, factor: Float[Array, ""]) -> AbstractModel:
-    """The model with all its intensities times the factor."""
-    return model.scaled(jnp.ones(1), factor[None])
-
-
-def at_level(
-    model: AbstractModel, book: Book, hedges: Tranches, curve: DiscountCurve, factor: Array
-) -> tuple[Array, Array, Array]:
-    """With all intensities scaled: each contract's value, and its index's value and par spread."""
-    model = scaled(model, factor)
-    protection, annuity = hedges.legs(model, curve)
-    return book.values(model, curve), protection - hedges.coupon * annuity, protection / annuity
+_ABOVE_MINUS_ONE = Range("above -1", lambda x: x > -1)
+_UPFRONT = Range("at most the whole notional", lambda x: x <= 1)
+_RANGES = {
+    "real": FINITE,
+    "positive": POSITIVE,
+    "non-negative": NON_NEGATIVE,
+    "fraction": BELOW_ONE,
+    "simplex": SIMPLEX,
+}
 
 
-@jax.jit
-def index_greeks(
-    model: AbstractModel, book: Book, hedges: Tranches, curve: DiscountCurve
-) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
-    """The hedge ratio as all intensities scale, and its derivative in the index's spread."""
-    values = partial(at_level, model, book, hedges, curve)
+@final
+@dataclass(frozen=True, init=False, eq=False)
+class Scenarios:
+    """Instant shifts, as decimals. Each array has a row a scenario; what is left out stays still.
 
-    def ratio(factor: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, index, spread = jax.jacfwd(values)(factor)
-        return value / index, (value / index, spread)
+    A row of one number shifts every entry alike.
 
-    change, (delta, spread) = jax.jacfwd(ratio, has_aux=True)(jnp.ones(()))
-    return delta, change / spread
+    Attributes:
+        quotes: Added to each of a fit's quotes, in its own unit.
+        rates: Added to the zero rate at each pillar of the curve.
+        recovery: Added to the recovery of every pool.
+        intensity: The relative change in all default intensities: 0.1 raises them by a tenth.
+        parameters: Added to the model's parameters, by name.
+        names: What to call each scenario; by default its position.
+    """
+
+    quotes: Float[np.ndarray, "scenario *quote"] | None
+    rates: Float[np.ndarray, "scenario *pillar"] | None
+    recovery: Float[np.ndarray, " scenario"] | None
+    intensity: Float[np.ndarray, " scenario"] | None
+    parameters: dict[str, ByScenario]
+    names: tuple[str, ...]
+
+    def __init__(
+        self,
+        *,
+        quotes: Numbers | None = None,
+        rates: Numbers | None = None,
+        recovery: Numbers | None = None,
+        intensity: Numbers | None = None,
+        parameters: Mapping[str, Numbers] | None = None,
+        names: Iterable[str] | None = None,
+    ) -> None:
+        if not isinstance(parameters, Mapping | None):
+            raise InputError('parameters must be like {"volatility": [0.1, -0.1]}')
+        given = {"quotes": quotes, "rates": rates, "recovery": recovery, "intensity": intensity}
+        fields: Any = {key: None if x is None else _rows(key, x) for key, x in given.items()}
+        own = {key: _rows(f"parameters[{key!r}]", x) for key, x in (parameters or {}).items()}
+        if names is not None:
+            fields["names"] = (names,) if isinstance(names, str) else tuple(map(str, names))
+        lengths = {len(x): key for key, x in (*fields.items(), *own.items()) if x is not None}
+        if len(lengths) > 1:
+            found = " and ".join(f"{key} has {length}" for length, key in lengths.items())
+            raise InputError(f"every argument needs one row a scenario, but {found}")
+        if not any(lengths):
+            raise InputError("there are no scenarios")
+        fields.setdefault("names", tuple(map(str, range(*lengths))))
+        if (most := Counter(fields["names"]).most_common(1)[0])[1] > 1:
+            raise InputError(f"{most[1]} scenarios are named {most[0]!r}")
+        vars(self).update(fields, parameters=own)
+
+    def __len__(self) -> int:
+        return len(self.names)
 
 
-def jump_to_default(
-    model: AbstractModel, contracts: Sequence[AbstractContract], book: Book, curve: DiscountCurve
-) -> Float[np.ndarray, " contract"]:
-    """The payment and the change in value if a name defaults now, at the mean recovery."""
-    pool = model.pool
-    loss, left = (1 - float(model.mean_recovery())) / pool.names, 0.0
-    if pool.survivors > 1:
-        after = model.after_default()
-        loss, left = (
-            float(after.pool.realised_loss - pool.realised_loss),
-            _values(book, after, curve),
+def _rows(name: str, value: Numbers) -> ByScenario:
+    try:
+        rows = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers, outside jit and grad") from None
+    if rows.ndim == 0:
+        raise InputError(f"{name} needs a row a scenario, such as [{rows:g}]")
+    return rows
+
+
+class Shifts(NamedTuple):
+    """Scenarios at the full shape of what they shift. None is no shift, and costs nothing."""
+
+    quotes: Any
+    rates: Any
+    recovery: Any
+    intensity: Any
+    parameters: dict[str, Any]
+
+    @classmethod
+    def of(
+        cls, scenarios: Scenarios, model: AbstractModel, curve: DiscountCurve, quotes: Quotes | None
+    ) -> "Shifts":
+        """The scenarios, once they are known to suit this model and market."""
+        if scenarios.quotes is not None and quotes is None:
+            raise InputError("only a Fit has quotes to shift; give the fit in place of its model")
+        known = shiftable(model)
+        for name in sorted(scenarios.parameters.keys() - known.keys()):
+            listing = ", ".join(known) or "no parameter"
+            raise InputError(f"cannot shift {name!r}: {type(model).__name__} has {listing}")
+        if scenarios.recovery is not None and not follows_recovery(model):
+            raise InputError(
+                f"cannot shift recovery: this {type(model).__name__} has recoveries of its own, "
+                "and does not use its pool's"
+            )
+        return cls(
+            _spread("quotes", scenarios.quotes, (len(quotes or ()),)),
+            _spread("rates", scenarios.rates, curve.rates.shape),
+            _spread("recovery", scenarios.recovery, ()),
+            _spread("intensity", scenarios.intensity, ()),
+            {name: _spread(name, x, known[name].shape) for name, x in scenarios.parameters.items()},
         )
-    paid = np.array([contract.paid_at_default(pool, loss) for contract in contracts])
-    return paid + np.asarray(left) - np.asarray(_values(book, model, curve))
+
+    def faults(
+        self, model: AbstractModel, curve: DiscountCurve, quotes: Quotes | None
+    ) -> dict[int, str]:
+        """Why each scenario that leaves the range of something cannot be valued."""
+        found: dict[int, str] = {}
+        for label, values, within in self._shifted(model, curve, quotes):
+            with np.errstate(invalid="ignore"):
+                bad = ~(np.isfinite(values) & within.holds(values))
+            for row, *place in np.argwhere(bad).tolist():
+                found.setdefault(
+                    row,
+                    f"{label}{place or ''} must be {within.wording}, but would be "
+                    f"{values[row, *place]:g}",
+                )
+        return found
+
+    def curve(self, curve: DiscountCurve) -> DiscountCurve:
+        """The curve in one scenario."""
+        if self.rates is None:
+            return curve
+        return eqx.tree_at(lambda curve: curve.rates, curve, curve.rates + self.rates)
+
+    def recovered(self, tree: Any) -> Any:
+        """A model or a chart, with one scenario's recovery in each of its pools."""
+        return tree if self.recovery is None else with_more_recovery(tree, self.recovery)
+
+    def moved(self, model: AbstractModel) -> AbstractModel:
+        """The model with one scenario's parameters."""
+        if not self.parameters:
+            return model
+        values = {name: lookup(model, name) + shift for name, shift in self.parameters.items()}
+        return with_parameters(model, values)
+
+    def _shifted(
+        self, model: AbstractModel, curve: DiscountCurve, quotes: Quotes | None
+    ) -> Iterator[tuple[str, np.ndarray, Range]]:
+        if self.quotes is not None and quotes is not None:
+            for quote, shifts in zip(quotes, self.quotes.T, strict=True):
+                within = _UPFRONT if quote.unit == "upfront" else NON_NEGATIVE
+                yield f"the {quote.unit} of {quote}", float(quote.value) + shifts, within
+        if self.rates is not None:
+            yield "rates", np.asarray(curve.rates) + self.rates, FINITE
+        if self.recovery is not None:
+            for node in jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Pool)):
+                if isinstance(node, Pool):
+                    yield "recovery", float(node.recovery) + self.recovery, BELOW_ONE
+        if self.intensity is not None:
+            yield "the change in intensity", self.intensity, _ABOVE_MINUS_ONE
+        fields = dict(parameter_fields(model))
+        for name, shifts in self.parameters.items():
+            within = _RANGES[fields[name].metadata["within"]]
+            yield name, np.asarray(lookup(model, name)) + shifts, within
 
 
-def theta(
-    model: AbstractModel, contracts: Sequence[AbstractContract], book: Book, curve: DiscountCurve
-) -> Float[np.ndarray, " contract"]:
-    """A day's premium, and the change in value as the contract ages with the market as it is."""
-    older = {s: s.a_day_later() for s in {contract.schedule for contract in contracts}}  # pyright: ignore[reportUnhashable]
-    aged = [c if (s := older[c.schedule]) is None else c.on(s) for c in contracts]
-    alive = np.array([older[contract.schedule] is not None for contract in contracts])
-    premium = np.array([c.schedule.day * c.running_coupon() for c in contracts])
-    later = alive * np.asarray(_values(Book.of(aged, model.pool), model, curve))
-    return later - np.asarray(_values(book, model, curve)) - premium * book.factors(model.pool)
+def shiftable(model: AbstractModel) -> dict[str, Array]:
+    """The parameters that are plain arrays, by name."""
+    values = {name: lookup(model, name) for name, _ in parameter_fields(model)}
+    return {name: value for name, value in values.items() if eqx.is_array(value)}
 
 
-def with_parameters(model: AbstractModel, values: dict[str, Any]) -> AbstractModel:
-    """The model with these parameters, by dotted name, and with what it derives from them."""
-    return eqx.tree_at(
-        lambda model: [lookup(model, name) for name in values], model, list(values.values())
-    ).refreshed()
+def follows_recovery(model: AbstractModel) -> bool:
+    """Whether the model takes its recovery from its pool."""
+    lower = with_more_recovery(model, -0.01)
+    return bool(lower.mean_recovery() != model.mean_recovery())
 
 
-def parameter_slopes(
-    model: AbstractModel, book: Book, curve: DiscountCurve
-) -> dict[str, Float[np.ndarray, " contract"]]:
-    """The derivative in each named parameter; for a table, in the log of each bucket's rates."""
-    slopes = {}
-    for name, value in _slopes(model, book, curve).items():
-        for position, leaf in enumerate(leaves := jax.tree.leaves(value)):
-            label, table = name if len(leaves) == 1 else f"{name}.{position}", np.asarray(leaf)
-            for place in np.ndindex(table.shape[1:]):
-                slopes[label + (str(list(place)) if place else "")] = table[:, *place]
-    return slopes
-
-
-@jax.jit
-def _slopes(model: AbstractModel, book: Book, curve: DiscountCurve) -> dict[str, Any]:
-    if isinstance(model, LocalIntensity):
-        scaled = jax.jacfwd(lambda factors: book.values(model.scaled(model.times, factors), curve))
-        return {"log_rates": scaled(jnp.ones(model.times.size))}
-    start = {name: lookup(model, name) for name, _ in parameter_fields(model)}
-
-    def values(parameters: dict[str, Any]) -> Array:
-        return book.values(with_parameters(model, parameters), curve)
-
-    return jax.jacfwd(values)(start) if start else {}
+def _spread(name: str, rows: ByScenario | None, shape: tuple[int, ...]) -> ByScenario | None:
+    if rows is None:
+        return None
+    if rows.shape[1:] not in ((), shape):
+        wanted = f"one number or an array of shape {shape}" if shape else "one number"
+        raise InputError(f"{name} needs {wanted} a scenario, but has shape {rows.shape}")
+    if rows.ndim == 1:
+        rows = rows.reshape(-1, *(1,) * len(shape))
+    return np.broadcast_to(rows, (len(rows), *shape))

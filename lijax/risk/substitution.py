@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
-from lijax.models.kolmogorov import checked_model
+from lijax.numerics.checks import checked_type
 from lijax.pricing.price import price
 from lijax.products.tranche import Tranche
 
@@ -19,7 +19,7 @@ def substitute(before: AbstractModel, after: AbstractModel, tranche: Tranche) ->
     Its attachment less the old one is the change of subordination. Take both portfolios from one
     `MultiPortfolio`, whose children include the names that leave and those that come in.
     """
-    checked_model(tranche, Tranche, "a Tranche")
+    checked_type(tranche, Tranche, "a Tranche")
     undiscounted, width = DiscountCurve.flat(0.0), float(tranche.detach - tranche.attach)
 
     def moved(attach: float) -> Tranche:
@@ -30,7 +30,7 @@ def substitute(before: AbstractModel, after: AbstractModel, tranche: Tranche) ->
     def miss(attach: float) -> float:
         return float(price(after, moved(attach), undiscounted).protection) - target
 
-    checked_model(after, AbstractModel, "a model of the new portfolio")
+    checked_type(after, AbstractModel, "a model of the new portfolio")
     lowest = float(np.asarray(after.pool.realised_loss))
     highest = min(1 - width, lowest + float(after.pool.outstanding) - width)
     if target <= 0 or highest <= lowest or not miss(lowest) >= 0 >= miss(highest):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from lijax.calibration.arbitrage import band_rows, sides
-from lijax.calibration.programme import Laws
+from lijax.calibration.arbitrage.check import band_rows, sides
+from lijax.calibration.arbitrage.programme import Laws
 from lijax.calibration.targets import Targets
 from tests.calibration.support import SETS, every_real_set, generated, real
 from tests.models.catalogue import surface

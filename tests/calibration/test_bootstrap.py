@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from lijax.calibration.bootstrap import hazards_of
+from lijax.calibration.single_name.bootstrap import hazards_of
 from tests.support import assert_derivative, shared
 
 pytestmark = pytest.mark.small

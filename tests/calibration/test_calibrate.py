@@ -5,7 +5,7 @@ import optax
 import pytest
 
 import lijax as lj
-from lijax.calibration.starts import STARTS
+from lijax.calibration.starts import first_guesses
 from tests.calibration.support import SETS, every_real_set, generated, misses_bp, real
 from tests.support import EXAMPLES
 
@@ -119,7 +119,7 @@ def test_a_search_cut_short_has_not_converged(pool, curve):
 @pytest.mark.parametrize("name", ["contagion", "mixed-poisson", "convex"])
 def test_each_first_guess_leads_to_a_minimum(name, pool):
     quotes = lj.read_quotes(EXAMPLES / "itraxx-2007-01-31.csv").rows[:5]
-    start = STARTS[name](pool, lj.Quotes(quotes))
+    start = first_guesses()[name](pool, lj.Quotes(quotes))
     fit = lj.calibrate(start, quotes, lj.DiscountCurve.flat(0.042))
     assert fit.converged
     assert misses_bp(fit).max() < 15

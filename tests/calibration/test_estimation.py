@@ -6,8 +6,8 @@ import pytest
 
 import lijax as lj
 from benchmarks.history import NOISE, STRIKES, numpy_filter, synthetic, true_model
-from lijax.calibration import estimation_likelihood as likelihood
-from lijax.models.forward.affine import spread_loadings
+from lijax.calibration.estimation import likelihood
+from lijax.models.market.affine import spread_loadings
 
 pytestmark = pytest.mark.filterwarnings("ignore:the panel does not identify")
 

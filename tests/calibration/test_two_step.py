@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from lijax.calibration.programme import Laws
+from lijax.calibration.arbitrage.programme import Laws
+from lijax.calibration.surface.two_step import extend, extract, smooth_prior
 from lijax.calibration.targets import Targets
-from lijax.calibration.two_step import extend, extract, smooth_prior
 from tests.calibration.support import generated, misses_bp, real
 
 POOL, CURVE = lj.Pool(25, 0.4), lj.DiscountCurve.flat(0.03)

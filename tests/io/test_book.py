@@ -4,7 +4,7 @@ import io
 import pytest
 
 import lijax as lj
-from lijax.io.book import read_book_places
+from lijax.io.readers.book import read_book_places
 from tests.support import EXAMPLES
 
 HEADER = "id,product,maturity,attach_pct,detach_pct,coupon_bp,notional,side\n"

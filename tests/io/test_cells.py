@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 import lijax as lj
-from lijax.io.cells import parse_amount, parse_date, parse_fraction, parse_term
+from lijax.io.tables.cells import parse_amount, parse_date, parse_fraction, parse_term
 
 
 @pytest.mark.parametrize(

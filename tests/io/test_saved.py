@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from lijax.io.saved import _TYPES
+from lijax.io.saved import FORMAT
+from lijax.registry import TYPES
 from tests.models.catalogue import EVERY, MODELS, MORE, UNSAVED
 
 KEPT = Path(__file__).parent / "saved"
@@ -40,13 +41,25 @@ def test_a_file_of_each_format_still_opens_and_reprices_its_quotes(path):
     np.testing.assert_allclose(model - fit.errors, [q.value for q in fit.quotes], atol=1e-9)
 
 
-def test_each_type_as_format_1_wrote_it_opens_whole(tmp_path):
-    kept = gzip.decompress((KEPT / "format-1-every-type.jsonl.gz").read_bytes()).splitlines()
-    for line in kept:
+def without_types(value):
+    if isinstance(value, dict):
+        return {key: without_types(x) for key, x in value.items() if key not in ("type", "format")}
+    return [without_types(item) for item in value] if isinstance(value, list) else value
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_each_type_as_each_format_wrote_it_opens_whole(version, tmp_path):
+    kept = (KEPT / f"format-{version}-every-type.jsonl.gz").read_bytes()
+    written = ""
+    for line in gzip.decompress(kept).splitlines():
         (tmp_path / "old.json").write_bytes(line)
         lj.save(lj.load(tmp_path / "old.json"), tmp_path / "new.json")
-        assert json.loads((tmp_path / "new.json").read_text()) == json.loads(line)
-    assert [name for name in _TYPES if f'"type": "{name}"'.encode() not in b"".join(kept)] == []
+        written += (new := (tmp_path / "new.json").read_text())
+        assert without_types(json.loads(new)) == without_types(json.loads(line))
+        assert version < FORMAT or json.loads(new) == json.loads(line)
+    assert "Chart" not in written
+    built_in = [tag for tag, kind in TYPES.items() if kind.__module__.startswith("lijax.")]
+    assert version < FORMAT or [tag for tag in built_in if f'"type": "{tag}"' not in written] == []
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path):
@@ -63,7 +76,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path):
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
-        (lambda d: d.update(format=2), "format 2, but this lijax reads up to 1"),
+        (lambda d: d.update(format=99), f"format 99, but this lijax reads up to {FORMAT}"),
         (lambda d: d.pop("format"), "no format number"),
         (lambda d: d.pop("curve"), "lacks 'curve'"),
         (lambda d: d.update(curve=d["model"]), "curve is of the wrong type"),

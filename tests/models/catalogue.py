@@ -1,10 +1,17 @@
 """One instance of every model, on a small pool that has had a default."""
 
+from functools import partial
+from pathlib import Path
+
 import jax
 import numpy as np
 
 import lijax as lj
+import tests.outside  # noqa: F401
+from lijax.calibration.starts import first_guesses
+from lijax.registry import TYPES, load_built_in
 
+load_built_in()
 NAMES = 20
 
 
@@ -117,4 +124,12 @@ UNSAVED = {
     "levy": lambda: lj.LevyMarketModel(market(), _flat, lj.BetaJump(0.8, 0.8, 15.0)),
     "grid": lambda: MODELS["hawkes"]().on_grid(3.0, points=15),
 }
-EVERY = MODELS | MORE | REST | UNSAVED
+# A registered model that is not listed above joins the conformance test at its first guess.
+_LISTED = Path(__file__).read_text(encoding="utf-8")
+_QUOTES = lj.Quotes([lj.Quote(lj.Tranche(0.0, 0.1, lj.Schedule.regular(3.0)), 0.1)])
+GUESSED = {
+    tag: partial(guess, pool(), _QUOTES)
+    for tag, guess in first_guesses().items()
+    if tag in TYPES and f"lj.{TYPES[tag].__name__}" not in _LISTED
+}
+EVERY = MODELS | MORE | REST | UNSAVED | GUESSED

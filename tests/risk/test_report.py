@@ -3,7 +3,7 @@ import pytest
 
 import lijax as lj
 from lijax.pricing.book import Book
-from lijax.risk import scenarios
+from lijax.risk import greeks
 from tests.calibration.support import generated
 from tests.models.catalogue import MODELS
 
@@ -102,4 +102,4 @@ def test_the_model_after_a_default_obeys_the_backward_equation(name):
     two = lj.default_distribution(model, [1e-4])[0]
     assert after[3] == pytest.approx(float(2 * two[3] / two[2]), rel=2e-3)
     index = [lj.Tranche.index(FIVE)]
-    assert scenarios.jump_to_default(model, index, Book.of(index, model.pool), curve)[0] > 0
+    assert greeks.jump_to_default(model, index, Book.of(index, model.pool), curve)[0] > 0

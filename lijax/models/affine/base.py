@@ -2,24 +2,49 @@
 
 import abc
 import dataclasses
-from typing import Any
+from functools import partial
+from typing import Any, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Complex, Float, PRNGKeyArray, Scalar
 
 from lijax.errors import InputError
+from lijax.market.pool import Pool
 from lijax.models.affine import laws
-from lijax.models.affine.dynamics import Coefficients, Dynamics
+from lijax.models.affine.dynamics import Coefficients, Dynamics, thinned_survival_of
+from lijax.models.affine.grid import POINTS, OnGrid
 from lijax.models.affine.losses import AbstractLoss
 from lijax.models.affine.moments import Moments, moments
 from lijax.models.affine.simulation import affine_paths
 from lijax.models.base import AbstractChain, AbstractCountModel, capped_by_count
-from lijax.models.kolmogorov import OUT_OF_RANGE, checked_span
+from lijax.models.capabilities import (
+    Capped,
+    Caps,
+    CountLaw,
+    HasChain,
+    RandomRate,
+    Scalable,
+    Simulable,
+    Survival,
+    SurvivalMap,
+    Thinnable,
+)
+from lijax.models.factor_chain import MOST_POINTS
+from lijax.models.local.base import AbstractSurface
 from lijax.models.paths import Paths
-from lijax.numerics.checks import Numbers, array, shaped, solved
-from lijax.numerics.sweep import in_any_order
+from lijax.numerics.checks import (
+    OUT_OF_RANGE,
+    POSITIVE,
+    Numbers,
+    array,
+    checked_span,
+    shaped,
+    solved,
+    whole,
+)
+from lijax.numerics.sweep import Times, in_any_order
 
 # Probabilities are at least this close to the truth.
 _NOISE = 1e-6
@@ -31,7 +56,7 @@ _FOR_PRICES = 2e-5
 Factors = tuple[Float[Array, " factor"], Coefficients, Float[Array, " bucket"] | None]
 
 
-class AbstractAffine(AbstractCountModel):
+class AbstractAffine(AbstractCountModel, HasChain, RandomRate, Scalable, Simulable, Thinnable):
     """A model whose transform solves Riccati equations. `AffineProcess` gives the equations."""
 
     loss: eqx.AbstractVar[AbstractLoss | None]
@@ -83,17 +108,24 @@ class AbstractAffine(AbstractCountModel):
         shape = jax.eval_shape(lambda: self.factors()[0]).shape
         return shaped("state", jnp.atleast_1d(array("state", state)), shape, "one a factor")
 
-    def has_short_rate(self) -> bool:
-        return self.factors()[1].short_rate is not None
+    def can(self, capability: type) -> bool:
+        if capability is RandomRate:
+            return self.factors()[1].short_rate is not None
+        if capability is HasChain:
+            return self.loss is None and self.factors()[0].size == 1 and not self.can(RandomRate)
+        return super().can(capability)
+
+    def survival_map(self, times: Times, kind: Survival) -> SurvivalMap:
+        return partial(thinned_survival_of, self.dynamics().undiscounted(), times, kind)
+
+    def exact_surface(self) -> AbstractSurface | None:
+        """The same model as a surface, if its count fixes its factor. A grid would blur that."""
+        return None
 
     def mean_recovery(self) -> Float[Array, ""]:
         return self.pool.recovery if self.loss is None else 1 - self.loss.mean()
 
-    def scaled(
-        self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]
-    ) -> "AbstractAffine":
-        from lijax.models.affine.scaled import ScaledAffine  # which is itself affine
-
+    def scaled(self, times: Times, factors: Float[Array, " time"]) -> "AbstractAffine":
         return ScaledAffine(self, times, factors)  # pyright: ignore[reportCallIssue]
 
     def after_default(self) -> "AbstractAffine":
@@ -103,10 +135,8 @@ class AbstractAffine(AbstractCountModel):
         new = (self.pool.after_default(self.mean_recovery()), old + jump.reshape(old.shape))
         return eqx.tree_at(lambda model: (model.pool, model.initial), self, new)
 
-    def as_chain(self, horizon: Float[Array, ""]) -> AbstractChain | None:
-        from lijax.models.stochastic.affine import affine_chain  # which needs this class
-
-        return affine_chain(self, horizon)
+    def as_chain(self, horizon: Float[Array, ""]) -> AbstractChain:
+        return OnGrid(self, horizon, POINTS).as_chain(horizon)  # pyright: ignore[reportCallIssue]
 
     def on_grid(self, horizon: Numbers, *, points: int | None = None) -> AbstractCountModel:
         """The model, solved up to `horizon` on a grid of default count and `points` factor values.
@@ -114,39 +144,26 @@ class AbstractAffine(AbstractCountModel):
         It needs one factor, a fixed loss and no short rate. `price` uses such a grid unasked for
         whatever depends on two dates; this chooses its size, and uses it for tranches too.
         """
-        from lijax.models.stochastic.affine import on_grid
-
-        return on_grid(self, horizon, points)
+        if not self.can(HasChain):
+            raise InputError("a grid needs a model with one factor, a fixed loss and no short rate")
+        points = POINTS if points is None else whole("points", points, least=11)
+        if points > MOST_POINTS:
+            raise InputError(f"points must be at most {MOST_POINTS}, but is {points}")
+        return OnGrid(self, array("horizon", horizon, POSITIVE, ndim=0), points)  # pyright: ignore[reportCallIssue]
 
     def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
         return self.count_law_from(times, self.pool.defaults, None)
 
-    def count_law_from(
-        self, times: Float[Array, " time"], count: int, state: Array | None
-    ) -> Float[Array, "time count"]:
+    def count_law_from(self, times: Times, count: int, state: Array | None) -> CountLaw:
         return self._count_law(laws.transform_of(self.dynamics(state).undiscounted(), times), count)
 
-    def capped(
-        self,
-        times: Float[Array, " time"],
-        loss_caps: Float[Array, " cap"],
-        recovery_caps: Float[Array, " cap"],
-    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+    def capped(self, times: Times, loss_caps: Caps, recovery_caps: Caps) -> Capped:
         return self._capped(None, times, loss_caps, recovery_caps)
 
-    def rate_covariance(
-        self,
-        times: Float[Array, " time"],
-        loss_caps: Float[Array, " cap"],
-        recovery_caps: Float[Array, " cap"],
-    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]] | None:
-        if not self.has_short_rate():
-            return None
+    def rate_covariance(self, times: Times, loss_caps: Caps, recovery_caps: Caps) -> Capped:
         return jax.jacfwd(self._capped)(0.0, times, loss_caps, recovery_caps)
 
-    def paths(
-        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
-    ) -> Paths:
+    def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
         return affine_paths(self.dynamics(), self.pool, key, times, count, step)
 
     def _count_law(self, transform: laws.Transform, count: int) -> Float[Array, "time count"]:
@@ -172,6 +189,39 @@ class AbstractAffine(AbstractCountModel):
             for c, p, amount in zip(caps, past, further, strict=True)
         )
         return lost, recovered
+
+
+@final
+class ScaledAffine(AbstractAffine):
+    """The intensity of `base`, times a factor for each bucket of time (Errais et al. 37)."""
+
+    base: AbstractAffine
+    times: Float[Array, " bucket"]
+    scales: Float[Array, " bucket"]
+
+    @property
+    def pool(self) -> Pool:
+        return self.base.pool
+
+    @property
+    def loss(self) -> AbstractLoss | None:
+        return self.base.loss
+
+    @property
+    def initial(self) -> Float[Array, "*factor"]:
+        return self.base.initial
+
+    def exact_surface(self) -> AbstractSurface | None:
+        base = self.base.exact_surface()
+        return None if base is None else base.scaled(self.times, self.scales)
+
+    def factors(self) -> Factors:
+        dynamics, scales = self.base.dynamics(), self.scales[0]
+        if self.times.size > 1:
+            dynamics, buckets = dynamics.split_at(self.times)
+            scales = jnp.expand_dims(self.scales[buckets], 1)
+        old = dynamics.coefficients
+        return dynamics.initial, old._replace(intensity=scales * old.intensity), dynamics.times
 
 
 def checked_loss(loss: Any) -> AbstractLoss | None:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float, Int
 
+from lijax.models.capabilities import Survival
 from lijax.numerics.runge_kutta import integrate
 from lijax.numerics.special import complex_exp, polar, polynomial, product
 from lijax.numerics.sweep import piece_of, sweep
@@ -174,6 +175,25 @@ class Dynamics(eqx.Module):
         if now.jump_rates is not None and now.jump_means is not None:
             speed += (jnp.abs(now.jump_rates[:, 1:]).sum() + loading) * now.jump_means.max()
         return lax.stop_gradient(speed)
+
+
+def thinned_survival_of(
+    dynamics: Dynamics, times: Array, kind: Survival, fractions: Array
+) -> Float[Array, "name bucket"]:
+    """Each name's chance of surviving to each time, given its fractions (Errais et al. 5.1)."""
+    dynamics, buckets = dynamics.split_at(times)
+    grid, fractions = jnp.append(0.0, times), fractions[:, buckets]
+    if kind == "exact":
+        weights, nothing = (1 - fractions.T).astype(complex), jnp.zeros(len(fractions), complex)
+        return jnp.exp(dynamics.exponent(dynamics.solve(grid, weights, nothing)).real)[1:].T
+
+    def discounted(fractions: Float[Array, " bucket"]) -> Float[Array, " bucket"]:
+        old = dynamics.coefficients
+        new = old._replace(short_rate=fractions[:, None] * old.intensity)
+        killed = dataclasses.replace(dynamics, coefficients=new)
+        return jnp.exp(killed.log_transform(grid, jnp.zeros(1), jnp.zeros(1)).real)[1:, 0]
+
+    return jax.vmap(discounted)(fractions)
 
 
 def with_one(factors: Float[Array, "*batch factor"]) -> Float[Array, "*batch affine"]:

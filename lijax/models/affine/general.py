@@ -22,11 +22,13 @@ from lijax.numerics.checks import (
     is_traced,
     shaped,
 )
+from lijax.registry import register
 
 _RANKS = Coefficients(2, 3, 1, 1, 2, 2, 1)  # pyright: ignore[reportArgumentType]
 
 
 @final
+@register("affine-process")
 class AffineProcess(AbstractAffine):
     """Defaults at an intensity that is affine in d jump-diffusion factors (Errais et al. 4.1).
 

@@ -11,7 +11,9 @@ from lijax.models.affine.base import AbstractAffine, Factors, checked_loss
 from lijax.models.affine.dynamics import Coefficients
 from lijax.models.affine.losses import AbstractLoss
 from lijax.models.base import checked_pool, parameter
+from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, shaped
+from lijax.registry import register
 
 
 def scalars(**values: Numbers) -> list[Float[Array, ""]]:
@@ -34,6 +36,7 @@ def _one_factor(
 
 
 @final
+@register("hawkes")
 class Hawkes(AbstractAffine):
     """An intensity that jumps with each loss and decays between them (Errais et al. 13, 27).
 
@@ -91,6 +94,7 @@ class Hawkes(AbstractAffine):
 
 
 @final
+@register("birth")
 class Birth(AbstractAffine):
     """A Hawkes process that never reverts: d lambda = feedback dL (Errais et al. 3.2)."""
 
@@ -108,8 +112,14 @@ class Birth(AbstractAffine):
     def factors(self) -> Factors:
         return self.initial[None], _one_factor(0.0, 0.0, self.feedback), None
 
+    def exact_surface(self) -> LocalIntensity:
+        further = jnp.maximum(jnp.arange(self.pool.names) - self.pool.defaults, 0)
+        rates = self.initial + self.feedback * (1 - self.pool.recovery) * further
+        return LocalIntensity(self.pool, [1.0], rates[None])
+
 
 @final
+@register("gaussian")
 class GaussianHawkes(AbstractAffine):
     """A Hawkes process with Gaussian noise (Errais et al. 24). The arguments are as for `Hawkes`.
 
@@ -151,6 +161,7 @@ class GaussianHawkes(AbstractAffine):
 
 
 @final
+@register("square-root-jumps")
 class JumpHawkes(AbstractAffine):
     """The square-root model with shocks from outside the pool. See `Hawkes` for the rest.
 
@@ -196,6 +207,7 @@ class JumpHawkes(AbstractAffine):
 
 
 @final
+@register("doubly-stochastic")
 class DoublyStochastic(AbstractAffine):
     """A Cox process: `JumpHawkes` with no feedback, so defaults do not move the intensity."""
 

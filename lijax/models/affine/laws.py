@@ -15,6 +15,7 @@ from jaxtyping import Array, Complex, Float
 
 from lijax.models.affine.dynamics import Dynamics
 from lijax.models.base import capped_mean
+from lijax.models.capabilities import Capped
 from lijax.numerics.inversion import Circle, fast_length
 from lijax.numerics.loop import batch_max
 from lijax.numerics.special import complex_exp
@@ -55,7 +56,7 @@ def capped_amounts(
     counts: Float[Array, "time count"],
     loss_caps: Float[Array, " cap"],
     recovery_caps: Float[Array, " cap"],
-) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+) -> Capped:
     """E[min(loss, cap)] and E[min(recovered, cap)] under random losses, given the count's law.
 
     Stopping needs the joint law of count and loss, which costs as much as hundreds of marginal

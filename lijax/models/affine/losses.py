@@ -24,6 +24,7 @@ from lijax.numerics.checks import (
     whole,
 )
 from lijax.numerics.quadrature import tanh_sinh
+from lijax.registry import register
 
 _USUAL_STEPS = 40
 _MOST_STEPS = 100
@@ -55,6 +56,7 @@ class AbstractLoss(eqx.Module):
 
 
 @final
+@register("discrete-loss")
 class DiscreteLoss(AbstractLoss):
     """A loss that takes each of `values` with chance `weights`.
 
@@ -77,6 +79,7 @@ class DiscreteLoss(AbstractLoss):
 
 
 @final
+@register("uniform-loss")
 class UniformLoss(AbstractLoss):
     """A loss that is uniform between `low` and `high`."""
 
@@ -98,6 +101,7 @@ class UniformLoss(AbstractLoss):
 
 
 @final
+@register("beta-loss")
 class BetaLoss(AbstractLoss):
     """A loss with the beta law of shapes `a` and `b`, whose mean is a / (a + b)."""
 

@@ -12,9 +12,11 @@ from lijax.models.affine.hawkes import scalars
 from lijax.models.affine.losses import AbstractLoss
 from lijax.models.base import checked_pool, parameter
 from lijax.numerics.checks import CORRELATION, Numbers, array
+from lijax.registry import register
 
 
 @final
+@register("stochastic-volatility")
 class StochasticVolatilityHawkes(AbstractAffine):
     """The Gaussian model with a square-root variance V (Errais et al. 4.2).
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
@@ -19,6 +19,14 @@ from lijax.models.base import (
     capped_mean,
     checked_pool,
     parameter,
+)
+from lijax.models.capabilities import (
+    AllowsArbitrage,
+    Capped,
+    Caps,
+    Defaultable,
+    NameByName,
+    Scalable,
 )
 from lijax.models.copula import conditional
 from lijax.models.paths import Paths, assemble
@@ -33,7 +41,8 @@ from lijax.numerics.checks import (
     increasing,
     shaped,
 )
-from lijax.numerics.sweep import piece_of
+from lijax.numerics.sweep import Times, piece_of
+from lijax.registry import register
 
 HIGHEST_CORRELATION = 0.999
 _CORRELATION = Range("a decimal from 0 to 0.999", lambda x: (x >= 0) & (x <= HIGHEST_CORRELATION))
@@ -41,7 +50,7 @@ _CORRELATION = Range("a decimal from 0 to 0.999", lambda x: (x >= 0) & (x <= HIG
 _POINTS_A_NAME = 16
 
 
-class AbstractCopula(AbstractModel):
+class AbstractCopula(AbstractModel, Defaultable, NameByName, Scalable):
     """The surviving names of a pool, each with its own curve, recovery and notional."""
 
     hazard: eqx.AbstractVar[Float[Array, "*name_pillar"]]
@@ -59,7 +68,7 @@ class AbstractCopula(AbstractModel):
         """The same copula on other curves."""
         return self._with(times=times, hazard=hazards)
 
-    def scaled(self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]) -> Self:
+    def scaled(self, times: Times, factors: Float[Array, " time"]) -> Self:
         old = self.curves()
         breaks = jnp.append(times[:-1], old.times[:-1])
         ends = jnp.sort(jnp.append(breaks, jnp.max(jnp.append(breaks, 0.0)) + 1))
@@ -95,7 +104,7 @@ class AbstractCopula(AbstractModel):
 
     def capped_at(
         self, correlation: Array, times: Array, loss_caps: Array, recovery_caps: Array
-    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+    ) -> Capped:
         """`capped` at one correlation."""
         pool = self.pool
         if self.recoveries is None and self.notionals is None:
@@ -155,6 +164,7 @@ def _checked_names(pool: Pool, hazard: Any, times: Any, recoveries: Any, notiona
 
 
 @final
+@register("copula")
 class GaussianCopula(AbstractCopula, AbstractCountModel):
     """A name has defaulted if sqrt(correlation) Z + sqrt(1 - correlation) e is below a quantile.
 
@@ -192,17 +202,10 @@ class GaussianCopula(AbstractCopula, AbstractCountModel):
     def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
         return self.counts_at(self.correlation, times)
 
-    def capped(
-        self,
-        times: Float[Array, " time"],
-        loss_caps: Float[Array, " cap"],
-        recovery_caps: Float[Array, " cap"],
-    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+    def capped(self, times: Times, loss_caps: Caps, recovery_caps: Caps) -> Capped:
         return self.capped_at(self.correlation, times, loss_caps, recovery_caps)
 
-    def paths(
-        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
-    ) -> Paths:
+    def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
         (weights, recoveries), (first, second) = self.names(), jax.random.split(key)
         factor = jax.random.normal(first, (count, 1))
         draws = jax.random.uniform(second, (count, weights.size), minval=1e-30)
@@ -233,7 +236,8 @@ class GaussianCopula(AbstractCopula, AbstractCountModel):
 
 
 @final
-class BaseCorrelation(AbstractCopula):
+@register("base-correlation")
+class BaseCorrelation(AbstractCopula, AllowsArbitrage):
     """The market's convention: the tranche from 0 to each strike has a correlation of its own.
 
     It is no model, and can give a tranche a negative expected loss; `price` then warns. The other
@@ -268,15 +272,7 @@ class BaseCorrelation(AbstractCopula):
         correlations = array("correlations", correlations, _CORRELATION)
         self.correlations = shaped("correlations", correlations, self.strikes.shape, "one a strike")
 
-    def may_have_arbitrage(self) -> bool:
-        return True
-
-    def capped(
-        self,
-        times: Float[Array, " time"],
-        loss_caps: Float[Array, " cap"],
-        recovery_caps: Float[Array, " cap"],
-    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+    def capped(self, times: Times, loss_caps: Caps, recovery_caps: Caps) -> Capped:
         @jax.checkpoint
         def at_strike(caps: Array) -> Array:
             correlation = jnp.interp(caps[0], self.strikes, self.correlations)

@@ -2,24 +2,30 @@
 
 import abc
 from collections.abc import Callable
+from functools import partial
+from typing import final
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from lijax.market.pool import Pool
 from lijax.models.base import AbstractChain
+from lijax.models.capabilities import Scalable, Simulable, Survival, SurvivalMap, Thinnable
 from lijax.models.local.simulation import surface_paths
+from lijax.models.local.thinning import exact_survival, killed_survival
 from lijax.models.paths import Paths
 from lijax.numerics.adaptive import solve_adaptively
 from lijax.numerics.generators import Moves
 from lijax.numerics.ode import propagate
+from lijax.numerics.sweep import Times, piece_of
 from lijax.numerics.uniformization import AbstractGenerator
 
 # Builds a linear equation from the rate out of each count, 0 to `names`.
 Equation = Callable[[Float[Array, " count"]], AbstractGenerator]
 
 
-class AbstractSurface(AbstractChain):
+class AbstractSurface(AbstractChain, Scalable, Simulable, Thinnable):
     """A default count that moves from n to n + 1 at a rate a(t, n) (Shi 3.1)."""
 
     @abc.abstractmethod
@@ -28,12 +34,7 @@ class AbstractSurface(AbstractChain):
 
     @abc.abstractmethod
     def solve(
-        self,
-        equation: Equation,
-        state: Array,
-        start: Float[Array, ""],
-        end: Float[Array, ""],
-        backward: bool = False,
+        self, equation: Equation, state: Array, start: Scalar, end: Scalar, backward: bool = False
     ) -> Array:
         """Carries a linear equation in the rates across an interval that holds no break."""
 
@@ -43,28 +44,25 @@ class AbstractSurface(AbstractChain):
     def breaks(self) -> Float[Array, " break"]:
         return jnp.zeros(0)
 
-    def advance(
-        self, state: Array, start: Float[Array, ""], end: Float[Array, ""], backward: bool
-    ) -> Array:
+    def advance(self, state: Array, start: Scalar, end: Scalar, backward: bool) -> Array:
         return self.solve(
             lambda rates: Moves((rates,), ((1,),), backward), state, start, end, backward
         )
 
-    def paths(
-        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
-    ) -> Paths:
+    def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
         return surface_paths(self, key, times, count, None if self.is_piecewise() else step)
 
     def is_piecewise(self) -> bool:
         """Whether the rates are constant between breaks, so that paths need no steps."""
         return isinstance(self, AbstractPiecewiseSurface)
 
-    def scaled(
-        self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]
-    ) -> "AbstractSurface":
-        from lijax.models.local.scaled import ScaledSurface  # which is itself a surface
-
+    def scaled(self, times: Times, factors: Float[Array, " time"]) -> "AbstractSurface":
         return ScaledSurface(self, times, factors)  # pyright: ignore[reportCallIssue]
+
+    def survival_map(self, times: Times, kind: Survival) -> SurvivalMap:
+        if kind == "paper":
+            return jax.vmap(partial(killed_survival, self, times))
+        return exact_survival(self, times)
 
     def leaving_rates(self, time: Float[Array, ""]) -> Float[Array, " count"]:
         """The intensity at 0 to `pool.names` defaults: zero at the last, and below today's."""
@@ -76,12 +74,7 @@ class AbstractPiecewiseSurface(AbstractSurface):
     """A surface that is constant in time between its breaks, solved by uniformization."""
 
     def solve(
-        self,
-        equation: Equation,
-        state: Array,
-        start: Float[Array, ""],
-        end: Float[Array, ""],
-        backward: bool = False,
+        self, equation: Equation, state: Array, start: Scalar, end: Scalar, backward: bool = False
     ) -> Array:
         return propagate(equation(self.leaving_rates((start + end) / 2)), state, end - start)
 
@@ -90,14 +83,37 @@ class AbstractSmoothSurface(AbstractSurface):
     """A surface that moves smoothly in time, solved by an adaptive Runge-Kutta method."""
 
     def solve(
-        self,
-        equation: Equation,
-        state: Array,
-        start: Float[Array, ""],
-        end: Float[Array, ""],
-        backward: bool = False,
+        self, equation: Equation, state: Array, start: Scalar, end: Scalar, backward: bool = False
     ) -> Array:
         return solve_smoothly(self, equation, state, start, end, backward)
+
+
+@final
+class ScaledSurface(AbstractSurface):
+    """The rates of `base`, times a factor for each bucket of time."""
+
+    base: AbstractSurface
+    times: Float[Array, " bucket"]
+    factors: Float[Array, " bucket"]
+
+    @property
+    def pool(self) -> Pool:
+        return self.base.pool
+
+    def is_piecewise(self) -> bool:
+        return self.base.is_piecewise()
+
+    def breaks(self) -> Float[Array, " break"]:
+        return jnp.concatenate([self.base.breaks(), self.times[:-1]])
+
+    def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
+        return self.factors[piece_of(self.times, time)] * self.base.intensity(time)
+
+    def solve(
+        self, equation: Equation, state: Array, start: Scalar, end: Scalar, backward: bool = False
+    ) -> Array:
+        factor = self.factors[piece_of(self.times, (start + end) / 2)]
+        return self.base.solve(lambda rates: equation(factor * rates), state, start, end, backward)
 
 
 def solve_smoothly(

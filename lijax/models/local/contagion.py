@@ -15,9 +15,11 @@ from lijax.models.base import checked_pool, parameter
 from lijax.models.local.base import AbstractPiecewiseSurface
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, shaped, whole
 from lijax.numerics.sweep import piece_of
+from lijax.registry import register
 
 
 @final
+@register("contagion")
 class Contagion(AbstractPiecewiseSurface):
     """Each default raises the intensity of every surviving name (Zhou 2.3.4, after Herbertsson).
 

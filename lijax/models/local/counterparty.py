@@ -11,11 +11,13 @@ from lijax.models.local.base import AbstractPiecewiseSurface
 from lijax.numerics.checks import NON_NEGATIVE, POSITIVE, Numbers, array, increasing, shaped
 from lijax.numerics.special import exprel
 from lijax.numerics.sweep import piece_of
+from lijax.registry import register
 
 _HIGHEST_RATE = 5000.0
 
 
 @final
+@register("poisson")
 class Poisson(AbstractPiecewiseSurface):
     """Defaults at a constant `rate` a year, until no name is left."""
 
@@ -31,6 +33,7 @@ class Poisson(AbstractPiecewiseSurface):
 
 
 @final
+@register("linear")
 class LinearCounterparty(AbstractPiecewiseSurface):
     """Each default adds `slope` to the pool's rate: a(n) = base + slope * n (Shi 2.40)."""
 
@@ -48,6 +51,7 @@ class LinearCounterparty(AbstractPiecewiseSurface):
 
 
 @final
+@register("convex")
 class ConvexCounterparty(AbstractPiecewiseSurface):
     """A rate that grows exponentially once the count passes a threshold (Shi 2.41).
 

@@ -18,6 +18,7 @@ from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import Numbers, array, concrete, increasing, is_traced, shaped
 from lijax.numerics.generators import Moves
 from lijax.numerics.ode import propagate
+from lijax.numerics.roots import newton
 
 # Below this a probability may be the rounding noise of whatever computed it.
 FLOOR = 1e-10
@@ -135,20 +136,15 @@ def _bucket(
     def linear_solve(apply: Any, vector: Array) -> Array:
         return solve_triangular(jax.jacfwd(apply)(jnp.zeros(vector.shape)), vector, lower=True)
 
-    def newton(function: Any, guess: Array) -> Array:
-        def step(carry: Any) -> Any:
-            log_rates, _, count = carry
-            miss, slope = function(log_rates), jax.jacfwd(function)(log_rates)
-            slope = jnp.tril(slope, -1) + jnp.diag(jnp.maximum(jnp.diag(slope), 0.1))
-            move = jnp.nan_to_num(solve_triangular(slope, miss, lower=True)).clip(-1, 1)
-            # Weighted by the probability at stake, since the rest is rounding noise.
-            size = jnp.max(jnp.abs(miss) * jnp.minimum(1.0, passed * 1e4))
-            return log_rates - move, size, count + 1
+    def step(function: Any, log_rates: Array) -> tuple[Array, Array]:
+        miss, slope = function(log_rates), jax.jacfwd(function)(log_rates)
+        slope = jnp.tril(slope, -1) + jnp.diag(jnp.maximum(jnp.diag(slope), 0.1))
+        move = jnp.nan_to_num(solve_triangular(slope, miss, lower=True)).clip(-1, 1)
+        # Weighted by the probability at stake, since the rest is rounding noise.
+        return log_rates - move, jnp.max(jnp.abs(miss) * jnp.minimum(1.0, passed * 1e4)) > 1e-9
 
-        return lax.while_loop(lambda c: (c[1] > 1e-9) & (c[2] < 60), step, (guess, 1.0, 0))[0]
-
-    guess = lax.stop_gradient(jnp.where(known, jnp.minimum(jnp.log(plain), top), 0.0))
-    rates = filled(jnp.exp(lax.custom_root(residual, guess, newton, linear_solve)))
+    guess = jnp.where(known, jnp.minimum(jnp.log(plain), top), 0.0)
+    rates = filled(jnp.exp(newton(residual, guess, step, linear_solve)))
     return rates + 0.0 * after.sum()  # a failed law must not give a finite surface
 
 

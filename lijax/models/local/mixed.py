@@ -11,9 +11,11 @@ from lijax.models.base import checked_pool, parameter
 from lijax.models.local.base import AbstractSmoothSurface
 from lijax.models.local.counterparty import Poisson
 from lijax.numerics.checks import POSITIVE, SIMPLEX, Numbers, array, shaped
+from lijax.registry import register
 
 
 @final
+@register("mixed-poisson")
 class MixedPoisson(AbstractSmoothSurface):
     """A Poisson process whose rate is drawn once, unseen, from `rates` with chances `weights`.
 

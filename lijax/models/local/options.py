@@ -8,9 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model, checked_times
 from lijax.models.local.base import AbstractSurface
-from lijax.numerics.checks import Numbers, solved
+from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_times, checked_type, solved
 from lijax.numerics.sweep import in_any_order, sweep
 from lijax.numerics.uniformization import AbstractGenerator
 
@@ -38,7 +37,7 @@ def count_calls(model: AbstractSurface, times: Numbers) -> Float[Array, "time st
 
     dC(K)/dt = sum over n >= K of a(t, n) (C(n + 1) - 2 C(n) + C(n - 1))
     """
-    checked_model(model, AbstractSurface, "a local-intensity surface")
+    checked_type(model, AbstractSurface, "a local-intensity surface")
     return solved(_prices(model, checked_times(times), call=True), OUT_OF_RANGE)
 
 
@@ -47,7 +46,7 @@ def count_puts(model: AbstractSurface, times: Numbers) -> Float[Array, "time str
 
     dP(K)/dt = -sum over n < K of a(t, n) (P(n + 1) - 2 P(n) + P(n - 1))
     """
-    checked_model(model, AbstractSurface, "a local-intensity surface")
+    checked_type(model, AbstractSurface, "a local-intensity surface")
     return solved(_prices(model, checked_times(times), call=False), OUT_OF_RANGE)
 
 

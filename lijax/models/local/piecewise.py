@@ -8,10 +8,12 @@ from lijax.market.pool import Pool
 from lijax.models.base import checked_pool
 from lijax.models.local.base import AbstractPiecewiseSurface
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, shaped
-from lijax.numerics.sweep import piece_of
+from lijax.numerics.sweep import Times, piece_of
+from lijax.registry import register
 
 
 @final
+@register("local")
 class LocalIntensity(AbstractPiecewiseSurface):
     """A default rate for each time bucket and default count (Shi 3.1).
 
@@ -36,3 +38,6 @@ class LocalIntensity(AbstractPiecewiseSurface):
 
     def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
         return self.rates[piece_of(self.times, time)]
+
+    def bucket_ends(self) -> Times:
+        return self.times

@@ -1,18 +1,22 @@
 """Paths of a default count whose rate depends on the count, by its waiting times."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
-from lijax.models.paths import SLOTS, Paths, assemble, log_where, repeat_while, steps_in, walk
-from lijax.numerics.loop import batch_max, repeat
-
-if TYPE_CHECKING:
-    from lijax.models.local.base import AbstractSurface
+from lijax.models.paths import (
+    Paths,
+    assemble,
+    in_steps,
+    log_where,
+    repeat_while,
+    walk,
+)
+from lijax.numerics.sweep import Times
 
 # Each path's default rate a year, from its count and from `args`, which holds all that is traced.
 Rates = Callable[[Int[Array, " path"], PyTree], Float[Array, " path"]]
@@ -51,35 +55,51 @@ def draw_defaults(
 
 
 def surface_paths(
-    model: "AbstractSurface",
+    model: Any,
     key: PRNGKeyArray,
     times: Float[Array, " time"],
     count: int,
     step: Float[Array, ""] | None,
 ) -> Paths:
-    """Paths with the rates frozen at the middle of each step, or with no step between breaks."""
+    """A surface's paths, with its rates frozen at the middle of each step, or between breaks."""
 
     def advance(key: PRNGKeyArray, tally: Tally, start: Array, end: Array) -> Tally:
         if step is None:
             return _frozen(model, key, tally, start, end - start)
-        steps = steps_in(end - start, step)
-        args = (model, key, start, (end - start) / jnp.fmax(steps, 1), steps)
-        tally = repeat(_step, SLOTS, batch_max(jnp.nan_to_num(steps).astype(int)), tally, args)
-        return Tally(tally.defaults, jnp.where(jnp.isnan(steps), jnp.nan, tally.likelihood))
+        tally, failed = in_steps(_frozen, model, key, tally, (start, end), step)
+        return Tally(tally.defaults, tally.likelihood + failed)
 
     today = Tally(jnp.full(count, model.pool.defaults, dtype=float), jnp.zeros(count))
     return assemble(model.pool, times, *walk(advance, model.breaks(), key, today, times))
 
 
-def _step(i: Array, tally: Tally, args: Any) -> Tally:
-    model, key, start, length, steps = args
-    # Under `vmap` the whole batch takes as many steps as its longest member.
-    length = jnp.where(i < steps, length, 0.0)
-    return _frozen(model, jax.random.fold_in(key, i), tally, start + i * length, length)
-
-
-def _frozen(
-    model: "AbstractSurface", key: PRNGKeyArray, tally: Tally, start: Array, length: Array
-) -> Tally:
+def _frozen(model: Any, key: PRNGKeyArray, tally: Tally, start: Array, length: Array) -> Tally:
     row = model.leaving_rates(start + length / 2)
     return draw_defaults(lambda defaults, row: row[defaults], row, key, tally, length)
+
+
+def stepped(
+    move: Callable[..., tuple[PyTree, Tally]],
+    model: Any,
+    breaks: Float[Array, " break"],
+    key: PRNGKeyArray,
+    state: PyTree,
+    times: Times,
+    step: Float[Array, ""],
+) -> tuple[PyTree, Tally]:
+    """The state and tally at each time, by `move(model, key, state, tally, start, length)`.
+
+    The state's arrays have a first axis of paths. No step spans a break.
+    """
+
+    def both(model: Any, key: Array, carry: Any, start: Array, length: Array) -> Any:
+        return move(model, key, *carry, start, length)
+
+    def advance(key: PRNGKeyArray, carry: Any, start: Array, end: Array) -> Any:
+        (state, tally), failed = in_steps(both, model, key, carry, (start, end), step)
+        failed = jnp.where(end <= model.last_time() + 1e-9, failed, jnp.nan)
+        return state, Tally(tally.defaults, tally.likelihood + failed)
+
+    count = len(jax.tree.leaves(state)[0])
+    today = Tally(jnp.full(count, model.pool.defaults, dtype=float), jnp.zeros(count))
+    return walk(advance, breaks, key, (state, today), times)

@@ -4,7 +4,7 @@ import math
 from typing import Any, final
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, Scalar
 
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractChain
@@ -40,9 +40,7 @@ class Lattice(AbstractChain):
         own = jnp.zeros(0) if self.multi.times is None else self.multi.times[:-1]
         return jnp.concatenate([self.multi.parent.breaks(), own])
 
-    def advance(
-        self, state: Array, start: Float[Array, ""], end: Float[Array, ""], backward: bool
-    ) -> Array:
+    def advance(self, state: Array, start: Scalar, end: Scalar, backward: bool) -> Array:
         counts = lattice(self.sizes)
         chances = self.multi.split.chances(counts, (start + end) / 2)
         offsets = tuple(tuple(int(j == k) for j in range(len(counts))) for k in range(len(counts)))

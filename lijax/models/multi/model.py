@@ -13,13 +13,14 @@ from jaxtyping import Array, Float
 from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractCountModel
-from lijax.models.kolmogorov import OUT_OF_RANGE, checked_model, checked_times
+from lijax.models.capabilities import RandomRate
 from lijax.models.local.base import AbstractSurface
 from lijax.models.multi.lattice import Lattice
-from lijax.models.multi.portfolio import AbstractPortfolio, Selection
-from lijax.models.multi.split import Split, lattice
-from lijax.numerics.checks import Numbers, solved
+from lijax.models.multi.portfolio import AbstractPortfolio
+from lijax.models.multi.split import Split, checked_members, lattice
+from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_times, checked_type, solved
 from lijax.numerics.sweep import in_any_order
+from lijax.registry import register
 
 Method = Literal["auto", "sweep", "lattice", "simulation"]
 
@@ -31,6 +32,7 @@ _CELLS_A_CHUNK = 2**22
 
 
 @final
+@register("multi-portfolio")
 class MultiPortfolio(AbstractPortfolio):
     """A parent's defaults, each of which falls in one child (Zhou 2). `select` picks a portfolio.
 
@@ -62,8 +64,8 @@ class MultiPortfolio(AbstractPortfolio):
         follows: Sequence[Sequence[int]] | None = None,
         method: Method = "auto",
     ) -> None:
-        checked_model(parent, AbstractCountModel, "a parent with a default count")
-        if parent.has_short_rate():
+        checked_type(parent, AbstractCountModel, "a parent with a default count")
+        if parent.can(RandomRate):
             raise InputError("a parent with a random short rate cannot be split among children")
         split = Split(children, riskiness, times, follows)
         if (split.names, split.defaults) != (parent.pool.names, parent.pool.defaults):
@@ -97,7 +99,7 @@ class MultiPortfolio(AbstractPortfolio):
     def with_multi(self, multi: "MultiPortfolio") -> "MultiPortfolio":
         return multi
 
-    def select(self, children: Sequence[int]) -> Selection:
+    def select(self, children: Sequence[int]) -> "Selection":
         """The union of some children, by position, as a model that `price` accepts."""
         return Selection(self, children)
 
@@ -148,6 +150,21 @@ class MultiPortfolio(AbstractPortfolio):
     def _check_exact(self) -> None:
         if self.method == "simulation":
             raise InputError("this model is simulated and has no exact law; use price or simulate")
+
+
+@final
+@register("selection")
+class Selection(AbstractPortfolio):
+    """The union of some children, which `MultiPortfolio.select` gives."""
+
+    multi: MultiPortfolio
+    children: tuple[int, ...] = eqx.field(static=True)
+
+    def __init__(self, multi: MultiPortfolio, children: Sequence[int]) -> None:
+        self.multi, self.children = multi, checked_members(children, len(multi.split.leaves))
+
+    def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:
+        return [(self.children, 0.0, 1.0)]
 
 
 def _obstacles(parent: AbstractCountModel, split: Split) -> dict[Any, str | None]:

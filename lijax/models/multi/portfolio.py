@@ -1,39 +1,36 @@
-"""Portfolios made of a multi-portfolio model's children: unions, and pools of tranches."""
+"""What all portfolios made of a multi-portfolio model's children share."""
 
 import abc
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self, final
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractChain, AbstractCountModel
+from lijax.models.capabilities import Capped, Caps, HasChain, Scalable, Simulable, Solvable
 from lijax.models.multi.lattice import Lattice
 from lijax.models.multi.simulation import portfolio_paths
-from lijax.models.multi.split import checked_members
 from lijax.models.paths import Paths
-from lijax.numerics.checks import FRACTION, array, is_traced, shaped
-
-if TYPE_CHECKING:
-    from lijax.models.multi.model import MultiPortfolio
+from lijax.numerics.sweep import Times
 
 
 class AbstractPortfolio(AbstractCountModel):
     """A sum of tranches on unions of children. Its default count is that of all their names."""
 
-    multi: eqx.AbstractVar["MultiPortfolio"]
+    multi: eqx.AbstractVar[Any]  # the MultiPortfolio, which is itself a portfolio
 
     @abc.abstractmethod
     def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:
         """Each tranche's children and strikes."""
 
-    def with_multi(self, multi: "MultiPortfolio") -> Self:
+    def with_multi(self, multi: Any) -> Self:
         """The same portfolio in another model."""
         return eqx.tree_at(lambda portfolio: portfolio.multi, self, multi)
 
@@ -74,12 +71,7 @@ class AbstractPortfolio(AbstractCountModel):
             notional = notional + high - low
         return lost / notional, recovered / notional
 
-    def capped(
-        self,
-        times: Float[Array, " time"],
-        loss_caps: Float[Array, " cap"],
-        recovery_caps: Float[Array, " cap"],
-    ) -> tuple[Float[Array, "time cap"], Float[Array, "time cap"]]:
+    def capped(self, times: Times, loss_caps: Caps, recovery_caps: Caps) -> Capped:
         def payoff(counts: list[Array], row: tuple[Array, Array]) -> Array:
             return jnp.minimum(jnp.where(row[0], *self.amounts(counts)), row[1])
 
@@ -95,23 +87,26 @@ class AbstractPortfolio(AbstractCountModel):
         totals = jnp.arange(self.pool.names + 1)
         return self.multi.expect(times, self.members, lambda m, n: 1.0 * (sum(m) == n), totals)
 
-    def paths(
-        self, key: PRNGKeyArray, times: Float[Array, " time"], count: int, step: Float[Array, ""]
-    ) -> Paths:
+    def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
         return portfolio_paths(self, key, times, count, step)
 
-    def is_simulated(self) -> bool:
-        return self.multi.method == "simulation"
+    def can(self, capability: type) -> bool:
+        if capability in (Scalable, Simulable):
+            return self.multi.parent.can(capability)
+        if capability is HasChain:
+            copies = math.prod(self.multi.split.leaves[k].names + 1 for k in self.members)
+            return self.can(Solvable) and self.multi.has_lattice(copies)
+        return (
+            self.multi.method != "simulation" if capability is Solvable else super().can(capability)
+        )
 
     def last_time(self) -> float:
         return self.multi.parent.last_time()
 
-    def as_chain(self, horizon: Float[Array, ""]) -> AbstractChain | None:
-        copies = math.prod(self.multi.split.leaves[k].names + 1 for k in self.members)
-        usable = not self.is_simulated() and self.multi.has_lattice(copies)
-        return Lattice(self.multi, self) if usable else None  # pyright: ignore[reportCallIssue]
+    def as_chain(self, horizon: Float[Array, ""]) -> AbstractChain:
+        return Lattice(self.multi, self)  # pyright: ignore[reportCallIssue]
 
-    def scaled(self, times: Float[Array, " bucket"], factors: Float[Array, " bucket"]) -> Self:
+    def scaled(self, times: Times, factors: Float[Array, " time"]) -> Self:
         return self._with_parent(self.multi.parent.scaled(times, factors))
 
     def refreshed(self) -> Self:
@@ -134,49 +129,3 @@ class AbstractPortfolio(AbstractCountModel):
 
     def _with_parent(self, parent: Any) -> Self:
         return self.with_multi(eqx.tree_at(lambda multi: multi.parent, self.multi, parent))
-
-
-@final
-class Selection(AbstractPortfolio):
-    """The union of some children, which `MultiPortfolio.select` gives."""
-
-    multi: "MultiPortfolio"
-    children: tuple[int, ...] = eqx.field(static=True)
-
-    def __init__(self, multi: "MultiPortfolio", children: Sequence[int]) -> None:
-        self.multi, self.children = multi, checked_members(children, len(multi.split.leaves))
-
-    def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:
-        return [(self.children, 0.0, 1.0)]
-
-
-@final
-class CDOSquared(AbstractPortfolio):
-    """A portfolio of inner tranches (Shi 2.27). A `Tranche` priced on it is a CDO-squared.
-
-    Each inner tranche counts at its own notional, and their portfolios may overlap.
-
-    Attributes:
-        multi: The model of the children.
-        portfolios: For each inner tranche, the children whose union it is on.
-        strikes: For each, its attachment and detachment.
-    """
-
-    multi: "MultiPortfolio"
-    portfolios: tuple[tuple[int, ...], ...] = eqx.field(static=True)
-    strikes: Float[Array, "inner 2"]
-
-    def __init__(
-        self, multi: "MultiPortfolio", portfolios: Sequence[Sequence[int]], strikes: Any
-    ) -> None:
-        if not isinstance(multi, AbstractPortfolio) or multi.multi is not multi:
-            raise InputError(f"this needs a MultiPortfolio, but got {type(multi).__name__}")
-        self.multi = multi
-        self.portfolios = tuple(checked_members(p, len(multi.split.leaves)) for p in portfolios)
-        strikes = array("strikes", strikes, FRACTION)
-        self.strikes = shaped("strikes", strikes, (len(self.portfolios), 2), "portfolios, 2")
-        if not is_traced(strikes) and (np.diff(np.asarray(strikes, float)) <= 0).any():
-            raise InputError("each inner detachment must be above its attachment")
-
-    def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:
-        return [(children, *self.strikes[i]) for i, children in enumerate(self.portfolios)]

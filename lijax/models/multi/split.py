@@ -15,12 +15,14 @@ from lijax.market.pool import Pool
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, whole
 from lijax.numerics.generators import shift
 from lijax.numerics.sweep import piece_of
+from lijax.registry import register
 
 # From a table over some leaves' default counts to its mean given each total count.
 Conditioner = Callable[[Float[Array, "*leaf"]], Float[Array, " total"]]
 
 
 @final
+@register("split")
 class Split(eqx.Module):
     """Children, and the chance C_k that the next default among them falls in child k.
 

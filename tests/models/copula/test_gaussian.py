@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import lijax as lj
 from lijax.pricing.book import Book
-from lijax.risk import scenarios
+from lijax.risk import greeks
 from tests.support import assert_derivative, shared_rows
 
 FIVE = lj.Schedule.regular(5.0)
@@ -96,7 +96,7 @@ def test_names_that_differ_match_simulation():
 
 def test_a_default_removes_the_widest_name_at_its_own_size():
     model, index = mixed(), [lj.Tranche.index(lj.Schedule.regular(5.0, 1))]
-    jump = scenarios.jump_to_default(model, index, Book.of(index, model.pool), flat(0.0))
+    jump = greeks.jump_to_default(model, index, Book.of(index, model.pool), flat(0.0))
     assert jump[0] == pytest.approx(3 / 40 * 0.63 * np.exp(-0.3), rel=1e-7)
 
 

@@ -1,0 +1,1 @@
+"""What holds in every model: the check for arbitrage, and bounds on prices."""

@@ -1,0 +1,1 @@
+"""Fitting a bespoke portfolio to the indices that it overlaps."""

@@ -1,0 +1,1 @@
+"""Estimating the two-factor market model from a history of quotes."""

@@ -1,0 +1,219 @@
+"""The two-factor market model, estimated from a history (Gehmlich et al. 6)."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterable
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy.special import betainc
+
+from lijax.calibration.estimation import likelihood
+from lijax.calibration.estimation.result import Estimate
+from lijax.calibration.estimation.search import Score, alternating, quasi_likelihood, rival
+from lijax.calibration.parametric.chart import ParameterChart, lookup, parameter_fields
+from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.models.market.jumps import BetaJump
+from lijax.models.market.two_factor import TwoFactorMarketModel
+from lijax.numerics.checks import (
+    OUT_OF_RANGE,
+    POSITIVE,
+    Numbers,
+    array,
+    checked_type,
+    is_traced,
+    require_x64,
+    shaped,
+    whole,
+)
+from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
+from lijax.products.panel import Panel
+
+_METHODS = {"qml": quasi_likelihood, "em": alternating}
+# Multiplying the factors, theta and sigma^2 by what divides this weight changes no spread.
+_SCALES = {"theta", "sigma", "factor_jump", "factor_jump.weight"}
+# A pull towards the start, which ends flat valleys: a move by a factor of e costs 0.05.
+_RIDGE = 0.1
+# Soft limits, past which the Riccati equations are slow or the jumps' quadrature is poor.
+_LIMITS = {
+    "kappa": (1e-4, 10.0),
+    "sigma": (1e-4, 3.0),
+    "risk_price": (-5.0, 5.0),
+    "contagion": (-5.0, 5.0),
+    "weight": (1e-9, 10.0),
+    "a": (0.03, 3.0),
+    "b": (0.03, 200.0),
+}
+_WALL = 400.0
+# As a share of the tranche's spreads. Two factors can fit a tranche exactly, with no likelihood.
+_LEAST_NOISE = 1e-4
+# A standard error above this, in a log or in a signed parameter, says nothing.
+_VAGUE = 1.0
+
+
+def estimate(
+    panel: Panel,
+    start: TwoFactorMarketModel | None = None,
+    *,
+    method: Literal["qml", "em"] = "qml",
+    frozen: Iterable[str] = (),
+    noise: Numbers | None = None,
+    max_steps: int = 500,
+) -> Estimate:
+    """Fits the two-factor market model to a history, by a Kalman filter's quasi-likelihood.
+
+    A tranche's spread is the model's at its detachment, plus noise with one variance a tranche.
+    Parameters that the panel does not identify are named in a `LijaxWarning`.
+
+    Args:
+        panel: The zero-coupon spreads.
+        start: The first guess. Its levels and recovery give way to the panel's.
+        method: `"qml"` climbs the likelihood by its exact gradient. `"em"` is the paper's scheme,
+            which alternates between filtering and fitting with the filtered factors held.
+        frozen: Parameters to hold, by name. The factors have no scale of their own, so `theta` is
+            held unless `sigma` or `factor_jump.weight` is.
+        noise: A first guess at each tranche's standard deviation of noise, as a decimal.
+        max_steps: The most steps of the search. With 0 the start is only filtered.
+    """
+    require_x64()
+    if is_traced((panel, start, noise)):
+        raise InputError("estimate runs outside jit, vmap and grad")
+    checked_type(panel, Panel, "a Panel as its first argument")
+    if method not in _METHODS:
+        raise InputError(f"method must be qml or em, but is {method!r}")
+    max_steps, seen = whole("max_steps", max_steps, 0), ~np.isnan(panel.spreads)
+    if seen.any(axis=(1, 2)).sum() < 3:
+        raise InputError("a history needs spreads on at least 3 dates")
+    counts = seen.sum(axis=(0, 1))
+    sizes = np.maximum(np.nansum(np.abs(panel.spreads), axis=(0, 1)) / np.maximum(counts, 1), 1e-5)
+    start = _guess(panel, sizes, counts) if start is None else start
+    checked_type(start, TwoFactorMarketModel, "a TwoFactorMarketModel to start from")
+    start = dataclasses.replace(start, levels=panel.strikes[1:], recovery=panel.recovery)
+    held = {frozen} if isinstance(frozen, str) else set(frozen)
+    chart = ParameterChart.around(
+        start, held | {"state"} | (set() if held & _SCALES else {"theta"})
+    )
+    floor, first = _LEAST_NOISE * sizes, sizes / 4
+    if noise is not None:
+        noise = np.where(counts > 0, noise, 1.0) if np.shape(noise) == counts.shape else noise
+        first = shaped("noise", array("noise", noise, POSITIVE), sizes.shape, "one a tranche")
+    noises = floor, np.maximum(np.asarray(first) - floor, 1e-6 * floor)
+    grid, data = likelihood.arrange(panel)
+    names = [name for name in chart.free for _ in range(lookup(start, name).size)]
+    low, high = _limits(names, np.asarray(chart.centre), sizes.size)
+    blank = jnp.zeros((len(panel.dates), 5))
+
+    def solve(point: Vector, laws: Any) -> tuple[Any, ...]:
+        system, tangents = _linearised(point, chart, noises, grid)
+        hold = laws is not None
+        return system, *likelihood.scores(system, tangents, data, laws if hold else blank, hold)
+
+    def objective(point: Vector, laws: Any) -> Score:
+        _, value, gradients, information, filtered = solve(point, laws)
+        beyond = point - np.clip(point, low, high)
+        value = float(value) - float(_RIDGE * point @ point + _WALL * beyond @ beyond) / 2
+        gradient = np.asarray(gradients).sum(axis=1) - _RIDGE * point - _WALL * beyond
+        information = np.asarray(information) + np.diag(_RIDGE + _WALL * (beyond != 0))
+        is_solved = np.isfinite(value) and np.isfinite(information).all()
+        return Score(point, float(value) if is_solved else -np.inf, gradient, information, filtered)
+
+    with one_blas_thread():
+        best, converged = objective(np.zeros(low.size), None), False
+        if np.isfinite(best.value):
+            best, converged = _METHODS[method](objective, best, max_steps)
+        if converged and max_steps and method == "qml" and "risk_price" in names:
+            other = _mirrored(best.point, chart, names.index("risk_price"))
+            best, converged = rival(objective, best, other, max_steps) or (best, converged)
+    if not np.isfinite(best.value):
+        raise SolveError(f"in the estimation, {OUT_OF_RANGE}")
+    system, value, gradients, information, _ = solve(best.point, None)
+    filtered, smoothed, fitted, forecast = map(np.asarray, likelihood.history(system, data))
+    model: Any = dataclasses.replace(_model(chart, best.point[: len(names)]), state=filtered[-1])
+    noise = np.where(counts > 0, system.noise, np.nan)
+    errors = _coordinate_errors(np.asarray(gradients), np.asarray(information))
+    errors = _named(model, noise - floor, np.array(names + ["noise"] * noise.size), errors)
+    result = Estimate(
+        panel, model, noise, float(value), filtered, smoothed, fitted, forecast, errors, converged
+    )
+    if vague := [name for name, _, error in result.parameters() if np.isinf(error)]:
+        message = f"the panel does not identify {', '.join(vague)}; freeze some, or give more data"
+        warnings.warn(message, LijaxWarning, stacklevel=2)
+    return result
+
+
+def _guess(panel: Panel, sizes: Vector, counts: Vector) -> TwoFactorMarketModel:
+    """Usual dynamics, with as many jumps as roughly give the most junior tranche's spread."""
+    junior, contagion, (a, b) = int(np.argmax(counts > 0)), -0.5, (0.5, 20.0)
+    level, years = panel.strikes[junior + 1], np.nanmean(panel.maturities)
+    each = 1 - betainc(a, b, level) - contagion * years / 2 * a / (a + b) * betainc(a + 1, b, level)
+    weight = sizes[junior] / each / 2
+    jumps = BetaJump(weight / 50, 0.7, 4.0), BetaJump(weight, a, b)
+    return TwoFactorMarketModel([1.0, 0.3], 1.0, [0.8, 0.5], [-0.3, -0.2], contagion, *jumps)
+
+
+def _limits(names: list[str], centre: Vector, noises: int) -> tuple[Vector, Vector]:
+    """The soft limits in the search's coordinates, widened to hold the start."""
+    low, high = np.full((2, len(names) + noises), [[-np.inf], [np.inf]])
+    for i, name in enumerate(names):
+        if limits := _LIMITS.get(name.split(".")[-1]):
+            low[i], high[i] = (np.array(limits) if limits[0] < 0 else np.log(limits)) - centre[i]
+    return np.minimum(low, 0.0), np.maximum(high, 0.0)
+
+
+_model = jax.jit(ParameterChart.model)
+
+
+def _mirrored(point: Vector, chart: ParameterChart, place: int) -> Vector:
+    """The point with the factors' speeds under the pricing measure swapped.
+
+    Spreads barely tell the two orders apart, so the likelihood has a peak for each.
+    """
+    model = _model(chart, point[: chart.centre.size])
+    speeds, other = np.add(model.kappa, model.risk_price), point.copy()
+    other[place : place + 2] += speeds[::-1] - speeds
+    return other
+
+
+@jax.jit
+def _linearised(
+    point: Array, chart: ParameterChart, noises: tuple[Array, Array], grid: likelihood.Grid
+) -> tuple[likelihood.System, likelihood.System]:
+    """The system, and its derivative along each coordinate."""
+
+    own, rest = jnp.split(point, [chart.centre.size])
+    excess = noises[1] * jnp.exp(rest)
+
+    def system(own: Array) -> likelihood.System:
+        model: Any = chart.model(own)
+        return likelihood.system(model, noises[0] + excess, grid)
+
+    # The noise is kept out of the Riccati solve, whose time grows with the number of tangents.
+    along = jax.vmap(lambda tangent: jax.jvp(system, (own,), (tangent,)), out_axes=(None, 0))
+    value, tangents = along(jnp.eye(own.size))
+    tangents = jax.tree.map(
+        lambda x: jnp.vstack([x, jnp.zeros((rest.size, *x.shape[1:]))]), tangents
+    )
+    return value, tangents._replace(noise=tangents.noise.at[own.size :].set(jnp.diag(excess)))
+
+
+def _coordinate_errors(gradients: Matrix, information: Matrix) -> Vector:
+    """The larger of Fisher's standard error and the sandwich's, which needs many dates."""
+    strengths, axes = np.linalg.eigh(information)
+    inverse = axes / np.maximum(strengths, 1e-6) @ axes.T
+    errors = np.sqrt(np.maximum(np.diag(inverse), ((inverse @ gradients) ** 2).sum(axis=1)))
+    return np.where(errors > _VAGUE, np.inf, errors)
+
+
+def _named(model: Any, noise: Vector, names: np.ndarray, errors: Vector) -> dict[str, np.ndarray]:
+    """Standard errors in each parameter's own shape and unit."""
+    named = {}
+    for name, field in parameter_fields(model):
+        value = np.asarray(lookup(model, name))
+        slope = 1.0 if field.metadata["within"] == "real" else value
+        own = errors[names == name]
+        named[name] = slope * own.reshape(value.shape) if own.size else np.zeros(value.shape)
+    del named["state"]
+    return named | {"noise": np.maximum(noise, 1e-300) * errors[names == "noise"]}

@@ -1,0 +1,1 @@
+"""Fitting a model that has named parameters."""

@@ -1,0 +1,108 @@
+"""A fit made again in each scenario's market."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from scipy import optimize
+
+from lijax.calibration import search
+from lijax.calibration.chart import shifted
+from lijax.errors import LijaxWarning
+from lijax.numerics.least_squares import Minimum, Vector
+
+_MOST_STEPS = 400
+_MOST_QUICK_SOLVES = 80
+# In bid-ask spreads, or basis points: how near a quick refit must come to count.
+_REPRICED = 1e-5
+
+
+class Refit(NamedTuple):
+    """Where a refit ended.
+
+    Attributes:
+        point: In the fit's chart.
+        error: The largest miss of a quote, a decimal.
+        converged: Whether it is a minimum.
+        inexact: Whether it left a bid and ask, where the fit itself left none.
+    """
+
+    point: Any
+    error: Any
+    converged: Any
+    inexact: Any
+
+
+class Refitter:
+    """Refits in the fit's own chart. No refit depends on another, or on their order."""
+
+    def __init__(self, refitting: Any, quick: bool) -> None:
+        fit, point, self.chart = refitting.fit, refitting.point, refitting.chart
+        if not fit.converged:
+            message = "the fit did not converge, so refitting it adds profit or loss of its own"
+            warnings.warn(message, LijaxWarning, 3)
+        self.curve, self.targets = fit.curve, fit.targets()
+        errors = np.asarray(fit.errors)
+        self.base = Refit(np.asarray(point), np.abs(errors).max(), True, False)
+        self.exact = self._within(errors)
+        if not refitting.searched:
+            # No search ended here, so this is a minimum only for the model's own quotes.
+            self.targets = self._market(errors, 0.0, 0.0)[1]
+        self.offset = errors * (not refitting.searched)
+        self.moves = None
+        if quick and self.chart.is_surface and self.exact:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", LijaxWarning)  # which would be about deltas
+                self.moves = refitting.moves(self.chart, point, self.targets)[0]
+            self.residuals = np.asarray(self._residuals(point, self.chart, self.targets, fit.curve))
+
+    def __call__(self, *shifts: Any) -> Refit:
+        """The refit to one scenario's shifts of quotes, rates and recovery. None is no shift."""
+        shifts = tuple(0.0 if x is None else x for x in shifts)
+        if not any(map(np.any, shifts)):
+            return self.base
+        with jax.enable_x64(True):  # a caller's `with` does not reach other threads
+            problem = jax.device_put(self._market(*shifts))
+            found = self._quickly(problem, [*map(np.mean, shifts[1:])]) or self._fully(problem)
+        errors = found.residuals / self.targets.weights + self.offset
+        converged = search.converged(found) and bool(np.isfinite(errors).all())
+        inexact = self.exact and not self._within(errors)
+        return Refit(found.point, np.abs(errors).max(), converged, inexact)
+
+    def _fully(self, problem: tuple[Any, Any, Any]) -> Minimum:
+        # A surface takes as many steps from its old fit as from nothing, so it starts as that did.
+        start = self.chart.origin() if self.chart.is_surface else self.base.point
+        return search.least_squares(*problem, start, _MOST_STEPS, lambda _: None)
+
+    def _quickly(self, problem: tuple[Any, Any, Any], level: list[float]) -> Minimum | None:
+        """The point that reprices the quotes, among those along the fit's first-order moves."""
+        if self.moves is None:
+            return None
+        start = self.base.point + self.moves[:, -2:] @ level
+        moves = self.moves[:, :-2] / self.targets.weights
+
+        def gaps(amounts: Vector) -> Vector:
+            return self._residuals(start + moves @ amounts, *problem) - self.residuals
+
+        def slopes(amounts: Vector) -> Any:
+            if not amounts.any():  # each move shifts its own quote alone
+                return np.eye(amounts.size)
+            return search.jacobian(start + moves @ amounts, *problem) @ moves
+
+        options = {"maxfev": _MOST_QUICK_SOLVES, "xtol": 1e-9, "factor": 1e4}
+        root = optimize.root(gaps, np.zeros(moves.shape[1]), jac=slopes, options=options)
+        if not np.abs(root.fun).max() <= _REPRICED:
+            return None
+        return Minimum(start + moves @ root.x, root.fun + self.residuals, 0.0)
+
+    def _residuals(self, point: Any, *problem: Any) -> Vector:
+        return np.asarray(search.compiled_residuals(point, *problem))
+
+    def _market(self, *shifts: Any) -> Any:
+        """The bids and asks are left, since a search needs only their widths."""
+        return shifted((self.chart, self.targets, self.curve), *shifts)
+
+    def _within(self, errors: Vector) -> bool:
+        fitted = self.targets.values + errors
+        return bool(((self.targets.low <= fitted) & (fitted <= self.targets.high)).all())

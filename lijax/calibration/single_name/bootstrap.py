@@ -1,0 +1,125 @@
+"""Survival curves from CDS quotes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from lijax.errors import InputError
+from lijax.market.constituents import Constituents
+from lijax.market.curve import DiscountCurve
+from lijax.market.schedule import Schedule
+from lijax.market.survival import SurvivalCurve
+from lijax.numerics.checks import is_traced, require_x64
+from lijax.numerics.roots import rising_root
+from lijax.pricing.price import checked_curve
+from lijax.pricing.single_name import Steps, Terms, cds_legs, terms_of
+from lijax.products.tranche import checked_schedule
+
+LARGEST_HAZARD = 1e3  # a year: default within hours
+_REPRICED = 1e-11  # of upfront
+_MOST_LISTED = 5
+
+
+def bootstrap(constituents: Constituents, curve: DiscountCurve) -> SurvivalCurve:
+    """The hazards, indexed [name, tenor], at which each quoted CDS is at par.
+
+    The pillars are the maturities. Where a quote is missing, the hazard is flat from the name's
+    quote before to its quote after. Derivatives in spreads, recovery and curve are exact, by the
+    implicit function theorem. Quotes that no hazard fits raise `InputError`; under a transformation
+    they give NaN.
+    """
+    require_x64()
+    if not isinstance(constituents, Constituents):
+        raise InputError(f"constituents must be a lijax.Constituents, but is {constituents!r}")
+    schedules = constituents.schedules
+    quotes = constituents.spreads, constituents.recovery
+    hazards, failed, negative = _hazards(*quotes, terms_of(schedules), checked_curve(curve))
+    if not is_traced(hazards) and np.asarray(failed).any():
+        raise InputError(_explained(constituents, np.asarray(failed), np.asarray(negative)))
+    return SurvivalCurve([schedule.maturity for schedule in schedules], hazards)
+
+
+def index_spread(
+    constituents: Constituents, schedule: Schedule, curve: DiscountCurve
+) -> Float[Array, ""]:
+    """The par spread of an index of these names, equally weighted, from the bottom up.
+
+    It is sum(S V) / sum(V), with S each name's par spread on the schedule and V its annuity
+    (Errais, Giesecke and Goldberg 2006, equation 44). The quoted index less this is the basis.
+    """
+    survival = bootstrap(constituents, curve)
+    protection, annuity = cds_legs(survival, checked_schedule(schedule), curve)
+    return (1 - constituents.recovery) @ protection / annuity.sum()
+
+
+def hazards_of(
+    spreads: Float[Array, "name tenor"],
+    recovery: Float[Array, " name"],
+    schedules: Sequence[Schedule],
+    curve: DiscountCurve,
+) -> Float[Array, "name tenor"]:
+    """The hazards of `bootstrap`, for sorted schedules: NaN from a pillar that none fits."""
+    return _hazards(spreads, recovery, terms_of(tuple(schedules)), curve)[0]
+
+
+@jax.jit
+def _hazards(
+    spreads: Float[Array, "name tenor"],
+    recovery: Float[Array, " name"],
+    terms: Terms,
+    curve: DiscountCurve,
+) -> tuple[Float[Array, "name tenor"], Bool[Array, "name tenor"], Bool[Array, "name tenor"]]:
+    """The hazards, which quotes could not be fitted, and which of those were too low."""
+    pillars = terms.edges[:, -1]
+    places = jnp.arange(pillars.size)
+
+    def fit(state: tuple[Array, Array], tenor: tuple[Array, Array, Terms]) -> Any:
+        (hazards, is_open), (place, spread, terms) = state, tenor
+        steps, quoted = Steps.of(terms, pillars, curve), ~jnp.isnan(spread)
+        spread = jnp.where(quoted, spread, 0.0)
+
+        def upfront(hazard: Array) -> Array:
+            protection, annuity = steps.legs(jnp.where(is_open, hazard[:, None], hazards))
+            return jnp.where(quoted, (1 - recovery) * protection - spread * annuity, hazard)
+
+        # The mean hazard to a maturity is about its spread over the loss.
+        spans = steps.exposure[:, -1]
+        needed = spread / (1 - recovery) * spans.sum() - (hazards * ~is_open) @ spans
+        guess = jnp.maximum(needed, 0.0) / (is_open @ spans + 1e-100)
+        hazard = rising_root(upfront, guess, LARGEST_HAZARD)
+        excess = lax.stop_gradient(upfront(hazard))
+        failed = quoted & ~(jnp.abs(excess) <= _REPRICED)
+        hazards = jnp.where(is_open & quoted[:, None], hazard[:, None], hazards)
+        spoilt = is_open & failed[:, None]
+        is_open &= ~quoted[:, None] | (places > place)[None, :]
+        return (hazards, is_open), (spoilt, failed, excess > 0)
+
+    start = jnp.zeros(spreads.shape), jnp.ones(spreads.shape, bool)
+    (hazards, is_open), (spoilt, failed, negative) = lax.scan(
+        fit, start, (places, spreads.T, terms)
+    )
+    unknown = spoilt.any(axis=0) | is_open[:, :1]
+    return hazards * jnp.where(unknown, jnp.nan, 1.0), failed.T, negative.T
+
+
+def _explained(constituents: Constituents, failed: np.ndarray, negative: np.ndarray) -> str:
+    spreads, recovery = np.asarray(constituents.spreads), np.asarray(constituents.recovery)
+    tenors, problems = constituents.tenors, []
+    for i in np.flatnonzero(failed.any(axis=1)):
+        j = int(failed[i].argmax())
+        cause = (
+            "is too low for the quotes before it: it needs a negative hazard"
+            if negative[i, j]
+            else f"is too high for {100 * recovery[i]:g}% recovery: it needs an unbounded hazard"
+        )
+        problems.append(
+            f"{constituents.names[i]}: {tenors[j]} at {1e4 * spreads[i, j]:g} bp {cause}"
+        )
+    if len(problems) > _MOST_LISTED:
+        problems[_MOST_LISTED:] = [f"{len(problems) - _MOST_LISTED} more name(s) fail too"]
+    return "; ".join(problems) + "; correct the quote or leave it blank"

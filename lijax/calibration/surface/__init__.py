@@ -1,0 +1,1 @@
+"""Fitting a local-intensity surface, which reprices every consistent set of quotes."""

@@ -1,0 +1,122 @@
+"""Shi's two-step calibration (3.6): expected tranche losses, then a law, then Dupire's formula."""
+
+from collections.abc import Iterable
+
+import jax
+import numpy as np
+from scipy import optimize, sparse
+from scipy.special import expit
+
+from lijax.calibration.arbitrage.check import band_rows, consistency
+from lijax.calibration.arbitrage.programme import Laws
+from lijax.calibration.fit import Fit
+from lijax.calibration.surface.entropy import Nearest, nearest_tails
+from lijax.calibration.targets import Targets
+from lijax.errors import InputError
+from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
+from lijax.models.base import checked_pool
+from lijax.models.local.dupire import dupire
+from lijax.numerics.checks import is_traced, require_x64
+from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
+from lijax.pricing.price import check_alive, checked_curve
+from lijax.products.quotes import BASIS_POINT, Quote, Quotes
+
+# The entropy has weight _LEAST_SOFTNESS + _NOISE_SOFTNESS * |residuals|^2, as a surface's roughness
+# has, so that conflicting quotes do not press the law against an arbitrage for a tiny gain.
+_LEAST_SOFTNESS = 1e-2
+_NOISE_SOFTNESS = 1e-1
+_MOST_ROUNDS = 60
+# A tail that falls faster leaves high counts with less chance than Dupire's formula resolves.
+_TAIL_POWERS = (1.0, 2.5)
+# The highest rate, in defaults a coupon period. The second step may use twice this, so that it has
+# room to meet the first exactly.
+_MOST_JUMPS = 250.0
+# How far the surface may be from the extracted losses, in bid-ask spreads.
+_REPRICED = 0.05
+
+_errors = jax.jit(Targets.errors)
+
+
+def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve) -> Fit:
+    """Fits a `LocalIntensity` through the marginal laws that the quotes imply (Shi 3.6).
+
+    First, weighted least squares extracts arbitrage-free expected losses at the quoted strikes on
+    every coupon date. Second, they are extended to a positive law of the default count. Each step
+    takes, of its many solutions, the nearest in relative entropy to a smooth prior. `dupire` then
+    gives the surface, with one bucket a coupon period.
+
+    Quotes that conflict give the closest fit and a `LijaxWarning`.
+    """
+    require_x64()
+    if is_traced((pool, quotes, curve)):
+        raise InputError("calibrate_two_step runs outside jit, vmap and grad")
+    quotes, curve = Quotes(quotes), checked_curve(curve)
+    check_alive(quotes.tranches, checked_pool(pool))
+    laws, targets = Laws(pool, quotes.tranches, curve), Targets(quotes)
+    with one_blas_thread():
+        prior = smooth_prior(laws, targets)
+        losses = extract(laws, targets, prior)
+        full = extend(laws, losses.tails, prior)
+    law = -np.diff(full.tails, axis=1, prepend=1.0, append=0.0)
+    model = dupire(pool, laws.times, law=np.pad(law, ((0, 0), (pool.defaults, 0))))
+    errors = _errors(targets, model, curve)
+    drift = np.asarray(errors) * targets.weights - _residuals(laws, targets, losses.tails)
+    converged = losses.converged and full.converged and bool(np.abs(drift).max() <= _REPRICED)
+    return Fit(model, quotes, curve, errors, converged, consistency(pool, quotes, curve, errors))
+
+
+def smooth_prior(laws: Laws, targets: Targets) -> Matrix:
+    """The tails P(N_t >= n) = 1 / (1 + (n / (rate t))^power) that come closest to the quotes."""
+    spans = np.log(laws.times[:, None] / np.arange(1, laws.counts[-1] + 1))
+    means = _means(laws)
+
+    def tails(point: Vector) -> Matrix:
+        return expit(point[1] * (point[0] + spans))
+
+    def residuals(point: Vector) -> Vector:
+        return _residuals(laws, targets, tails(point) @ means.T)
+
+    low, high = np.log(laws.counts[-1] * np.array([1e-4, 1.0]))
+    bounds = np.transpose([(low, high), _TAIL_POWERS])
+    return tails(optimize.least_squares(residuals, bounds.mean(axis=0), bounds=bounds).x)
+
+
+def extract(laws: Laws, targets: Targets, prior: Matrix) -> Nearest:
+    """The expected loss fraction of each slice between `laws.counts` (Shi's Problem 3.6.2)."""
+    prior = prior @ _means(laws).T
+    mids, widths = np.asarray(targets.values), np.diff(laws.counts)
+    tails, residuals = prior, _residuals(laws, targets, prior)
+    # A spread's miss is linear in the losses once its annuity is fixed, so rounds settle that.
+    for _ in range(_MOST_ROUNDS):
+        annuity = laws.legs(tails.ravel())[1]
+        rows = band_rows(laws, targets, mids, mids, annuity)[: mids.size]
+        rows *= BASIS_POINT * np.asarray(targets.weights)[:, None]
+        softness = _LEAST_SOFTNESS + _NOISE_SOFTNESS * float(residuals @ residuals)
+        conditions = (sparse.csr_array(rows[:, :-1]), -rows[:, -1], softness)
+        tails, converged = nearest_tails(prior, laws.times, widths, *conditions, tails, _MOST_JUMPS)
+        before, residuals = residuals, _residuals(laws, targets, tails)
+        if np.abs(residuals - before).max() <= 1e-3 * np.abs(residuals).max() + 1e-6:
+            return Nearest(tails, converged)
+    return Nearest(tails, False)
+
+
+def extend(laws: Laws, losses: Matrix, prior: Matrix) -> Nearest:
+    """P(N_t >= n) for every n, with exactly these expected losses (Shi's Problem 3.6.3)."""
+    rows = sparse.csr_array(sparse.kron(sparse.eye(laws.times.size), _means(laws), format="csr"))
+    rows.eliminate_zeros()
+    widths = np.ones(prior.shape[1])
+    return nearest_tails(
+        prior, laws.times, widths, rows, losses.ravel(), 0.0, prior, 2 * _MOST_JUMPS
+    )
+
+
+def _means(laws: Laws) -> Matrix:
+    """A slice's expected loss fraction is the mean of the tail probabilities within it."""
+    widths = np.diff(laws.counts)
+    return np.repeat(np.diag(1 / widths), widths, axis=1)
+
+
+def _residuals(laws: Laws, targets: Targets, losses: Matrix) -> Vector:
+    quoted = targets.quoted(*laws.legs(losses.ravel()))  # pyright: ignore[reportArgumentType]
+    return np.asarray((quoted - targets.values) * targets.weights)

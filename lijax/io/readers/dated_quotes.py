@@ -1,0 +1,48 @@
+"""Files of quotes on many dates."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+
+from lijax.errors import InputError
+from lijax.io.readers.quotes import quote_table, quotes_of
+from lijax.io.tables.dialect import Dialect
+from lijax.io.tables.grids import Source
+from lijax.io.tables.table import Row, Table
+from lijax.market.indices import standard_index
+from lijax.products.quotes import Quotes
+
+
+def read_quotes_by_date(source: Source, *, dialect: Dialect | None = None) -> dict[dt.date, Quotes]:
+    """Every date's quotes, in order of date, from a table with the columns of `read_quotes`.
+
+    Where a date has several series of an index, the newest is taken.
+    """
+    table = quote_table(source, dialect)
+    index_of(table)
+    if not (days := table.by_date()):
+        raise InputError(f"{table.name}: no row has a date")
+    return {day: quotes_of(newest_series(rows), day) for day, rows in sorted(days.items())}
+
+
+def index_of(table: Table) -> str | None:
+    """The label of the index, which must be the same throughout but for its series."""
+    labels = {row.text("index"): row for row in table.rows if "index" in row}
+    families = {standard_index(x) or re.sub(r"[\W\d_]", "", x.lower()): x for x in labels}
+    if len(families) > 1:
+        first, second, *_ = families.values()
+        raise InputError(
+            f"{labels[second].place}: index {second!r} is not {first!r}; give one index a file"
+        )
+    return next(iter(families.values()), None)
+
+
+def newest_series(rows: Sequence[Row]) -> list[Row]:
+    """One date's rows, less those of older series of the index."""
+
+    def series(row: Row) -> int:
+        label = " ".join(row.text(column) for column in ("index", "series") if column in row)
+        return int(found[0]) if (found := re.search(r"\d{1,9}", label)) else 0
+
+    newest = max(map(series, rows))
+    return [row for row in rows if series(row) in (0, newest)]

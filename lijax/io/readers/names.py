@@ -1,0 +1,17 @@
+"""Lists of names."""
+
+from lijax.io.readers.constituents import NAME_COLUMNS
+from lijax.io.tables.dialect import Dialect
+from lijax.io.tables.grids import Source
+from lijax.io.tables.table import read_table
+
+
+def read_names(source: Source, dialect: Dialect | None = None) -> list[str]:
+    """The column of names, or else of tickers, spelt as `read_constituents` spells them."""
+    table = read_table(source, NAME_COLUMNS, [("name", "ticker")], dialect)
+    key = "name" if "name" in table.headings else "ticker"
+    names = []
+    for row in table.rows:
+        with row.blamed():
+            names.append(" ".join(row.text(key).split()))
+    return names

@@ -1,0 +1,160 @@
+"""Files of scenarios."""
+
+import datetime as dt
+import re
+from typing import Any
+
+import numpy as np
+
+from lijax.calibration.fit import Fit
+from lijax.errors import InputError
+from lijax.io.readers import terms
+from lijax.io.tables.cells import plain
+from lijax.io.tables.dialect import Dialect
+from lijax.io.tables.grids import Source
+from lijax.io.tables.headers import Column
+from lijax.io.tables.table import Row, read_table
+from lijax.market.dates import years_between
+from lijax.numerics.checks import checked_type
+from lijax.risk.scenarios import Scenarios, shiftable
+
+_COLUMNS = (
+    Column("scenario", "scenario(id|name)?|name|id", "text"),
+    Column("target", "target|riskfactor|variable", "text"),
+    terms.MATURITY,
+    *terms.STRIKES,
+    Column("shift", "shift|shock|bump|change"),
+    Column("multiplier", "multiplier|multiple|factor|scale"),
+)
+_NEEDS = (("scenario",), ("target",), ("shift", "multiplier"))
+_TARGETS = {
+    "spreads": "spreads?",
+    "upfronts": "upfronts?",
+    "rates": "(zero |interest )?rates?|curve",
+    "recovery": "recovery( rate)?",
+    "intensity": "intensity|intensities",
+}
+_PARAMETER = re.compile(r"(?:model\.)?([\w.]+) ?(?:\[(\d{1,9}(?:, ?\d{1,9})*)\])?")
+# Years within which a maturity names a pillar of the curve, whose dates roll to business days.
+_NEAR_PILLAR = 0.02
+
+
+def read_scenarios(source: Source, fit: Fit, *, dialect: Dialect | None = None) -> Scenarios:
+    """The scenarios in a CSV, TSV or .xlsx file or a data frame, as shifts of a fit.
+
+    The columns are `scenario,target,shift,multiplier`, and optionally `maturity`, `attach_pct` and
+    `detach_pct`, which narrow the target. A target is `spreads`, `upfronts`, `rates`, `recovery`,
+    `intensity` or a parameter. Rows of one scenario add up, each being measured from the fit.
+
+    Args:
+        source: A path, an open file or a data frame.
+        fit: The fit whose quotes, curve and parameters the file refers to.
+        dialect: Settles whatever the file leaves ambiguous.
+    """
+    checked_type(fit, Fit, "the Fit that calibrate gives")
+    rows = read_table(source, _COLUMNS, _NEEDS, dialect).rows
+    market, places, changes = _Market(fit), {}, []
+    for row in rows:
+        with row.blamed():
+            changes.append((places.setdefault(row.text("scenario"), len(places)), *market(row)))
+    shifts: dict[str, Any] = {}
+    for place, key, change in changes:
+        if key not in shifts:
+            shifts[key] = np.zeros((len(places), *np.shape(change)))
+        shifts[key][place] += change
+    own = [key for key in shifts if key.startswith("model.")]
+    parameters = {key.removeprefix("model."): shifts.pop(key) for key in own}
+    return Scenarios(**shifts, parameters=parameters, names=places)
+
+
+class _Market:
+    """A fit's numbers, and how a row changes them."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.date = fit.date
+        self.pillars, self.rates = np.asarray(fit.curve.times), np.asarray(fit.curve.rates)
+        self.recovery = float(fit.model.mean_recovery())
+        self.parameters = {name: np.asarray(x) for name, x in shiftable(fit.model).items()}
+        self.units = np.array([quote.unit for quote in fit.quotes])
+        self.values = np.array([quote.value for quote in fit.quotes])
+        self.terms = np.array(
+            [(t.schedule.maturity, t.attach, t.detach) for t in fit.quotes.tranches], float
+        )
+
+    def __call__(self, row: Row) -> tuple[str, Any]:
+        """Which argument of `Scenarios` the row adds to, and what it adds."""
+        word = plain(row["target"])
+        target = next((key for key, words in _TARGETS.items() if re.fullmatch(words, word)), None)
+        if target in ("spreads", "upfronts"):
+            return "quotes", self._quotes(row, target)
+        if terms.has_strikes(row) or ("maturity" in row and target != "rates"):
+            narrowing = "strikes" if terms.has_strikes(row) else "maturity"
+            raise InputError(f"{row.cite('target')} takes no {narrowing}")
+        if target == "rates":
+            return target, _change(row, self.rates) * self._pillars(row)
+        if target == "recovery":
+            return target, _change(row, self.recovery)
+        if target == "intensity":
+            return target, _change(row, 1.0)
+        return self._parameter(row, word)
+
+    def _quotes(self, row: Row, target: str) -> np.ndarray:
+        chosen = (self.units == "spread") == (target == "spreads")
+        if "maturity" in row:
+            chosen &= np.abs(self.terms[:, 0] - terms.schedule_of(row, self.date).maturity) < 1e-9
+        if terms.has_strikes(row):
+            chosen &= (np.abs(self.terms[:, 1:] - terms.strikes_of(row)) < 1e-9).all(axis=1)
+        if not chosen.any():
+            given = [row.cite(c.name) for c in (terms.MATURITY, *terms.STRIKES) if c.name in row]
+            where = f" with {', '.join(given)}" if given else ""
+            raise InputError(f"the fit has no quoted {target}{where}")
+        # A price is 1 less an upfront, so it moves the other way.
+        is_price = self.units == "price"
+        change = _change(row, np.where(is_price, 1 - self.values, self.values))
+        return np.where(is_price, -change, change) * chosen
+
+    def _pillars(self, row: Row) -> np.ndarray:
+        if "maturity" not in row:
+            return np.ones(self.pillars.size)
+        if self.pillars.size == 1:
+            raise InputError(f"the fit's curve is flat, so leave out {row.cite('maturity')}")
+        term = row.term("maturity")
+        if isinstance(term, dt.date):
+            if self.date is None:
+                raise InputError(f"{row.cite('maturity')} is a date, but the fit has none")
+            term = years_between(self.date, term)
+        gaps = np.abs(self.pillars - term)
+        if gaps.min() > _NEAR_PILLAR * (1 + term / 10):
+            known = ", ".join(f"{time:.3g}" for time in self.pillars)
+            raise InputError(f"{row.cite('maturity')} is no pillar of the curve: {known} years")
+        return np.eye(gaps.size)[gaps.argmin()]
+
+    def _parameter(self, row: Row, word: str) -> tuple[str, np.ndarray]:
+        match = _PARAMETER.fullmatch(word)
+        if match is None or match[1] not in self.parameters:
+            known = ", ".join([*_TARGETS, *self.parameters])
+            raise InputError(f"{row.cite('target')} is not one of {known}")
+        values = self.parameters[match[1]]
+        chosen = np.zeros(values.shape)
+        try:
+            chosen[tuple(map(int, match[2].split(","))) if match[2] else ...] = 1.0
+        except IndexError:
+            raise InputError(f"{row.cite('target')} is outside its shape {values.shape}") from None
+        return f"model.{match[1]}", _change(row, values, plain_unit="decimal") * chosen
+
+
+def _change(row: Row, values: Any, plain_unit: str | None = None) -> Any:
+    """What the row adds to these values."""
+    if ("shift" in row) == ("multiplier" in row):
+        raise InputError("give either a shift or a multiplier")
+    if "multiplier" in row:
+        if row.amount("multiplier").unit not in (None, "decimal"):
+            raise InputError(f"{row.cite('multiplier')} must be a plain number, such as 1.2")
+        return values * (row.fraction("multiplier", "decimal") - 1)
+    amount = row.amount("shift")
+    if amount.unit is None and plain_unit is None and amount.value != 0:
+        raise InputError(
+            f"{row.cite('shift')} has no unit; write it as 10bp or 1%, or end the header in "
+            "_bp, _pct or _decimal"
+        )
+    return np.full(np.shape(values), row.fraction("shift", "decimal"))

@@ -1,0 +1,1 @@
+"""Results and inputs as rows, for JSON, printed tables and data frames."""

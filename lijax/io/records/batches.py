@@ -1,0 +1,84 @@
+"""The results of many scenarios, or of many dates, as rows in the market's units."""
+
+import csv
+import datetime as dt
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from lijax.calibration.by_date import FitsByDate
+from lijax.io.records.results import Row, parameter_rows
+from lijax.io.tables.spreadsheet import as_text
+from lijax.products.quotes import BASIS_POINT
+from lijax.risk.revalue import Revaluation
+
+
+def scenario_rows(result: Revaluation) -> Iterator[tuple[Row, dict[str, np.ndarray]]]:
+    """Each scenario's row for the whole book, and its figures by trade. NaN becomes None."""
+    for i, name in enumerate(result.names):
+        trades = {"value": result.value[i], "pnl": result.value[i] - result.base}
+        book = {key: figures.sum() for key, figures in trades.items()}
+        if result.index_delta is not None and result.spread_delta is not None:
+            trades |= {"index_delta": result.index_delta[i], "spread_delta": result.spread_delta[i]}
+            book["index_delta"] = result.notionals @ result.index_delta[i]
+            book["spread_delta"] = result.spread_delta[i].sum()
+        if result.refit_error is not None:
+            book["max_error_bp"] = result.refit_error[i] / BASIS_POINT
+        known = {key: float(x) if np.isfinite(x) else None for key, x in book.items()}
+        marks = {"status": result.status[i], "reason": result.reasons[i]}
+        yield {"scenario": name, **marks, **known}, trades
+
+
+def revaluation_columns(result: Revaluation) -> dict[str, Any]:
+    """A row for each scenario and trade, as columns, since there may be millions."""
+
+    def repeated(words: tuple[str, ...]) -> np.ndarray:
+        return np.repeat(np.array(words, object), len(result.ids))
+
+    figures = {key: getattr(result, key) for key in ("value", "pnl", "index_delta", "spread_delta")}
+    return {
+        "scenario": repeated(result.names),
+        "id": np.tile(np.array(result.ids, object), len(result.names)),
+        **{key: table.ravel() for key, table in figures.items() if table is not None},
+        "status": repeated(result.status),
+        "reason": repeated(result.reasons),
+    }
+
+
+def revaluation_csv(result: Revaluation) -> Iterator[str]:
+    """The same rows as CSV, a scenario at a time, each after a row with no id for the book."""
+    ids = [as_text(name) for name in result.ids]
+    for count, (book, trades) in enumerate(scenario_rows(result)):
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\r\n")
+        if count == 0:
+            writer.writerow(["scenario", "id", *trades, "status", "reason"])
+        name, status = as_text(book["scenario"]), book["status"]
+        writer.writerow([name, "", *(book[key] for key in trades), status, book["reason"]])
+        if book["value"] is not None:
+            rows = zip(ids, *(figures.tolist() for figures in trades.values()), strict=True)
+            writer.writerows((name, *row, status, "") for row in rows)
+        yield text.getvalue()
+
+
+def date_row(result: FitsByDate, day: dt.date) -> Row:
+    """A date's verdict."""
+    fit = result.fits.get(day)
+    return {
+        "date": str(day),
+        "status": result.status[day],
+        "reason": result.reasons.get(day, ""),
+        "consistent": None if fit is None else fit.consistent,
+        "max_error_bp": None if fit is None else float(np.abs(fit.errors).max() / BASIS_POINT),
+    }
+
+
+def date_rows(result: FitsByDate) -> list[Row]:
+    """Each date's verdict, and its fitted parameters by name."""
+    fitted = {
+        day: {row["name"]: row["value"] for row in parameter_rows(fit)}
+        for day, fit in result.fits.items()
+    }
+    return [date_row(result, day) | fitted.get(day, {}) for day in result.status]

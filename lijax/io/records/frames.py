@@ -1,0 +1,109 @@
+"""Results as pandas data frames."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lijax.calibration.arbitrage.bounds import Bounds
+from lijax.calibration.arbitrage.check import ArbitrageCheck
+from lijax.calibration.by_date import FitsByDate
+from lijax.calibration.correlation import ImpliedCorrelations
+from lijax.calibration.estimation.result import Estimate
+from lijax.calibration.fit import Fit
+from lijax.errors import InputError
+from lijax.io.records.batches import date_rows, revaluation_columns
+from lijax.io.records.inputs import constituent_rows, position_rows, quotes_rows, terms_row
+from lijax.io.records.results import Row, fit_rows, quote_row
+from lijax.io.records.risk import risk_rows
+from lijax.market.constituents import Constituents
+from lijax.pricing.valuation import Valuation
+from lijax.products.quotes import BASIS_POINT, Quotes
+from lijax.products.trade import Trade
+from lijax.risk.names import NameDeltas
+from lijax.risk.report import RiskReport
+from lijax.risk.revalue import Revaluation
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def to_frame(result: Any) -> "pandas.DataFrame":
+    """A result as a data frame. A column is in the unit that its name ends in, or else a decimal.
+
+    It takes `Quotes`, `Constituents` or a sequence of `Trade`, whose frames their readers accept,
+    and a `Fit`, `Valuation`, `ArbitrageCheck`, `Bounds`, `ImpliedCorrelations`, `NameDeltas`,
+    `RiskReport`, `Revaluation`, `FitsByDate` or `Estimate`. It needs pandas.
+    """
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_frame needs pandas; install it with `pip install pandas`") from None
+    if isinstance(result, Revaluation):
+        return pandas.DataFrame(revaluation_columns(result))
+    frame = pandas.DataFrame(_rows(result))
+    is_input = isinstance(result, Quotes | Constituents | tuple | list)
+    return frame.dropna(axis="columns", how="all") if is_input else frame
+
+
+def _rows(result: Any) -> list[Row]:
+    match result:
+        case Quotes():
+            return quotes_rows(result)
+        case Constituents():
+            return constituent_rows(result)
+        case [*trades] if trades and all(isinstance(trade, Trade) for trade in trades):
+            return position_rows(trades)
+        case Fit():
+            return fit_rows(result)
+        case Valuation():
+            return _across(**{f.name: getattr(result, f.name) for f in dataclasses.fields(result)})
+        case ArbitrageCheck():
+            moves = zip(result.quotes, result.moves / BASIS_POINT, strict=True)
+            return [{**quote_row(quote), "move_bp": move} for quote, move in moves]
+        case Bounds():
+            return _across(low_bp=result.low / BASIS_POINT, high_bp=result.high / BASIS_POINT)
+        case ImpliedCorrelations():
+            rows = zip(result.tranches, result.compound, result.base, strict=True)
+            return [{**terms_row(t), "compound": own, "base": base} for t, own, base in rows]
+        case NameDeltas():
+            return _name_rows(result)
+        case RiskReport():
+            rows = zip(risk_rows(result), result.notionals, strict=True)
+            return [{"id": row["id"], "notional": size, **_numbers(row)} for row, size in rows]
+        case FitsByDate():
+            return date_rows(result)
+        case Estimate():
+            return [{"name": n, "value": v, "standard_error": e} for n, v, e in result.parameters()]
+    raise InputError(
+        "to_frame takes Quotes, Constituents, one or more Trades in a sequence, a Fit, Valuation, "
+        "ArbitrageCheck, Bounds, ImpliedCorrelations, NameDeltas, RiskReport, Revaluation, "
+        f"FitsByDate or Estimate, not {type(result).__name__}"
+    )
+
+
+def _across(**columns: Any) -> list[Row]:
+    """A row for each entry of arrays of one length."""
+    arrays = [np.atleast_1d(np.asarray(column)) for column in columns.values()]
+    if arrays[0].ndim > 1:
+        raise InputError(f"a frame holds one list of contracts, but these are {arrays[0].shape}")
+    return [dict(zip(columns, row, strict=True)) for row in zip(*arrays, strict=True)]
+
+
+def _numbers(row: Row) -> Row:
+    return {key: value for key, value in row.items() if isinstance(value, float | None)}
+
+
+def _name_rows(result: NameDeltas) -> list[Row]:
+    deltas = np.atleast_2d(np.asarray(result.deltas))
+    ladders = np.asarray(result.by_tenor).reshape(*deltas.shape, -1)
+    columns = [f"delta_{tenor}" for tenor in result.tenors]
+    return [
+        {
+            **({"contract": contract} if result.deltas.ndim > 1 else {}),
+            "name": result.names[name],
+            "delta": delta,
+            **dict(zip(columns, ladders[contract, name], strict=True)),
+        }
+        for (contract, name), delta in np.ndenumerate(deltas)
+    ]

@@ -1,0 +1,128 @@
+"""Quotes, constituents and trades as rows that their readers accept."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from lijax.io.records.results import UNITS, Row, as_typed
+from lijax.market.constituents import Constituents
+from lijax.market.schedule import Schedule
+from lijax.products.dynamic import ForwardTranche, LeveragedSuperSenior, NthToDefault, TrancheOption
+from lijax.products.quotes import Quotes
+from lijax.products.trade import Trade
+from lijax.products.tranche import AbstractContract, Tranche
+from lijax.registry import tag_of
+
+
+def terms_row(contract: AbstractContract) -> Row:
+    """A contract's maturity and strikes."""
+    return {
+        "maturity": _maturity(contract.schedule),
+        "attach_pct": _scaled(contract.attach, 100),
+        "detach_pct": _scaled(contract.detach, 100),
+    }
+
+
+def quotes_rows(quotes: Quotes) -> list[Row]:
+    """The rows of a file of quotes."""
+    rows = []
+    for quote in quotes:
+        scale = UNITS[quote.unit][1]
+        value = {quote.unit: _scaled(quote.value, scale)}
+        rows.append(
+            {
+                "date": quotes.date,
+                "index": quotes.index,
+                **terms_row(quote.tranche),
+                "upfront_pct": value.get("upfront"),
+                "price": value.get("price"),
+                "running_bp": value.get("spread", _scaled(quote.tranche.coupon, 1e4)),
+                "bid": _scaled(quote.bid, scale),
+                "ask": _scaled(quote.ask, scale),
+            }
+        )
+    return rows
+
+
+def constituent_rows(names: Constituents) -> list[Row]:
+    """The rows of a file of constituents."""
+    columns = [f"spread_{tenor}_bp" for tenor in names.tenors]
+    rows = zip(names.names, names.recovery.tolist(), names.spreads.tolist(), strict=True)
+    return [
+        {
+            "date": names.schedules[0].trade_date,
+            "name": name,
+            "recovery": recovery,
+            **{c: _scaled(spread, 1e4) for c, spread in zip(columns, spreads, strict=True)},
+        }
+        for name, recovery, spreads in rows
+    ]
+
+
+def position_rows(trades: Sequence[Trade]) -> list[Row]:
+    """The rows of a book."""
+    rows = []
+    for trade in trades:
+        contract, schedule = trade.contract, trade.contract.schedule
+        product, extras = _product(contract)
+        start = schedule.start_date or schedule.start or None
+        if isinstance(contract, TrancheOption | ForwardTranche):
+            start = start or schedule.trade_date or 0.0
+        rows.append(
+            {
+                "id": trade.id,
+                "product": product,
+                **terms_row(contract),
+                "coupon_bp": _scaled(contract.coupon, 1e4),
+                "notional": float(trade.notional),
+                "side": trade.side,
+                "start": start,
+                **extras,
+            }
+        )
+    return rows
+
+
+def _product(contract: AbstractContract) -> tuple[str, Row]:
+    is_index = float(contract.attach) == 0 and float(contract.detach) == 1
+    match contract:
+        case Tranche():
+            return "index" if is_index else "tranche", {}
+        case ForwardTranche():
+            return "forward_tranche", {}
+        case TrancheOption():
+            reset = isinstance(contract.tranche, ForwardTranche)
+            return "index_option" if is_index and not reset else "tranche_option", {
+                "option": "payer" if contract.payer else "receiver",
+                "reset": "yes" if reset else None,
+                "front_end": "yes" if contract.front_end else "no",
+            }
+        case LeveragedSuperSenior():
+            return "leveraged_super_senior", {
+                "leverage": float(contract.leverage),
+                "loss_trigger_pct": _scaled(contract.loss_trigger, 100),
+                "spread_trigger_bp": _scaled(contract.spread_trigger, 1e4),
+            }
+        case NthToDefault():
+            return "nth_to_default", {"attach_pct": None, "detach_pct": None, "rank": contract.rank}
+    own = {f.name: getattr(contract, f.name) for f in dataclasses.fields(contract)}
+    numbers = {key: _scaled(x, 1) for key, x in own.items() if eqx.is_array_like(x)}
+    extras = {key: x for key, x in numbers.items() if key not in ("attach", "detach", "coupon")}
+    return tag_of(type(contract), type(contract).__name__), extras
+
+
+def _maturity(schedule: Schedule) -> str:
+    return str(schedule.maturity_date or f"{schedule.maturity:.14g}Y")
+
+
+def _scaled(value: Any, scale: float) -> Any:
+    """A number in a file's unit; a tuple for one that varies by period; None if it is missing."""
+    if value is None:
+        return None
+    values = scale * np.asarray(value)
+    if values.ndim:
+        return tuple(map(as_typed, values))
+    return None if np.isnan(values) else as_typed(values)

@@ -1,0 +1,151 @@
+"""Results as rows in the market's units: what the command line prints, as JSON or as a table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from lijax.calibration.arbitrage.check import ArbitrageCheck
+from lijax.calibration.fit import Fit
+from lijax.calibration.parametric.chart import lookup, parameter_fields
+from lijax.market.pool import Pool
+from lijax.pricing.black import implied_volatility
+from lijax.pricing.valuation import Valuation
+from lijax.products.dynamic import TrancheOption
+from lijax.products.quotes import BASIS_POINT, Quote
+from lijax.products.trade import Trade
+
+Row = dict[str, Any]
+
+# The name and the scale of each unit, as files have it.
+UNITS = {"spread": ("bp", 1e4), "upfront": ("upfront_pct", 100.0), "price": ("price", 100.0)}
+
+
+def as_typed(value: Any) -> float:
+    """An input without the last-digit noise of its change of unit."""
+    return float(f"{float(value):.14g}")
+
+
+def quote_row(quote: Quote) -> Row:
+    """What identifies a quote, and its market level."""
+    unit, scale = UNITS[quote.unit]
+    return {
+        "maturity": quote.maturity,
+        "attach_pct": as_typed(100 * quote.tranche.attach),
+        "detach_pct": as_typed(100 * quote.tranche.detach),
+        "unit": unit,
+        "market": as_typed(scale * quote.value),
+    }
+
+
+def quote_rows(fit: Fit) -> list[Row]:
+    """The fit's quotes. A bespoke's say which index they are on."""
+    indices = [{"index": index} for index in fit.quote_indices()] or [{}] * len(fit.quotes)
+    return [index | quote_row(quote) for index, quote in zip(indices, fit.quotes, strict=True)]
+
+
+def quote_labels(fit: Fit) -> list[str]:
+    """A name for each of the fit's quotes."""
+    rows = zip(quote_rows(fit), fit.quotes, strict=True)
+    return [f"{row.get('index', '')} {quote}".lstrip() for row, quote in rows]
+
+
+def child_rows(fit: Fit) -> list[Row]:
+    """A bespoke's children, each with its spreads. The first maturity is the matched one."""
+    return [
+        {
+            "index": child.index,
+            "in_bespoke": child.in_bespoke,
+            "names": len(child.names),
+            "recovery": float(child.pool.recovery),
+            "spreads": [
+                {
+                    "maturity": str(schedule.maturity_date or f"{schedule.maturity:g}Y"),
+                    "spread_bp": spread / BASIS_POINT,
+                    "model_bp": (spread - basis) / BASIS_POINT,
+                    "basis_bp": basis / BASIS_POINT,
+                }
+                for schedule, spread, basis in zip(
+                    child.schedules, child.spreads.tolist(), child.basis.tolist(), strict=True
+                )
+            ],
+        }
+        for child in fit.children
+    ]
+
+
+def fit_rows(fit: Fit) -> list[Row]:
+    """Each quote beside the model's value of it."""
+    return [
+        {
+            **row,
+            "model": float((quote.value + error) * UNITS[quote.unit][1]),
+            "error_bp": float(error / BASIS_POINT),
+        }
+        for row, quote, error in zip(
+            quote_rows(fit), fit.quotes, np.asarray(fit.errors), strict=True
+        )
+    ]
+
+
+def parameter_rows(fit: Fit) -> list[Row]:
+    """The model's named parameters, one row a number. An infinite standard error is None."""
+    errors = {name: np.asarray(error) for name, error in fit.standard_errors.items()}
+
+    def error(name: str, place: tuple[int, ...]) -> float | None:
+        known = name in errors and np.isfinite(errors[name][place])
+        return float(errors[name][place]) if known else None
+
+    return [
+        {
+            "name": name + (str(list(place)) if place else ""),
+            "value": float(value),
+            "standard_error": error(name, place),
+        }
+        for name, _ in parameter_fields(fit.model)
+        for place, value in np.ndenumerate(np.asarray(lookup(fit.model, name)))
+    ]
+
+
+def conflict_rows(result: ArbitrageCheck) -> list[Row]:
+    """The quotes that must move."""
+    return [{**quote_row(q), "move_bp": move / BASIS_POINT} for q, move in result.conflicts]
+
+
+def trade_rows(trades: Sequence[Trade], valuation: Valuation, pool: Pool) -> list[Row]:
+    """Each trade's quotes, and its clean value and accrued in currency, to its holder."""
+    fields = (valuation.par_spread, valuation.upfront, valuation.value, valuation.standard_error)
+    volatilities = _volatilities(trades, valuation)
+    rows = []
+    for i, (spread, upfront, value, error) in enumerate(zip(*map(np.asarray, fields), strict=True)):
+        trade, contract = trades[i], trades[i].contract
+        factor = float(contract.factor(pool))
+        size = float(trade.signed_notional) * factor
+        rows.append(
+            {
+                "id": trade.id,
+                "par_spread_bp": _finite(spread / BASIS_POINT),
+                "upfront_pct": float(100 * upfront),
+                "value": size * float(value),
+                "accrued": -size * contract.running_coupon() * contract.schedule.accrued + 0.0,
+                "factor": factor,
+                "standard_error": abs(size) * float(error),
+                "implied_volatility_pct": volatilities.get(i),
+            }
+        )
+    return rows
+
+
+def _volatilities(trades: Sequence[Trade], valuation: Valuation) -> dict[int, float | None]:
+    places = [i for i, trade in enumerate(trades) if isinstance(trade.contract, TrancheOption)]
+    if not places:
+        return {}
+    own = jax.tree.map(lambda field: np.asarray(field)[places], valuation)
+    options: Any = [trades[i].contract for i in places]
+    found = np.asarray(implied_volatility(own, options))
+    return {i: _finite(100 * volatility) for i, volatility in zip(places, found, strict=True)}
+
+
+def _finite(value: Any) -> float | None:
+    return float(value) if np.isfinite(value) else None

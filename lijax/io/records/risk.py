@@ -1,0 +1,81 @@
+"""A risk report as rows in the market's units."""
+
+from typing import Any
+
+import numpy as np
+
+from lijax.io.records.results import Row
+from lijax.products.quotes import BASIS_POINT
+from lijax.risk.report import RiskReport
+
+_AMOUNTS = ("value", "jump_to_default", "rate_delta", "recovery_delta", "theta", "vega")
+_RATIOS = ("index_delta", "index_gamma")
+
+
+def risk_rows(report: RiskReport) -> list[Row]:
+    """A row a trade."""
+    return [{"id": name, **_row(report, i)} for i, name in enumerate(report.ids)]
+
+
+def book_row(report: RiskReport) -> Row:
+    """The whole book, whose hedge ratios become notionals."""
+    return _row(report, None)
+
+
+def _row(report: RiskReport, trade: int | None) -> Row:
+    def amount(values: Any) -> Any:
+        return _plain(values.sum(axis=0) if trade is None else values[trade])
+
+    def ratio(values: Any) -> Any:
+        values = np.asarray(values)
+        return _plain(np.tensordot(report.notionals, values, 1) if trade is None else values[trade])
+
+    row: Row = {key: amount(getattr(report, key)) for key in (*_AMOUNTS, "quote_deltas")}
+    row |= {key: ratio(getattr(report, key)) for key in _RATIOS}
+    if report.child_deltas:
+        row["child_deltas"] = {key: amount(x) for key, x in report.child_deltas.items()}
+    row["parameter_deltas"] = {key: amount(x) for key, x in report.parameter_deltas.items()}
+    if (names := report.name_deltas) is not None:
+        row["name_deltas"] = dict(zip(names.names, ratio(names.deltas), strict=True))
+        row["name_deltas_by_tenor"] = {
+            name: dict(zip(names.tenors, ladder, strict=True))
+            for name, ladder in zip(names.names, ratio(names.by_tenor), strict=True)
+        }
+    return row
+
+
+def _plain(values: Any) -> Any:
+    """Numbers for JSON, in which one that is withheld is null."""
+    return np.where(np.isnan(values), np.array(None), values).tolist()
+
+
+def basis_rows(report: RiskReport) -> list[Row]:
+    """How far the names are from the index, by tenor; nothing without constituents."""
+    if report.name_deltas is None or report.index_basis is None:
+        return []
+    thinning = report.name_deltas.thinning
+    totals = [None] * len(report.index_basis) if thinning is None else (1 + thinning.basis).tolist()
+    return [
+        {"tenor": tenor, "basis_bp": basis / BASIS_POINT, "fractions_sum": total}
+        for (tenor, basis), total in zip(report.index_basis.items(), totals, strict=True)
+    ]
+
+
+def long_rows(report: RiskReport, quotes: list[str]) -> list[Row]:
+    """One number a row, for a spreadsheet. The book's rows have no id."""
+    rows = []
+    for row in (*risk_rows(report), {"id": "", **book_row(report)}):
+        for measure, value in row.items():
+            if measure == "quote_deltas":
+                entries = [(q, "", x) for q, x in zip(quotes, value, strict=True)]
+            elif measure == "name_deltas_by_tenor":
+                entries = [(n, t, x) for n, ladder in value.items() for t, x in ladder.items()]
+            elif isinstance(value, dict):
+                entries = [(key, "", x) for key, x in value.items()]
+            else:
+                entries = [] if measure == "id" else [("", "", value)]
+            rows += [
+                {"id": row["id"], "measure": measure, "to": to, "tenor": tenor, "amount": amount}
+                for to, tenor, amount in entries
+            ]
+    return rows

@@ -1,0 +1,1 @@
+"""Tables of any content: encodings, headers and cells."""

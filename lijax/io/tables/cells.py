@@ -1,0 +1,206 @@
+"""Numbers and dates, as people and spreadsheets write them."""
+
+import datetime as dt
+import re
+import unicodedata
+from decimal import Decimal
+from typing import NamedTuple
+
+from dateutil import parser
+
+from lijax.errors import InputError
+from lijax.io.tables.dialect import Dialect
+
+
+class Amount(NamedTuple):
+    """A number and the unit written beside it. Decimal, so that 7% is exactly Python's 0.07."""
+
+    value: Decimal
+    unit: str | None = None
+
+    def __str__(self) -> str:
+        return f"{float(self.value):.15g}{self.unit or ''}"
+
+
+# Workbooks and data frames hold numbers and dates as such, which need no dialect.
+Cell = str | Amount | dt.date
+
+SCALES = {
+    "%": Decimal("0.01"),
+    "bp": Decimal("0.0001"),
+    "decimal": Decimal(1),
+    "k": Decimal(10**3),
+    "m": Decimal(10**6),
+    "bn": Decimal(10**9),
+}
+UNIT_WORDS = {
+    **dict.fromkeys(["%", "pct", "percent", "percentage", "points", "pts", "pt"], "%"),
+    **dict.fromkeys(["bp", "bps", "basispoints"], "bp"),
+    **dict.fromkeys(["decimal", "fraction"], "decimal"),
+    **dict.fromkeys(["k", "thousand", "thousands"], "k"),
+    **dict.fromkeys(["m", "mm", "mn", "mio", "million", "millions"], "m"),
+    **dict.fromkeys(["bn", "billion", "billions"], "bn"),
+}
+LARGEST = Decimal("1e18")
+
+_CURRENCY = r"(?:[$\u20ac\u00a3\u00a5]|usd|eur|gbp|jpy|chf)"
+_NUMBER = re.compile(
+    rf"(?P<sign>[-+]?) ?(?:{_CURRENCY} ?)?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9.])?)"
+    rf"(?P<exponent>e[-+]?[0-9]{{1,3}})? ?(?P<unit>{'|'.join(UNIT_WORDS)})?(?: ?{_CURRENCY})?"
+)
+_EITHER_MARK = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_TIME = re.compile(r"[t ]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d:?\d\d)?$")
+_YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)|(\d{4})(\d\d)(\d\d)")
+_YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)")
+_MONTH_AND_YEAR = re.compile(r"([a-z]{3,9})[-/ .']*(\d{4}|\d\d)")
+_TENOR = re.compile(r"([\d.,]+)[ -]?(y|yrs?|years?|m|mos?|mths?|months?|w|wks?|weeks?|d|days?)")
+_YEARS_IN = {"y": 1.0, "m": 1 / 12, "w": 7 / 365, "d": 1 / 365}
+_DASHES = str.maketrans("\u2010\u2012\u2013\u2014\u2212\u2019", "-----'")
+_CALENDAR = parser.parserinfo()
+
+
+def plain(cell: Cell) -> str:
+    """A cell's text in lower case, with ordinary digits, dashes and spaces."""
+    text = str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_DASHES)
+    return " ".join(text.lower().split())
+
+
+def shown(cell: Cell) -> str:
+    """A cell as a message quotes it."""
+    text = str(cell)
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def decimal_mark_of(cell: Cell) -> str | None:
+    """The decimal mark that a cell proves its file to use, if it proves one."""
+    match = _NUMBER.fullmatch(plain(cell).strip("()")) if isinstance(cell, str) else None
+    if match is None:
+        return None
+    digits = match["digits"]
+    marks = [mark for mark in digits if mark in ".,"]
+    if not marks or (_EITHER_MARK.fullmatch(digits) and not match["exponent"]):
+        return None
+    mark = marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[-1], "")
+    return mark if _ungrouped(digits, mark) else None
+
+
+def _ungrouped(digits: str, mark: str) -> str | None:
+    whole, _, part = digits.partition(mark)
+    if re.fullmatch(r"\d*|[1-9]\d{0,2}(\D)\d{3}(\1\d{3})*", whole) and re.fullmatch(r"\d*", part):
+        return re.sub(r"\D", "", whole) + "." + part
+    return None
+
+
+def parse_amount(cell: Cell, name: str, decimal: str | None = None) -> Amount:
+    """A finite number such as `1,000,000`, `(2.5)`, `100bp` or `10m`."""
+    amount = cell if isinstance(cell, Amount) else _typed_amount(cell, name, decimal)
+    if not amount.value.is_finite() or abs(amount.value) > LARGEST:
+        raise InputError(f"{name} {shown(cell)} is not a finite number below {LARGEST:g}")
+    return amount
+
+
+def _typed_amount(cell: Cell, name: str, decimal: str | None) -> Amount:
+    text = plain(cell)
+    match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)(%?)$", r"-\1\2", text))
+    if match is None:
+        raise InputError(f"{name} {shown(cell)} is not a number")
+    mark = decimal or decimal_mark_of(text)
+    if mark is None and _EITHER_MARK.fullmatch(match["digits"]):
+        raise InputError(
+            f"{name} {shown(cell)} could have a decimal mark or a thousands separator; "
+            "give the decimal mark with --decimal . or --decimal ,"
+        )
+    digits = _ungrouped(match["digits"], mark or ".")
+    if digits is None:
+        reason = f" where the decimal mark is {mark!r}; see --decimal" if mark else ""
+        raise InputError(f"{name} {shown(cell)} is not a number{reason}")
+    value = Decimal(match["sign"] + digits + (match["exponent"] or ""))
+    return Amount(value, UNIT_WORDS.get(match["unit"]))
+
+
+def parse_fraction(text: str, name: str) -> float:
+    """A flag's value as a decimal: `0.03`, `3%` or `300bp`."""
+    amount = parse_amount(text, name, "," if "," in text else ".")
+    if amount.unit not in (None, "%", "bp") or ("," in text and "." in text):
+        raise InputError(f"{name} {shown(text)} must look like 0.03 or 3%")
+    return float(amount.value * SCALES[amount.unit or "decimal"])
+
+
+def day_first_of(cell: Cell) -> bool | None:
+    """Whether a cell proves that its file puts the day first, or the month, or neither."""
+    match = _YEAR_LAST.fullmatch(_TIME.sub("", plain(cell)))
+    if match is None or (int(match[1]) > 12) == (int(match[2]) > 12):
+        return None
+    return int(match[1]) > 12
+
+
+def parse_date(text: Cell, name: str, dialect: Dialect | None = None) -> dt.date:
+    """A whole date, in figures, with a month's name, or as a spreadsheet's serial number."""
+    if isinstance(text, dt.date):
+        return dt.date(text.year, text.month, text.day)
+    words = _TIME.sub("", plain(text))
+    day_first = dialect.day_first if dialect else None
+    if day_first is None:
+        day_first = day_first_of(words)
+    order = ""
+    try:
+        if match := _YEAR_FIRST.fullmatch(words):
+            day = dt.date(*(int(part) for part in match.groups() if part and part.isdigit()))
+        elif match := _YEAR_LAST.fullmatch(words):
+            first, second = int(match[1]), int(match[2])
+            if day_first is None and first != second and max(first, second) <= 12:
+                raise InputError(
+                    f"{name} {shown(text)} could have its day or its month first; "
+                    "give --day-first or --month-first"
+                )
+            if day_first is not None:
+                order = f" with the {'day' if day_first else 'month'} first"
+            month, number = (second, first) if day_first else (first, second)
+            day = dt.date(_year(match[3]), month, number)
+        elif match := re.fullmatch(r"([3-7]\d{4})(\.\d+)?", words):
+            day = dt.date(1899, 12, 30) + dt.timedelta(days=int(match[1]))
+        else:
+            day = _named_date(words)
+    except InputError:
+        raise
+    except (ValueError, ArithmeticError):
+        day = None
+    if day is None or not 1950 <= day.year <= 2200:
+        raise InputError(f"{name} {shown(text)} is not a date{order or ' such as 2026-03-20'}")
+    return day
+
+
+def _year(digits: str) -> int:
+    return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 80 else 1900)
+
+
+def _named_date(words: str) -> dt.date | None:
+    if not any(_CALENDAR.month(word) for word in re.findall("[a-z]+", words)):
+        return None
+    # dateutil fills what is missing from its default, so two defaults expose a partial date.
+    one, other = (
+        parser.parse(words, default=default, ignoretz=True).date()
+        for default in (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 15))
+    )
+    return one if one == other else None
+
+
+def parse_term(cell: Cell, name: str, dialect: Dialect) -> dt.date | float:
+    """A date, or the years in a tenor or a bare number. `Dec-29` is 20 December 2029."""
+    words = plain(cell)
+    if match := _TENOR.fullmatch(words):
+        return float(parse_amount(match[1], name, dialect.decimal).value) * _YEARS_IN[match[2][0]]
+    if words in ("on", "o/n"):
+        return _YEARS_IN["d"]
+    if (match := _MONTH_AND_YEAR.fullmatch(words)) and (month := _CALENDAR.month(match[1])):
+        return parse_date(f"{_year(match[2])}-{month}-20", name)
+    if isinstance(cell, Amount) or re.fullmatch(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", words):
+        amount = parse_amount(cell, name, dialect.decimal)
+        if amount.unit is None and amount.value < 10_000:
+            return float(amount.value)
+    try:
+        return parse_date(cell, name, dialect)
+    except InputError as error:
+        raise InputError(str(error).replace("a date such as", "a tenor or date: 5Y or")) from None

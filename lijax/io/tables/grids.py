@@ -1,0 +1,239 @@
+"""Text files, workbooks and data frames, each as a grid of cells."""
+
+import codecs
+import csv
+import datetime as dt
+import io
+import numbers
+import os
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lijax.errors import InputError, LijaxWarning
+from lijax.io.tables.cells import Amount, Cell
+from lijax.io.tables.dialect import Dialect
+
+# A path, an open file or a data frame.
+Source = Any
+
+MOST_BYTES = 50 * 10**6
+MOST_UNPACKED_BYTES = 250 * 10**6
+MOST_ROWS = 500_000
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LATIN_PAGES = ["cp1252", "cp1250"]
+_OTHER_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "big5"]
+_PADDING = re.compile(r"^[\s\0\x1a\ufeff\u200b]+|(?<![\s\0\x1a\u200b])[\s\0\x1a\u200b]+$")
+
+
+class Grid(NamedTuple):
+    """One way to see a source as rows: one sheet, or a text split at one separator."""
+
+    name: str
+    rows: Iterator[list[Cell]]
+    separator: str | None = None
+    sheet: str | None = None
+
+
+def read_grids(source: Source, dialect: Dialect) -> list[Grid]:
+    """Every grid in which the source's table might be."""
+    if hasattr(source, "columns") and not isinstance(source, str | os.PathLike):
+        return [Grid("the data frame", _frame_rows(source))]
+    name, content = _content(source)
+    if isinstance(content, bytes):
+        if content.startswith(b"PK\x03\x04"):
+            return _sheets(name, content, dialect.sheet)
+        if content.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{name} is an .xls or encrypted workbook; save it as .xlsx or CSV")
+        content = _decoded(name, content, dialect.encoding)
+    if not _PADDING.sub("", content[:10_000]) and len(content) <= 10_000:
+        raise InputError(f"{name} is empty")
+    return [Grid(name, _text_rows(name, content, mark), separator=mark) for mark in ",;\t|"]
+
+
+def _content(source: Source) -> tuple[str, Any]:
+    is_path = isinstance(source, str | os.PathLike)
+    if not is_path and not hasattr(source, "read"):
+        raise InputError(f"give a path, an open file or a data frame, not {type(source).__name__}")
+    name = str(os.fspath(source) if is_path else getattr(source, "name", "the file"))
+    try:
+        if not is_path:
+            content = source.read(MOST_BYTES + 1)
+        elif (path := Path(name).expanduser()).is_dir():
+            raise InputError("it is a directory, not a file")
+        else:
+            with path.open("rb") as file:
+                content = file.read(MOST_BYTES + 1)
+    except (OSError, ValueError, RuntimeError) as error:
+        cause = (getattr(error, "strerror", None) or str(error)).lower()
+        raise InputError(f"cannot read {name}: {cause}") from None
+    if len(content) > MOST_BYTES:
+        raise InputError(f"{name} is past the limit of {MOST_BYTES / 1e6:g} MB")
+    return name, content
+
+
+def _decoded(name: str, content: bytes, encoding: str | None) -> str:
+    marked = (known for mark, known in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
+    encoding = next(marked, encoding)
+    head = content[:4096]
+    if encoding is None:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
+            encoding = "utf-16-be" if even > odd else "utf-16-le"
+        elif len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) / 50:
+            raise InputError(f"{name} is a binary file, not CSV, TSV or .xlsx")
+    try:
+        return content.decode(encoding or "utf-8")
+    except UnicodeError as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+    guess = None if encoding else _code_page(content)
+    if guess is None:
+        raise InputError(
+            f"{name}, row {line}: the text is not {encoding or 'UTF-8'}; "
+            "it is damaged or cut short, or needs --encoding"
+        )
+    # Figures are the same in every code page, so a wrong guess can only garble a name.
+    warnings.warn(
+        f"{name} is not UTF-8 and was read as {guess}; if names look wrong, give --encoding",
+        LijaxWarning,
+        stacklevel=2,
+    )
+    return content.decode(guess)
+
+
+def _code_page(content: bytes) -> str | None:
+    from charset_normalizer import from_bytes
+
+    if re.search(rb"[\xc2\xc3][\x80-\xbf]", content) and not re.search(rb"[\x80-\xff]{4}", content):
+        return None  # UTF-8 with stray bytes, which no one encoding reads.
+    # A few accents among figures are too little for statistics, and are nearly always Western.
+    if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", content):
+        return "cp1252"
+    words = b" ".join(dict.fromkeys(re.findall(rb"[^,;\t\r\n]+", content[:1_000_000])))
+    # No word in a Latin script has five accented letters in a row.
+    pages = _OTHER_PAGES if re.search(rb"[\x80-\xff]{5}", words) else _LATIN_PAGES + _OTHER_PAGES
+    for match in from_bytes(words, cp_isolation=pages):
+        try:
+            content.decode(match.encoding)
+        except UnicodeError:
+            continue
+        return match.encoding
+    return None
+
+
+def _text_rows(name: str, text: str, separator: str) -> Iterator[list[Cell]]:
+    lines = io.StringIO(text.lstrip("\ufeff"), newline="")
+    exhausted = False
+
+    def feed() -> Iterator[str]:
+        nonlocal exhausted
+        yield from lines
+        exhausted = True
+
+    number = 0
+    try:
+        for row in csv.reader(feed(), delimiter=separator, skipinitialspace=True):
+            # The reader asks for a line past the last only from within an open quotation.
+            if exhausted:
+                raise csv.Error("a quotation mark is never closed")
+            number += 1
+            yield [_PADDING.sub("", cell) for cell in row]
+    except csv.Error as error:
+        raise InputError(f"{name}, row {number + 1}: {error}; is the file cut short?") from None
+
+
+def _cell(value: Any) -> Cell:
+    if isinstance(value, str):
+        return _PADDING.sub("", value)
+    if value is None or str(value) in ("nan", "NaT", "<NA>"):
+        return ""
+    if isinstance(value, dt.date):
+        return dt.date(value.year, value.month, value.day)
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        return Amount(Decimal(str(value)))
+    return str(value)
+
+
+def _frame_rows(frame: Any) -> Iterator[list[Cell]]:
+    levels = getattr(getattr(frame, "index", None), "names", ())
+    if any(level is not None and level not in frame.columns for level in levels):
+        frame = frame.reset_index(allow_duplicates=True)
+    if hasattr(frame, "itertuples"):
+        rows = frame.itertuples(index=False, name=None)
+    else:
+        rows = zip(*(frame[column] for column in frame.columns), strict=True)
+    yield [str(column) for column in frame.columns]
+    yield from ([_cell(value) for value in row] for row in rows)
+
+
+def _sheets(name: str, content: bytes, wanted: str | None) -> list[Grid]:
+    import openpyxl
+
+    try:
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        if unpacked > MOST_UNPACKED_BYTES:
+            raise InputError(f"{name} unpacks past the limit of {MOST_UNPACKED_BYTES / 1e6:g} MB")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
+                for computed in (True, False)
+            )
+    except InputError:
+        raise
+    except (
+        Exception
+    ):  # A damaged archive fails in the zip, XML or workbook layer, each its own way.
+        raise InputError(f"{name} is damaged, cut short or not an .xlsx workbook") from None
+    titles = [sheet.title for sheet in values.worksheets]
+    if wanted is None:
+        chosen = [title for title in titles if values[title].sheet_state == "visible"]
+    else:
+        chosen = [title for title in titles if title.casefold() == str(wanted).casefold()]
+    if not chosen:
+        raise InputError(f"{name} has no sheet {wanted or 'in view'}; give --sheet, of {titles}")
+    places = {title: name if len(titles) == 1 else f"{name}, sheet {title}" for title in chosen}
+    return [
+        Grid(place, _sheet_rows(place, values[title], formulas[title]), sheet=title)
+        for title, place in places.items()
+    ]
+
+
+def _sheet_rows(name: str, values: Any, formulas: Any) -> Iterator[list[Cell]]:
+    # Some programs record a sheet's size wrongly, which would drop rows.
+    values.reset_dimensions()
+    formulas.reset_dimensions()
+    pairs: Iterable[Any] = zip(values.rows, formulas.rows, strict=True)
+    try:
+        for row, typed in islice(pairs, 2**20):
+            yield [_sheet_cell(*pair) for pair in zip(row, typed, strict=True)]
+    except Exception:  # As above.
+        raise InputError(f"{name} is damaged or cut short") from None
+
+
+def _sheet_cell(computed: Any, typed: Any) -> Cell:
+    if computed.value is None and computed.data_type == "n" and typed.data_type == "f":
+        return str(typed.value)  # A formula that was never calculated must not pass for a blank.
+    cell = _cell(computed.value)
+    if isinstance(cell, str):
+        return cell
+    style = re.sub(r'"[^"]*"|\\.|\[[^]]*]', "", computed.number_format).lower()
+    if isinstance(cell, dt.date):
+        # A spreadsheet turns a typed Dec-29 into the first of the month, and hides the day.
+        return f"{cell:%b-%Y}" if cell.day == 1 and "d" not in style else cell
+    if "%" in style:
+        return Amount(cell.value * 100, "%")
+    if re.fullmatch("00+", style) and isinstance(computed.value, int):
+        return str(computed.value).zfill(len(style))
+    return cell

@@ -1,0 +1,234 @@
+"""The table that every kind of file is read as."""
+
+import datetime as dt
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import islice
+from typing import Any, final
+
+from lijax.errors import InputError
+from lijax.io.tables import cells
+from lijax.io.tables.cells import SCALES, UNIT_WORDS, Amount, Cell, plain, shown
+from lijax.io.tables.dialect import Dialect
+from lijax.io.tables.grids import MOST_ROWS, Source, read_grids
+from lijax.io.tables.headers import Column, Header, Heading, find_header
+
+_BLANKS = frozenset({"", "-", "--", "n/a", "na", "n.a."})
+_parse_date = lru_cache(maxsize=4096)(cells.parse_date)
+
+
+@final
+@dataclass(frozen=True)
+class Row:
+    """A row's cells, by the usual names of their columns. Blank cells are absent.
+
+    Errors name the column and the value; `with row.blamed():` adds the file and the row.
+    """
+
+    place: str
+    number: int
+    cells: dict[str, Cell]
+    headings: dict[str, Heading]
+    dialect: Dialect
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def __getitem__(self, column: str) -> Cell:
+        if column not in self.headings:
+            raise InputError(f"there is no column {column}")
+        if column not in self.cells:
+            raise InputError(f"{self.label(column)} is blank")
+        return self.cells[column]
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put this row's place before any InputError."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.place}: {error}") from None
+
+    def label(self, column: str) -> str:
+        """The column's name in this file."""
+        return self.headings[column].label
+
+    def cite(self, column: str) -> str:
+        """The column and its value as this file writes them, for a message."""
+        return f"{self.label(column)} {shown(self[column])[1:-1]}"
+
+    def text(self, column: str) -> str:
+        """The cell exactly as written."""
+        cell = self[column]
+        if isinstance(cell, Amount) and cell.unit is None and cell.value.is_finite():
+            return f"{cell.value.normalize():f}"
+        return str(cell)
+
+    def amount(self, column: str) -> Amount:
+        """The number, with the unit that its cell or else its header gives."""
+        value, unit = cells.parse_amount(self[column], self.label(column), self.dialect.decimal)
+        return Amount(value, unit or self.headings[column].unit)
+
+    def fraction(self, column: str, unit: str) -> float:
+        """The number as a decimal. It is in `unit` unless the file says otherwise."""
+        amount = self.amount(column)
+        if amount.unit not in (None, "%", "bp", "decimal"):
+            raise InputError(f"{self.cite(column)} is not in percent or basis points")
+        return float(amount.value * SCALES[amount.unit or unit])
+
+    def money(self, column: str) -> float:
+        """An amount such as `10m` or `1,000,000`."""
+        amount = self.amount(column)
+        if amount.unit in ("%", "bp"):
+            raise InputError(f"{self.cite(column)} is not an amount of money")
+        return float(amount.value * SCALES[amount.unit or "decimal"])
+
+    def date(self, column: str) -> dt.date:
+        """A whole date."""
+        return _parse_date(self[column], self.label(column), self.dialect)
+
+    def term(self, column: str) -> dt.date | float:
+        """A date, or the years in a tenor or a bare number."""
+        if self.headings[column].unit is not None:
+            raise InputError(f"{self.label(column)} must not name a unit; write tenors as 6M or 5Y")
+        return cells.parse_term(self[column], self.label(column), self.dialect)
+
+
+@final
+@dataclass(frozen=True)
+class Table:
+    """The rows of a file, the columns that were recognised, and the headers that were not."""
+
+    name: str
+    headings: dict[str, Heading]
+    ignored: tuple[str, ...]
+    rows: tuple[Row, ...]
+
+    def by_date(self) -> dict[dt.date, list[Row]]:
+        """The rows of each day in the `date` column; nothing if no row has a date."""
+        days: dict[dt.date, list[Row]] = {}
+        if any("date" in row for row in self.rows):
+            for row in self.rows:
+                with row.blamed():
+                    days.setdefault(row.date("date"), []).append(row)
+        return days
+
+    def on(self, date: dt.date | None) -> tuple[dt.date | None, Sequence[Row]]:
+        """One day and its rows: the day asked for, or else the file's only one."""
+        days = self.by_date()
+        if not days:
+            return date, self.rows
+        first, last = min(days), max(days)
+        held = f"only {first}" if first == last else f"{len(days)} dates, from {first} to {last}"
+        if date is None and first != last:
+            raise InputError(f"{self.name} has {held}; choose one with --date")
+        if date is not None and date not in days:
+            raise InputError(f"{self.name} has no rows dated {date}: it has {held}")
+        return date or first, days[date or first]
+
+
+def read_table(
+    source: Source,
+    columns: Sequence[Column],
+    needs: Sequence[Sequence[str]],
+    dialect: Dialect | None = None,
+) -> Table:
+    """The table in a file or data frame, which has at least one column of each group in `needs`."""
+    dialect = Dialect() if dialect is None else dialect
+    if not isinstance(dialect, Dialect):
+        raise InputError(f"dialect must be a lijax.Dialect, but is {dialect!r}")
+    header = find_header(read_grids(source, dialect), columns, needs)
+    name = header.grid.name
+    headings = {heading.column.name: heading for heading in header.headings}
+    body = list(islice(_body(header), MOST_ROWS + 1))
+    if len(body) > MOST_ROWS:
+        raise InputError(f"{name} is past the limit of {MOST_ROWS:,} rows")
+    records = []
+    for number, row in body:
+        record = {
+            column: row[at.position]
+            for column, at in headings.items()
+            if at.position < len(row) and not _is_blank(row[at.position], at.column)
+        }
+        if not records and (units := _units_row(record)):
+            for column, unit in units.items():
+                headings[column] = headings[column]._replace(unit=headings[column].unit or unit)
+        elif record:
+            records.append((number, record))
+    if not records:
+        raise InputError(f"{name} has a header but no rows")
+    dialect = _settled(dialect, header, [record for _, record in records])
+    used = {heading.position for heading in header.headings}
+    return Table(
+        name,
+        headings,
+        tuple(str(cell) for i, cell in enumerate(header.cells) if i not in used and cell != ""),
+        tuple(Row(f"{name}, row {n}", n, record, headings, dialect) for n, record in records),
+    )
+
+
+def refuse_unmarked(rows: Iterable[Row], column: str, unit: str, small: float) -> None:
+    """Refuse a column that names no unit and whose numbers are all too small for the usual one."""
+    largest: tuple[float, Row] | None = None
+    for row in rows:
+        if column in row:
+            with row.blamed():
+                amount = row.amount(column)
+            size = abs(float(amount.value))
+            if amount.unit is None and (largest is None or size > largest[0]):
+                largest = size, row
+    if largest is not None and 0 < largest[0] <= small:
+        row = largest[1]
+        raise InputError(
+            f"{row.place}: {row.cite(column)} has no unit and is small for {unit}; "
+            f"end the header in _pct, _bp or _decimal"
+        )
+
+
+def _body(header: Header) -> Iterator[tuple[int, list[Cell]]]:
+    width = max(i for i, cell in enumerate(header.cells) if cell != "") + 1
+    for number, row in enumerate(header.grid.rows, header.number + 1):
+        filled = [str(cell) for cell in row if cell != ""]
+        if not filled or row == header.cells:
+            continue
+        if filled[0].startswith(("# ", "```")) and (len(filled) == 1 or len(row) < width):
+            continue
+        if header.grid.separator and (len(row) < width or any(row[width:])):
+            cause = "is the file cut short" if len(row) < width else "is a separator in a value"
+            raise InputError(
+                f"{header.grid.name}, row {number}: the row that starts {shown(filled[0])} has "
+                f"{len(row)} cell(s), but the header names {width}; {cause}?"
+            )
+        yield number, row
+
+
+def _is_blank(cell: Cell, column: Column) -> bool:
+    return cell == "" or (column.kind != "text" and plain(cell) in _BLANKS)
+
+
+def _units_row(record: dict[str, Cell]) -> dict[str, str]:
+    words = {column: plain(cell).strip("()[]") for column, cell in record.items()}
+    units = {column: UNIT_WORDS[word] for column, word in words.items() if word in UNIT_WORDS}
+    has_figures = any(letter.isdigit() for word in words.values() for letter in word)
+    return {} if has_figures else units
+
+
+def _settled(dialect: Dialect, header: Header, records: list[dict[str, Cell]]) -> Dialect:
+    """The dialect, completed by the first cell that proves each convention."""
+
+    def proven(test: Callable[[Cell], Any], *kinds: str) -> Any:
+        names = [h.column.name for h in header.headings if h.column.kind in kinds]
+        seen = dict.fromkeys(record[name] for record in records for name in names if name in record)
+        return next((proof for proof in map(test, seen) if proof is not None), None)
+
+    decimal = dialect.decimal or proven(cells.decimal_mark_of, "number", "date")
+    if decimal is None and header.grid.separator == ",":
+        # Commas between cells go with a decimal point, unless numbers hold commas too.
+        has_comma = proven(lambda cell: "," in str(cell) or None, "number")
+        decimal = None if has_comma else "."
+    day_first = dialect.day_first
+    if day_first is None:
+        day_first = proven(cells.day_first_of, "date")
+    return replace(dialect, decimal=decimal, day_first=day_first)

@@ -1,0 +1,1 @@
+"""Surfaces lifted to chains in which spreads move between defaults."""

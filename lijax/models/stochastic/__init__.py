@@ -1,1 +1,0 @@
-"""Stochastic-intensity chains, on a grid of default count and factor."""

@@ -1,0 +1,113 @@
+"""Sensitivities that hold the fit: the spread level, a default, a day, and the parameters."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lijax.calibration.parametric.chart import lookup, parameter_fields
+from lijax.market.curve import DiscountCurve
+from lijax.models.base import AbstractModel
+from lijax.models.capabilities import Defaultable, Tabulated
+from lijax.numerics.checks import OUT_OF_RANGE, solved
+from lijax.pricing.book import Book
+from lijax.pricing.tranches import Tranches
+from lijax.products.tranche import AbstractContract
+
+_values = jax.jit(Book.values)
+
+
+def scaled(model: Any, factor: Float[Array, ""]) -> AbstractModel:
+    """The model with all its intensities times the factor."""
+    return model.scaled(jnp.ones(1), factor[None])
+
+
+def at_level(
+    model: AbstractModel, book: Book, hedges: Tranches, curve: DiscountCurve, factor: Array
+) -> tuple[Array, Array, Array]:
+    """With all intensities scaled: each contract's value, and its index's value and par spread."""
+    model = scaled(model, factor)
+    protection, annuity = hedges.legs(model, curve)
+    return book.values(model, curve), protection - hedges.coupon * annuity, protection / annuity
+
+
+@jax.jit
+def index_greeks(
+    model: AbstractModel, book: Book, hedges: Tranches, curve: DiscountCurve
+) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
+    """The hedge ratio as all intensities scale, and its derivative in the index's spread."""
+    values = partial(at_level, model, book, hedges, curve)
+
+    def ratio(factor: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, index, spread = jax.jacfwd(values)(factor)
+        return value / index, (value / index, spread)
+
+    change, (delta, spread) = jax.jacfwd(ratio, has_aux=True)(jnp.ones(()))
+    return delta, change / spread
+
+
+def jump_to_default(
+    model: AbstractModel, contracts: Sequence[AbstractContract], book: Book, curve: DiscountCurve
+) -> Float[np.ndarray, " contract"]:
+    """The payment and the change in value if a name defaults now, at the mean recovery."""
+    pool, able = model.pool, model.require(Defaultable, "a jump to default")
+    loss, left = (1 - float(model.mean_recovery())) / pool.names, 0.0
+    if pool.survivors > 1:
+        after = able.after_default()
+        loss, left = (
+            float(after.pool.realised_loss - pool.realised_loss),
+            _values(book, after, curve),
+        )
+    paid = np.array([contract.paid_at_default(pool, loss) for contract in contracts])
+    return paid + np.asarray(solved(left - _values(book, model, curve), OUT_OF_RANGE))
+
+
+def theta(
+    model: AbstractModel, contracts: Sequence[AbstractContract], book: Book, curve: DiscountCurve
+) -> Float[np.ndarray, " contract"]:
+    """A day's premium, and the change in value as the contract ages with the market as it is."""
+    older = {s: s.a_day_later() for s in {contract.schedule for contract in contracts}}  # pyright: ignore[reportUnhashable]
+    aged = [c if (s := older[c.schedule]) is None else c.on(s) for c in contracts]
+    alive = np.array([older[contract.schedule] is not None for contract in contracts])
+    premium = np.array([c.schedule.day * c.running_coupon() for c in contracts])
+    later = alive * np.asarray(_values(Book.of(aged, model.pool), model, curve))
+    return later - np.asarray(_values(book, model, curve)) - premium * book.factors(model.pool)
+
+
+def with_parameters(model: AbstractModel, values: dict[str, Any]) -> AbstractModel:
+    """The model with these parameters, by dotted name, and with what it derives from them."""
+    return eqx.tree_at(
+        lambda model: [lookup(model, name) for name in values], model, list(values.values())
+    ).refreshed()
+
+
+def parameter_slopes(
+    model: AbstractModel, book: Book, curve: DiscountCurve
+) -> dict[str, Float[np.ndarray, " contract"]]:
+    """The derivative in each named parameter; for a table, in the log of each bucket's rates."""
+    slopes = {}
+    for name, value in _slopes(model, book, curve).items():
+        for position, leaf in enumerate(leaves := jax.tree.leaves(value)):
+            label, table = name if len(leaves) == 1 else f"{name}.{position}", np.asarray(leaf)
+            for place in np.ndindex(table.shape[1:]):
+                slopes[label + (str(list(place)) if place else "")] = table[:, *place]
+    return slopes
+
+
+@jax.jit
+def _slopes(model: Any, book: Book, curve: DiscountCurve) -> dict[str, Any]:
+    if model.can(Tabulated):
+        ends = model.bucket_ends()
+        scaled = jax.jacfwd(lambda factors: book.values(model.scaled(ends, factors), curve))
+        return {"log_rates": scaled(jnp.ones(ends.size))}
+    start = {name: lookup(model, name) for name, _ in parameter_fields(model)}
+
+    def values(parameters: dict[str, Any]) -> Array:
+        return book.values(with_parameters(model, parameters), curve)
+
+    return jax.jacfwd(values)(start) if start else {}

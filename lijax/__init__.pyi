@@ -20,6 +20,9 @@ from .calibration.single_name.thinning import Thinning as Thinning
 from .calibration.single_name.thinning import thin as thin
 from .calibration.single_name.thinning import thinned_survival as thinned_survival
 from .calibration.surface.two_step import calibrate_two_step as calibrate_two_step
+from .calibration.validation.validate import LeftOut as LeftOut
+from .calibration.validation.validate import Validation as Validation
+from .calibration.validation.validate import validate as validate
 from .errors import InputError as InputError
 from .errors import LijaxWarning as LijaxWarning
 from .errors import MissingCapability as MissingCapability

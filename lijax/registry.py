@@ -53,4 +53,4 @@ def load_built_in() -> None:
     for name in ("lijax.models", "lijax.products"):
         for module in pkgutil.walk_packages(importlib.import_module(name).__path__, f"{name}."):
             importlib.import_module(module.name)
-    importlib.import_module("lijax.calibration.lifting")
+    importlib.import_module("lijax.calibration.calibrate")

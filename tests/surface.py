@@ -14,6 +14,7 @@ METHODS = {
     "Constituents": ("select",),
     "DiscountCurve": ("flat", "from_factors", "discount"),
     "Estimate": ("parameters", "as_fit"),
+    "Fit": ("extrapolates",),
     "LevyMarketModel": ("drift",),
     "LopatinMisirpashaev": ("from_local",),
     "MultiPortfolio": ("select", "joint_law"),
@@ -28,7 +29,7 @@ RESULTS = {
     *("ArbitrageCheck", "Bounds", "Estimate", "Fit", "FitsByDate", "ImpliedCorrelations"),
     *("NameDeltas", "Paths", "Revaluation", "RiskReport", "Thinning", "Valuation"),
     *("Breaches", "Child", "ExtremeLaw", "FactorMoments", "ForwardPaths", "IndexTerms", "Moments"),
-    *("Outlook", "ProjectedRates"),
+    *("LeftOut", "Validation", "Outlook", "ProjectedRates"),
 }
 
 

@@ -10,24 +10,31 @@ import numpy as np
 
 from lijax.calibration import search
 from lijax.calibration.arbitrage.check import consistency
-from lijax.calibration.chart import AbstractChart
+from lijax.calibration.chart import AbstractChart, compiled_model, errors_at
 from lijax.calibration.fit import Fit
 from lijax.calibration.lifting import lifted_fit
 from lijax.calibration.parametric.chart import ParameterChart
+from lijax.calibration.single_name.bootstrap import bootstrap
+from lijax.calibration.surface.attempts import SurfaceFit
 from lijax.calibration.surface.chart import SurfaceChart
-from lijax.calibration.targets import Targets
+from lijax.calibration.surface.prior import PriorChart
+from lijax.calibration.targets import TOLERANCE, Targets
 from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
+from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel
 from lijax.models.capabilities import BuiltOnSurface
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, whole
-from lijax.numerics.least_squares import Vector, one_blas_thread
+from lijax.numerics.least_squares import Minimum, Vector, one_blas_thread
 from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.pricing.book import listed
 from lijax.pricing.price import check_alive, check_contracts, checked_curve
-from lijax.products.quotes import Quote, Quotes
+from lijax.products.quotes import BASIS_POINT, Quote, Quotes
+
+_NOTICED, _FAILED = 0.05 * BASIS_POINT, BASIS_POINT
 
 
 def calibrate(
@@ -41,16 +48,19 @@ def calibrate(
     max_steps: int = 400,
     progress: Callable[[int, float], None] | None = None,
     method: ODE | None = None,
+    constituents: Constituents | None = None,
+    index_basis: bool = False,
 ) -> Fit:
     """Fits a model to quotes by least squares, each error weighted by its bid-ask spread.
 
-    Quotes that conflict give the closest fit and a `LijaxWarning`.
+    Quotes that conflict give the closest fit and a `LijaxWarning`. A surface that misses consistent
+    quotes by over 1 bp has not converged.
 
     Args:
         start: A model, whose parameters are the first guess and stay within their ranges. A `Pool`
-            needs no guess and gives the smoothest `LocalIntensity` that fits; a `LocalIntensity`
-            gives the smoothest change to it, with buckets added for the quoted maturities. A model
-            built on a surface has that fitted, and is built again with the same terms.
+            needs no guess, and gives the `LocalIntensity` that fits with the least change to a
+            prior with a market's shape. A `LocalIntensity` is itself the prior. A model built on a
+            surface has that fitted, and is built again with the same terms.
         quotes: One day's quotes on the pool.
         curve: The discount curve.
         frozen: Parameters to hold, by name, such as `"reversion"`.
@@ -60,62 +70,114 @@ def calibrate(
         max_steps: The most steps that one stage of the search may take.
         progress: Called at each step with its number and the largest error, as a decimal.
         method: An `ODE`, to solve the model's equations by `diffeqsolve` during the search.
+        constituents: The names' curves. Starting from a pool, they give the prior its term
+            structure wherever the quotes do not.
+        index_basis: Whether a surface may meet the tranches and leave a gap to the index. The
+            model then marks the index at its quotes, and `Fit.index_basis` gives the gaps.
     """
     require_x64()
     if is_traced((start, quotes, curve)):
         raise InputError("calibrate runs outside jit, vmap and grad")
     if isinstance(start, BuiltOnSurface):
         options: Any = {"starts": starts, "optimiser": optimiser, "max_steps": max_steps}
-        surface = start.base_surface()
+        options |= {"method": method, "constituents": constituents, "index_basis": index_basis}
         fit = calibrate(
-            surface, quotes, curve, frozen=frozen, progress=progress, method=method, **options
+            start.base_surface(), quotes, curve, frozen=frozen, progress=progress, **options
         )
         return lifted_fit(fit, start.from_surface(fit.model))
     quotes, curve = Quotes(quotes), checked_curve(curve)
-    chart = _chart(start, quotes, (frozen,) if isinstance(frozen, str) else tuple(frozen))
+    if not isinstance(start, Pool):
+        checked_type(start, AbstractModel, "a model or a pool to start from")
+        check_contracts(start, listed(quotes.tranches))
     pool = start if isinstance(start, Pool) else start.pool
     check_alive(listed(quotes.tranches), pool)
-    if not isinstance(start, Pool):
-        check_contracts(start, quotes.tranches)
+    frozen = (frozen,) if isinstance(frozen, str) else tuple(frozen)
+    chart = _chart(start, quotes, frozen, _term_structure(start, constituents, curve))
     targets, steps = Targets(quotes, pool), itertools.count(1)
+    starts, max_steps = whole("starts", starts, 1), whole("max_steps", max_steps, 1)
+    if starts > 1 and chart.is_surface:
+        raise InputError(f"starts is {starts}, but a surface is fitted from one start")
+    if index_basis and not chart.is_surface:
+        raise InputError(
+            f"an index basis needs a surface, to meet the tranches, not a {type(start).__name__}"
+        )
 
     def report(residuals: Vector) -> None:
         if progress is not None:
             progress(next(steps), float(np.abs(residuals / targets.weights).max()))
 
-    starts, max_steps = whole("starts", starts, 1), whole("max_steps", max_steps, 1)
-    if starts > 1 and chart.is_surface:
-        raise InputError(f"starts is {starts}, but a surface is fitted from one start")
-    with one_blas_thread(), solving_by(method):
-        first = search.best_start(chart, targets, curve, starts, max_steps, report)
+    def minimum_of(chart: AbstractChart, near: Vector | None, rough: bool = False) -> Minimum:
+        first = (
+            search.best_start(chart, targets, curve, starts, max_steps, report)
+            if near is None
+            else near
+        )
         arguments = (chart, targets, curve, first, max_steps, report)
         if optimiser is None:
-            minimum = search.least_squares(*arguments)
+            return search.least_squares(*arguments, warm=near is not None, rough=rough)
+        return search.descend(optimiser, *arguments)
+
+    with one_blas_thread(), solving_by(method):
+        if chart.is_surface:
+            chart, minimum, _ = SurfaceFit(quotes, curve, pool, bool(index_basis), minimum_of)(
+                chart
+            )
         else:
-            minimum = search.descend(optimiser, *arguments)
-    errors = minimum.residuals / targets.weights
+            minimum = minimum_of(chart, None)
+    errors = errors_at(chart, minimum, targets)
     if not np.isfinite(errors).all():
         raise SolveError(f"at the start of the fit, {failure(OUT_OF_RANGE, method)}")
-
     if minimum.blocked:
         message = "the fit stopped at the edge of the parameters for which the model can be solved"
         warnings.warn(message, LijaxWarning, stacklevel=2)
 
-    consistent = consistency(pool, quotes, curve, errors)
-    errors, point = jax.device_put((errors, minimum.point))
-    model = _model(chart, point)
-    return Fit(model, quotes, curve, errors, search.converged(minimum), consistent, chart, point)
+    point = jax.device_put(minimum.point)
+    model, converged = compiled_model(chart, point), search.converged(minimum)
+    consistent = consistency(model.pool if chart.is_surface else pool, quotes, curve, errors)
+    if consistent and chart.is_surface:
+        converged &= _meets(quotes, targets, errors)
+    return Fit(model, quotes, curve, jax.device_put(errors), converged, consistent, chart, point)
 
 
-def _chart(start: AbstractModel | Pool, quotes: Quotes, frozen: tuple[str, ...]) -> AbstractChart:
-    if isinstance(start, Pool | LocalIntensity):
-        if frozen:
-            raise InputError(f"cannot freeze {frozen[0]!r}: a surface is fitted as a whole")
-        return SurfaceChart.around(start, quotes)
-    checked_type(start, AbstractModel, "a model or a pool to start from")
-    return ParameterChart.around(start, frozen)
+def _term_structure(start: Any, constituents: Any, curve: DiscountCurve) -> SurvivalCurve | None:
+    if constituents is None:
+        return None
+    if not isinstance(start, Pool):
+        raise InputError(
+            "constituents shape only the prior of a surface that is fitted from a Pool"
+        )
+    curves = bootstrap(constituents, curve)
+    if curves.times.size > 1:
+        return curves
+    message = (
+        "the constituents have only one tenor, so they give no term structure and are not used"
+    )
+    return warnings.warn(message, LijaxWarning, stacklevel=3)
 
 
-@jax.jit
-def _model(chart: AbstractChart, point: Any) -> AbstractModel:
-    return chart.model(point)
+def _chart(start: Any, quotes: Quotes, frozen: tuple[str, ...], names: Any) -> AbstractChart:
+    if not isinstance(start, Pool | LocalIntensity):
+        return ParameterChart.around(start, frozen)
+    if frozen:
+        raise InputError(f"cannot freeze {frozen[0]!r}: a surface is fitted as a whole")
+    if isinstance(start, Pool):
+        return PriorChart.around(start, quotes, names)
+    return SurfaceChart.around(start, quotes)
+
+
+def _meets(quotes: Quotes, targets: Targets, errors: Vector) -> bool:
+    """Whether a surface's fit to consistent quotes stands. Any miss to speak of is warned of."""
+    excess, mids = targets.excess(errors), np.array([quote.bid is None for quote in quotes])
+    misses = np.where(mids, np.abs(errors), np.where(excess > 0, excess + TOLERANCE, 0.0))
+    worst = int(misses.argmax())
+    miss = f"misses {quotes[worst]} by {abs(errors[worst]) / BASIS_POINT:.2f} bp"
+    if misses[worst] > _FAILED:
+        message = f"some model fits these quotes, but the best surface that was found {miss}"
+    else:
+        message = (
+            f"the quotes are near an arbitrage, so the fit {miss}: meeting them exactly would "
+            "distort when defaults come"
+        )
+    if misses[worst] > _NOTICED:
+        warnings.warn(message, LijaxWarning, stacklevel=3)
+    return bool(misses[worst] <= _FAILED)

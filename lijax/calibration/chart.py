@@ -4,17 +4,19 @@ import abc
 from typing import Any
 
 import equinox as eqx
+import jax
+import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.calibration.targets import Targets
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import with_more_recovery
 from lijax.models.base import AbstractModel
-from lijax.numerics.least_squares import Matrix, Vector
+from lijax.numerics.least_squares import Matrix, Minimum, Vector
 
-# A fit is smoothed with weight LEAST_SMOOTHING + NOISE_SMOOTHING * |residuals|^2. The first leaves
-# consistent quotes about 0.001 bp off. The second stops conflicting quotes from bending a surface
-# to extremes for a gain that is tiny beside their miss.
+# A fit's roughness has the weight smoothing + NOISE_SMOOTHING * |residuals|^2. The least smoothing
+# leaves consistent quotes about 0.001 bp off. The second term stops conflicting quotes from
+# bending a model to extremes for a gain that is tiny beside their miss.
 LEAST_SMOOTHING = 5e-5
 NOISE_SMOOTHING = 3e-4
 
@@ -27,6 +29,10 @@ class AbstractChart(eqx.Module):
         """Whether it has so many coordinates that it can meet any consistent quotes."""
         return False
 
+    def smoothing(self) -> Any:
+        """The weight of the roughness where the quotes are met."""
+        return LEAST_SMOOTHING
+
     @abc.abstractmethod
     def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
         """The model at a point."""
@@ -34,6 +40,10 @@ class AbstractChart(eqx.Module):
     def quoted_model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
         """The model at a point, or a quicker one with the same prices for the quotes."""
         return self.model(point)
+
+    def allowance(self, point: Any) -> Any:
+        """The weighted errors that the point accounts for, which are then no part of its miss."""
+        return 0.0
 
     @abc.abstractmethod
     def origin(self) -> Vector:
@@ -58,7 +68,21 @@ def residuals(
     point: Float[Array, " coordinate"], chart: AbstractChart, targets: Targets, curve: DiscountCurve
 ) -> Float[Array, " quote"]:
     """The weighted errors of the model at a point."""
-    return targets.errors(chart.quoted_model(point), curve) * targets.weights
+    return targets.errors(chart.quoted_model(point), curve) * targets.weights - chart.allowance(
+        point
+    )
+
+
+def errors_at(chart: AbstractChart, minimum: Minimum, targets: Targets) -> Vector:
+    """Model less market where a search ended."""
+    allowed = jax.device_get(chart).allowance(minimum.point)
+    return (minimum.residuals + allowed) / np.asarray(targets.weights)
+
+
+@jax.jit
+def compiled_model(chart: AbstractChart, point: Any) -> Any:
+    """The model at a point."""
+    return chart.model(point)
 
 
 def objective(
@@ -69,11 +93,11 @@ def objective(
     roughness: Float[Array, "coordinate coordinate"],
 ) -> Float[Array, ""]:
     """What a fit minimises. Its first-order condition is that of the smoothing weight above."""
-    return cost(residuals(point, chart, targets, curve), point, roughness)
+    return cost(residuals(point, chart, targets, curve), point, roughness, chart.smoothing())
 
 
-def cost(residuals: Any, point: Any, roughness: Any) -> Any:
+def cost(residuals: Any, point: Any, roughness: Any, smoothing: Any = LEAST_SMOOTHING) -> Any:
     """The objective from the residuals at a point, in NumPy or in JAX as they are."""
     miss, penalty = residuals @ residuals, point @ roughness @ point
     log1p = residuals.__array_namespace__().log1p
-    return log1p(NOISE_SMOOTHING / LEAST_SMOOTHING * miss) + NOISE_SMOOTHING * penalty
+    return log1p(NOISE_SMOOTHING / smoothing * miss) + NOISE_SMOOTHING * penalty

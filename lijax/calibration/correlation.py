@@ -73,7 +73,7 @@ def implied_correlations(
     if method not in ("bootstrap", "compound"):
         raise InputError(f"method must be bootstrap or compound, but is {method!r}")
     rows = _quotes(source, list(quotes), checked_curve(curve))
-    structure = _structure([q for q in rows if not _is_index(q.tranche)])
+    structure = _structure([q for q in rows if not q.tranche.is_index])
     copula = _copula(source, rows, structure[0].tranche, curve)
     check_alive([quote.tranche for quote in structure], copula.pool)
     coupons = np.array([q.value if q.unit == "spread" else q.tranche.coupon for q in structure])
@@ -83,14 +83,14 @@ def implied_correlations(
     def legs(correlation: float, k: int) -> Vector:
         """Those of the kth base tranche, per unit of the pool."""
         if correlation not in cache:
-            cache[correlation] = np.asarray(_base_legs(copula, correlation, book, curve))
+            cache[correlation] = np.asarray(base_legs(copula, correlation, book, curve))
         return cache[correlation][k] if k >= 0 else np.zeros(2)
 
     def miss(k: int, low: float, high: float) -> float:
         protection, annuity = legs(high, k) - legs(low, k - 1)
         tranche = structure[k].tranche
         width = float((tranche.detach - tranche.attach) * tranche.factor(copula.pool))
-        return (protection - coupons[k] * annuity) / width - _upfront(structure[k])
+        return (protection - coupons[k] * annuity) / width - structure[k].upfront
 
     compound = [_lowest_root(lambda x, k=k: miss(k, x, x)) for k in range(len(structure))]
     base, loss = [0.0], 0.0
@@ -119,16 +119,6 @@ def _result(copula: Any, structure: list[Quote], compound: Vector, base: Vector)
     return ImpliedCorrelations(tranches, compound, base, model)
 
 
-def _is_index(tranche: Tranche) -> bool:
-    return bool(tranche.attach == 0 and tranche.detach == 1)
-
-
-def _upfront(quote: Quote) -> float:
-    return {"spread": 0.0, "upfront": float(quote.value), "price": 1 - float(quote.value)}[
-        quote.unit
-    ]
-
-
 def _quotes(source: Any, rows: list[Any], curve: DiscountCurve) -> Quotes:
     if not rows or not all(isinstance(row, Tranche) for row in rows):
         return Quotes(rows)
@@ -155,20 +145,20 @@ def _copula(source: Any, quotes: Quotes, tranche: Tranche, curve: DiscountCurve)
         return source
     if isinstance(source, Pool):
         pool, own = source, (q for q in quotes if q.tranche.schedule == tranche.schedule)
-        index = next((quote for quote in own if _is_index(quote.tranche)), None)
+        index = next((quote for quote in own if quote.tranche.is_index), None)
         if index is None:
             raise InputError("there is no index quote to give the hazard; pass a GaussianCopula")
     else:
         checked_type(source, AbstractModel, "a pool or a model as its first argument")
-        pool = eqx.tree_at(lambda pool: pool.recovery, source.pool, source.mean_recovery())
+        pool = source.pool
+        if pool.tail_recovery is None:
+            pool = eqx.tree_at(lambda pool: pool.recovery, pool, source.mean_recovery())
         index = _quotes(source, [Tranche.index(tranche.schedule)], curve)[0]
     coupon = index.value if index.unit == "spread" else index.tranche.coupon
     swap = Tranche.index(index.tranche.schedule, coupon)
 
     def miss(hazard: float) -> float:
-        return float(price(GaussianCopula(pool, hazard, 0.0), swap, curve).upfront) - _upfront(
-            index
-        )
+        return float(price(GaussianCopula(pool, hazard, 0.0), swap, curve).upfront) - index.upfront
 
     if not miss(0.0) <= 0 <= miss(20.0):
         raise InputError(f"no hazard rate reprices the index {index}")
@@ -184,9 +174,10 @@ def _lowest_root(function: Callable[[float], float]) -> float:
 
 
 @jax.jit
-def _base_legs(
+def base_legs(
     copula: AbstractCopula, correlation: Array, book: Tranches, curve: DiscountCurve
 ) -> Array:
+    """The protection and annuity of each base tranche at one correlation, per unit of the pool."""
     names = (copula.recoveries, copula.notionals, copula.times)
     flat = GaussianCopula(copula.pool, copula.hazard, correlation, *names)
-    return jnp.stack(book.solved(flat, curve)[:2], 1) * book.detach[:, None]  # pyright: ignore[reportOptionalSubscript]
+    return jnp.stack(book.solved(flat, curve)[:2], 1) * book.detach[:, None]

@@ -1,9 +1,12 @@
 """The result of a calibration."""
 
 import datetime as dt
+import warnings
+from collections.abc import Sequence
 from typing import final
 
 import equinox as eqx
+import jax
 from jaxtyping import Array, Float
 
 from lijax.calibration.bespoke.chart import BespokeChart
@@ -13,11 +16,19 @@ from lijax.calibration.chart import AbstractChart
 from lijax.calibration.parametric.chart import ParameterChart
 from lijax.calibration.parametric.uncertainty import standard_errors
 from lijax.calibration.refitting import Refitting
+from lijax.calibration.surface.prior import PriorChart
 from lijax.calibration.targets import Targets
+from lijax.errors import LijaxWarning
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
+from lijax.pricing.price import price
+from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import Quotes
+from lijax.products.trade import Trade
+from lijax.products.tranche import AbstractContract, Tranche
 from lijax.registry import register
+
+_A_WEEK = 7 / 365
 
 
 @final
@@ -31,7 +42,8 @@ class Fit(eqx.Module):
         curve: The discount curve.
         errors: Model less market, a decimal in each quote's own unit.
         converged: Whether the search reached a minimum. A parametric model, or any model on
-            conflicting quotes, can converge and still miss.
+            conflicting quotes, can converge and still miss. A surface that misses consistent quotes
+            by over 1 bp has not converged.
         consistent: Whether some model lies within every bid and ask, or within 0.5 bp.
     """
 
@@ -73,6 +85,48 @@ class Fit(eqx.Module):
             return {}
         targets = self.targets()
         return standard_errors(self._chart, self._point, targets, self.curve, self.errors)
+
+    @property
+    def index_basis(self) -> dict[str, float]:
+        """By maturity, the quoted index's par spread less the one that the tranches add up to.
+
+        It is empty unless the fit was made with `index_basis=True`.
+        """
+        quoted = [q for q in self.quotes if isinstance(q.tranche, Tranche) and q.tranche.is_index]
+        if self.model.pool.index_basis is None or not quoted:
+            return {}
+        indices = [quote.tranche for quote in quoted]
+        spreads = price(self.model, indices, self.curve).par_spread
+        gaps = spreads * (1 - 1 / Tranches.of(indices).marks(self.model.pool))
+        return dict(zip((quote.maturity for quote in quoted), gaps.tolist(), strict=True))
+
+    def term_structure(self) -> tuple[str, str] | None:
+        """Where a prior's term structure came from, as a word and a sentence; None for no prior."""
+        parts = jax.tree.leaves(self._chart, is_leaf=lambda part: isinstance(part, PriorChart))
+        return next((x.source(self._point) for x in parts if isinstance(x, PriorChart)), None)
+
+    def extrapolates(self, contract: AbstractContract) -> bool:
+        """Whether the contract matures after the last quote; in a bespoke, of either index."""
+        last: dict[str, float] = {}
+        for index, quote in zip(
+            self.quote_indices() or [""] * len(self.quotes), self.quotes, strict=True
+        ):
+            last[index] = max(last.get(index, 0.0), quote.tranche.schedule.maturity)
+        return contract.schedule.maturity > min(last.values()) + _A_WEEK
+
+    def warn_of_extrapolation(self, trades: Sequence[Trade]) -> list[bool]:
+        """`extrapolates` for each trade, with one warning that names those for which it holds."""
+        flags = {t.contract.schedule: t.contract for t in trades}  # pyright: ignore[reportUnhashable]
+        flags = {schedule: self.extrapolates(contract) for schedule, contract in flags.items()}
+        if late := [trade.id for trade in trades if flags[trade.contract.schedule]]:
+            listing = ", ".join(late[:5]) + f" and {len(late) - 5:,} more" * (len(late) > 5)
+            warnings.warn(
+                f"extrapolated: {listing} will mature after the last quote, where values rest on "
+                "the model's assumptions and not on the market",
+                LijaxWarning,
+                stacklevel=3,
+            )
+        return [flags[trade.contract.schedule] for trade in trades]
 
     def targets(self) -> Targets:
         """The quotes as arrays."""

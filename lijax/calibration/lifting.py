@@ -43,6 +43,12 @@ class LiftedChart(AbstractChart):
     def quoted_model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
         return self.surface.model(point)
 
+    def smoothing(self) -> Any:
+        return self.surface.smoothing()
+
+    def allowance(self, point: Any) -> Any:
+        return self.surface.allowance(point)
+
     def origin(self) -> Vector:
         return self.surface.origin()
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from lijax.calibration import search
-from lijax.calibration.chart import shifted
+from lijax.calibration.chart import errors_at, shifted
 from lijax.errors import LijaxWarning
 from lijax.numerics.least_squares import Minimum, Vector
 
@@ -65,7 +65,7 @@ class Refitter:
         with jax.enable_x64(True):  # a caller's `with` does not reach other threads
             problem = jax.device_put(self._market(*shifts))
             found = self._quickly(problem, [*map(np.mean, shifts[1:])]) or self._fully(problem)
-        errors = found.residuals / self.targets.weights + self.offset
+        errors = errors_at(self.chart, found, self.targets) + self.offset
         converged = search.converged(found) and bool(np.isfinite(errors).all())
         inexact = self.exact and not self._within(errors)
         return Refit(found.point, np.abs(errors).max(), converged, inexact)
@@ -104,5 +104,4 @@ class Refitter:
         return shifted((self.chart, self.targets, self.curve), *shifts)
 
     def _within(self, errors: Vector) -> bool:
-        fitted = self.targets.values + errors
-        return bool(((self.targets.low <= fitted) & (fitted <= self.targets.high)).all())
+        return bool(self.targets.excess(errors).max() <= 0)

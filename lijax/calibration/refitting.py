@@ -93,7 +93,9 @@ def _curvature(point: Array, market: Any, roughness: Array) -> tuple[Array, Arra
 
     def cost(point: Array, shift: Array) -> tuple[Array, Array]:
         moved = along(market, shift)
-        return objective(point, *moved, roughness=roughness), residuals(point, *moved)
+        return objective(point, *moved, roughness=roughness), residuals(point, *moved) + moved[
+            0
+        ].allowance(point)
 
     def gradient(both: Array) -> tuple[Array, Array]:
         return jax.grad(cost, has_aux=True)(both[: point.size], both[point.size :])

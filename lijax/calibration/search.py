@@ -78,14 +78,18 @@ def least_squares(
     max_steps: int,
     report: Report,
     warm: bool = False,
+    rough: bool = False,
 ) -> Minimum:
-    """Levenberg-Marquardt, to the minimum of `objective`. A `warm` start is already close to it."""
-    stage = _stage(chart, targets, curve, max_steps, report)
+    """Levenberg-Marquardt, to the minimum of `objective`.
+
+    A `warm` start is already close to it, and a `rough` search stops once it is close.
+    """
+    stage, least = _stage(chart, targets, curve, max_steps, report), float(chart.smoothing())
     if not chart.is_surface:
-        return stage(start, LEAST_SMOOTHING, 1.0, _TOLERANCE)
-    for weight in () if warm else _EARLY_SMOOTHING:
+        return stage(start, least, 1.0, _TOLERANCE)
+    for weight in () if warm else (x for x in _EARLY_SMOOTHING if x > least):
         start = stage(start, weight, weight, 1e-2).point
-    return stage(start, LEAST_SMOOTHING, LEAST_SMOOTHING, _TOLERANCE)
+    return stage(start, least, least, 1e-3 if rough else _TOLERANCE)
 
 
 def _stage(
@@ -125,7 +129,7 @@ def descend(
     def loss(point: Any) -> Any:
         # The same minimum, but as a bowl: the logarithm makes a funnel that momentum overshoots.
         value = objective(point, chart, targets, curve, roughness)  # pyright: ignore[reportArgumentType]
-        return jnp.expm1(value) * LEAST_SMOOTHING / NOISE_SMOOTHING
+        return jnp.expm1(value) * chart.smoothing() / NOISE_SMOOTHING
 
     @jax.jit
     def step(point: Any, state: Any) -> tuple[Any, ...]:
@@ -153,7 +157,7 @@ def descend(
     r, slope = errors(best), jacobian(best, chart, targets, curve)
     if not np.isfinite(slope).all():
         return Minimum(best, r, np.inf)
-    ridge = (LEAST_SMOOTHING + NOISE_SMOOTHING * r @ r) * roughness
+    ridge = (float(chart.smoothing()) + NOISE_SMOOTHING * r @ r) * roughness
     gradient = slope.T @ r + ridge @ best
     gained = gradient @ np.linalg.lstsq(slope.T @ slope + ridge, gradient)[0]
     within_market = bool((np.abs(r) <= 0.5).all())
@@ -171,7 +175,7 @@ def settled(chart: AbstractChart, targets: Targets, curve: DiscountCurve, point:
     if not np.isfinite(slope).all():
         return targets
     values, vectors = np.linalg.eigh(
-        (LEAST_SMOOTHING + NOISE_SMOOTHING * r @ r) * chart.roughness()
+        (float(chart.smoothing()) + NOISE_SMOOTHING * r @ r) * chart.roughness()
     )
     root = (vectors * np.sqrt(values.clip(0))).T
     step = np.linalg.lstsq(np.vstack([slope, root]), np.append(r, root @ np.asarray(point)))[0]

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
+from lijax.numerics.least_squares import Vector
 from lijax.pricing.book import Book
 from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import BASIS_POINT, Quotes
@@ -60,6 +61,11 @@ class Targets(eqx.Module):
         """What scales an error to a residual: 1 a basis point, or 1 a bid-ask spread."""
         width = self.high - self.low
         return 1 / width.clip(2 * _TIGHTEST_HALF_SPREAD)
+
+    def excess(self, errors: Any) -> Vector:
+        """How far each error puts the model outside the bid and ask; negative within them."""
+        fitted = np.asarray(self.values + errors)
+        return np.maximum(self.low - fitted, fitted - self.high)
 
     def quoted(self, protection: Any, annuity: Any, value: Any = None) -> Float[Array, " quote"]:
         """What the quotes would be with these legs, and with this value if they are not swaps."""

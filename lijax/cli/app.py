@@ -16,6 +16,7 @@ from lijax.cli.options import (
     Lift,
     Market,
     ModelFile,
+    Prior,
     QuotesFile,
     Reading,
 )
@@ -68,6 +69,7 @@ def _root(
 def calibrate(
     quotes: QuotesFile,
     market: Market,
+    prior: Prior,
     lift: Lift,
     reading: Reading,
     model: str = "local",
@@ -98,11 +100,11 @@ def calibrate(
 
     if all_dates and report is not None:
         raise InputError("a report is of one date, so give --date in place of --all-dates")
-    files = {"Quotes": quotes, "Curve": market.curve}
-    search = Search(model, starts, freeze or [], optimiser)
+    files = {"Quotes": quotes, "Curve": market.curve, "Constituents": prior.constituents}
+    search = Search(model, starts, freeze or [], optimiser, prior)
     options = {"model": model, "starts": starts, "freeze": freeze, "optimiser": optimiser}
     with filed(
-        report, files, **options, out=out, market=market, lift=lift, reading=reading
+        report, files, **options, out=out, market=market, prior=prior, lift=lift, reading=reading
     ) as filing:
         return run(quotes, market, lift, reading, search, out, all_dates, json, filing)
 
@@ -165,6 +167,27 @@ def check(quotes: QuotesFile, market: Market, reading: Reading, json: Json = Fal
     from lijax.cli.check import run
 
     return run(quotes, market, reading, json)
+
+
+@_command
+def validate(
+    quotes: QuotesFile,
+    market: Market,
+    prior: Prior,
+    reading: Reading,
+    bounds: Annotated[
+        bool, typer.Option(help="Find the spreads that any model could give.")
+    ] = True,
+    report: Report = None,
+    json: Json = False,
+) -> int:
+    """Leave out each maturity and each tranche in turn, and see how well the fit prices it."""
+    from lijax.cli.filing import filed
+    from lijax.cli.validate import run
+
+    files = {"Quotes": quotes, "Curve": market.curve, "Constituents": prior.constituents}
+    with filed(report, files, market=market, prior=prior, reading=reading) as filing:
+        return run(quotes, market, prior, reading, bounds, json, filing)
 
 
 @_command

@@ -62,6 +62,8 @@ def run(
         )
     for inputs, _ in markets:
         (output.note if json else output.say)(str(inputs))
+    if source := fit.term_structure():
+        (output.note if json else output.say)(source[1])
     if fit.converged and out is not None:
         save(fit, out)
 

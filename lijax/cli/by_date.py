@@ -12,7 +12,7 @@ from lijax.cli.options import Market, Reading
 from lijax.errors import InputError
 from lijax.io.readers.dated_quotes import read_quotes_by_date
 from lijax.io.records.batches import date_row, date_rows
-from lijax.io.records.results import fit_rows, parameter_rows
+from lijax.io.records.results import fit_rows, index_basis_rows, parameter_rows
 from lijax.io.saved import save
 
 _COLUMNS = {
@@ -63,6 +63,7 @@ def run(
         for row, day in zip(rows, days, strict=True):
             if (found := result.fits.get(day)) is not None:
                 row |= {"parameters": parameter_rows(found), "quotes": fit_rows(found)}
+                row["index_basis"] = index_basis_rows(found)
         shared = {key: value for key, value in seen[-1].document().items() if key != "date"}
         output.print_json({"model": model, **shared, "dates": rows})
     else:

@@ -14,12 +14,12 @@ from lijax.calibration.starts import USUAL_STARTS, first_guesses
 from lijax.calibration.surface.two_step import calibrate_two_step
 from lijax.cli import output
 from lijax.cli.filing import Filing
-from lijax.cli.inputs import Inputs, fraction, read_market
-from lijax.cli.options import Lift, Market, Reading
+from lijax.cli.inputs import Inputs, fraction, prior_options, read_market
+from lijax.cli.options import Lift, Market, Prior, Reading
 from lijax.cli.plugins import LIFTS, SURFACES, model_names
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable
-from lijax.io.records.results import fit_rows, parameter_rows
+from lijax.io.records.results import fit_rows, index_basis_rows, parameter_rows
 from lijax.io.saved import save
 from lijax.registry import TYPES, load_built_in
 from lijax.report.pages import calibration_page
@@ -34,6 +34,10 @@ PARAMETER_COLUMNS = {
     "value": ("Value", ".6g"),
     "standard_error": ("Standard error", ".3g"),
 }
+_BASIS_COLUMNS = {
+    "maturity": ("Maturity", ""),
+    "basis_bp": ("Index less its tranches, bp", "+z.2f"),
+}
 # Past the end of a 10Y contract, whichever day it is traded.
 _USUAL_HORIZON = 11.0
 _OPTAX_STEPS = 4000
@@ -46,6 +50,7 @@ class Search(NamedTuple):
     starts: int | None
     freeze: list[str]
     optimiser: str | None
+    prior: Prior
 
 
 def run(
@@ -60,7 +65,7 @@ def run(
     filing: Filing,
 ) -> int:
     """Fits, prints, and saves a fit that succeeded."""
-    model, starts, freeze, optimiser = search
+    model, starts, freeze, optimiser, prior = search
     load_built_in()
     if model not in model_names():
         raise InputError(f"--model {model} is not one of {', '.join(model_names())}")
@@ -70,13 +75,17 @@ def run(
         )
     if model == "two-step" and optimiser is not None:
         raise InputError("--model two-step solves convex problems, and takes no --optimiser")
+    if model not in ("local", *LIFTS) and prior != Prior():
+        raise InputError(f"--constituents and --index-basis are for local, {' and '.join(LIFTS)}")
     if model in LIFTS and (lift.volatility is None or lift.reversion is None):
         raise InputError(f"--model {model} needs --volatility and --reversion")
     if model not in LIFTS and lift != Lift():
         raise InputError(f"--volatility, --reversion and --horizon are for {' and '.join(LIFTS)}")
 
     def fitted(inputs: Inputs, progress: Callable[[int, float], None] | None = None) -> Fit:
-        fit = _fit(inputs, search._replace(model="local") if model in LIFTS else search, progress)
+        fit = _fit(
+            inputs, search._replace(model="local") if model in LIFTS else search, reading, progress
+        )
         return _lifted(fit, TYPES[model], lift) if model in LIFTS else fit
 
     if all_dates:
@@ -84,7 +93,7 @@ def run(
 
         return by_date.run(path, market, reading, model, fitted, out, json)
     if out is not None:
-        check_writable(out, inputs=(path, market.curve))
+        check_writable(out, inputs=(path, market.curve, prior.constituents))
     inputs = read_market(path, market, reading)
     (output.note if json else output.say)(str(inputs))
     with output.fit_progress(f"fitting {model}") as progress:
@@ -93,13 +102,21 @@ def run(
         save(fit, out)
 
     rows, parameters = fit_rows(fit), parameter_rows(fit)
+    basis, (source, sentence) = index_basis_rows(fit), fit.term_structure() or (None, None)
+    if source == "assumed":
+        inputs.assumed.append("term_structure")
+    if sentence:
+        (output.note if json else output.say)(sentence)
     worst = max(abs(row["error_bp"]) for row in rows)
     if json:
         verdict = {"converged": fit.converged, "consistent": fit.consistent, "max_error_bp": worst}
         details = {"model": model, "parameters": parameters, **inputs.document()}
+        details |= {"term_structure": source, "index_basis": basis}
         output.print_json({**verdict, **details, "quotes": rows})
     else:
         output.print_table(rows, FIT_COLUMNS)
+        if basis:
+            output.print_table(basis, _BASIS_COLUMNS)
         if parameters:
             unknown = {"standard_error": math.inf}
             shown = [row | unknown if row["standard_error"] is None else row for row in parameters]
@@ -115,8 +132,8 @@ def run(
     return 0 if fit.converged else 1
 
 
-def _fit(inputs: Inputs, search: Search, progress: Any) -> Fit:
-    model, starts, freeze, optimiser = search
+def _fit(inputs: Inputs, search: Search, reading: Reading, progress: Any) -> Fit:
+    model, starts, freeze, optimiser, prior = search
     pool, quotes, curve = inputs.pool, inputs.quotes, inputs.curve
     if model == "two-step":
         return calibrate_two_step(pool, quotes, curve)
@@ -125,7 +142,7 @@ def _fit(inputs: Inputs, search: Search, progress: Any) -> Fit:
     frozen = [text.partition("=")[0] for text in freeze]
     for text in freeze:
         start = _with_value(start, text)
-    options = {} if optimiser is None else _optax(optimiser)
+    options = prior_options(prior, inputs, reading) | (_optax(optimiser) if optimiser else {})
     return calibrate(
         start, quotes, curve, frozen=frozen, starts=starts, progress=progress, **options
     )

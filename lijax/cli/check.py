@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from lijax.calibration.arbitrage.check import check
+from lijax.calibration.arbitrage.check import check, remedy
 from lijax.cli import output
 from lijax.cli.inputs import read_market
 from lijax.cli.options import Market, Reading
@@ -22,5 +22,6 @@ def run(path: Path, market: Market, reading: Reading, json: bool) -> int:
     else:
         output.print_table(rows, {**output.QUOTE_COLUMNS, "move_bp": ("Move, bp", "+.3f")})
         total = sum(abs(row["move_bp"]) for row in rows)
-        output.say(f"No model fits. These are the least moves that let one: {total:.2f} bp in all.")
+        verdict = f"No model fits. These are the least moves that let one: {total:.2f} bp in all"
+        output.say(f"{verdict}{remedy(result, inputs.pool)}.")
     return 0 if result.consistent else 1

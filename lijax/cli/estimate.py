@@ -52,6 +52,8 @@ def run(
     filing: Filing,
 ) -> int:
     """Estimates, prints, and writes the files of an estimate that converged."""
+    if market.tail_recovery is not None:
+        raise InputError("a market model has one recovery, so estimate takes no --tail-recovery")
     if market.date is not None:
         raise InputError("estimate takes every date in the panel, so it has no use for --date")
     if plot is not None and plot.suffix.lower() not in _PICTURES:

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lijax.calibration.fit import Fit
-from lijax.cli.options import Market, Reading
+from lijax.cli.options import Market, Prior, Reading
 from lijax.errors import InputError
 from lijax.io.readers.book import read_book_places
+from lijax.io.readers.constituents import read_constituents
 from lijax.io.readers.curves import read_curve
 from lijax.io.readers.quotes import read_quotes
 from lijax.io.tables.cells import parse_date, parse_fraction
@@ -41,6 +42,7 @@ class Inputs(NamedTuple):
             "date": self.quotes.date and str(self.quotes.date),
             "names": pool.names,
             "recovery": float(pool.recovery),
+            "tail_recovery": None if pool.tail_recovery is None else float(pool.tail_recovery),
             "defaults": pool.defaults,
             "realised_loss": float(pool.realised_loss),
             "discounting": self.discounting,
@@ -57,7 +59,10 @@ class Inputs(NamedTuple):
 
 def describe(fit: Fit) -> str:
     """A line that says what a saved model is."""
-    return f"{_heading(fit.quotes, fit.model.pool, [])}, model {type(fit.model).__name__}"
+    return (
+        f"{_heading(fit.quotes, fit.model.pool, [])}, model {type(fit.model).__name__}"
+        + ", with an index basis" * (fit.model.pool.index_basis is not None)
+    )
 
 
 def _heading(quotes: Quotes, pool: Pool, assumed: list[str], when: str | None = None) -> str:
@@ -65,6 +70,8 @@ def _heading(quotes: Quotes, pool: Pool, assumed: list[str], when: str | None = 
         "names": f"{pool.names} names",
         "recovery": f"recovery {100 * float(pool.recovery):g}%",
     }
+    if pool.tail_recovery is not None:
+        parts["tail_recovery"] = f"tail recovery {100 * float(pool.tail_recovery):g}%"
     if pool.defaults:
         parts["defaults"] = f"{pool.defaults} defaults"
         parts["realised_loss"] = f"realised loss {100 * float(pool.realised_loss):g}%"
@@ -104,7 +111,15 @@ def pool_of(market: Market, index: str | None) -> tuple[Pool, list[str]]:
         loss = fraction(market.realised_loss, "--realised-loss", 1.0)
     elif market.defaults:
         assumed.append("realised_loss")
-    return Pool(names, recovery, defaults=market.defaults, realised_loss=loss), assumed
+    tail = market.tail_recovery and fraction(market.tail_recovery, "--tail-recovery", 1.0)
+    return Pool(names, recovery, 1.0, market.defaults, loss, tail_recovery=tail), assumed
+
+
+def prior_options(prior: Prior, inputs: Inputs, reading: Reading) -> dict[str, Any]:
+    """The arguments of `calibrate` that the flags give."""
+    names, date, recovery = prior.constituents, inputs.quotes.date, float(inputs.pool.recovery)
+    names = names and read_constituents(names, date, recovery=recovery, dialect=dialect_of(reading))
+    return {"constituents": names, "index_basis": prior.index_basis}
 
 
 def curve_of(market: Market, date: dt.date | None, dialect: Dialect) -> tuple[DiscountCurve, str]:

@@ -30,6 +30,13 @@ class Market:
         str | None,
         Option(help="0.4 or 40%. By default the index's usual one.", rich_help_panel=_MARKET),
     ] = None
+    tail_recovery: Annotated[
+        str | None,
+        Option(
+            help="The last default's recovery; --recovery is then the first's.",
+            rich_help_panel=_MARKET,
+        ),
+    ] = None
     names: Annotated[
         int | None,
         Option(help="Names at inception. By default the index's.", rich_help_panel=_MARKET),
@@ -43,6 +50,18 @@ class Market:
         str | None,
         Option(help="What they cost the pool: 0.014 or 1.4%.", rich_help_panel=_MARKET),
     ] = None
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What a surface's fit may use, or leave, beside the quotes."""
+
+    constituents: Annotated[
+        Path | None, Option(metavar="FILE", help="The names' curves, to shape the term structure.")
+    ] = None
+    index_basis: Annotated[
+        bool, Option("--index-basis", help="Meet the tranches, and carry their gap to the index.")
+    ] = False
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,7 @@ _OCCASIONAL = {
     "low_bp": (None, ("Lowest, bp", ",.3f")),
     "high_bp": (None, ("Highest, bp", ",.3f")),
     "arbitrage": (False, ("Arbitrage", "")),
+    "extrapolated": (False, ("Extrapolated", "")),
     "factor": (1.0, ("Factor", ".4f")),
     "standard_error": (0.0, ("Standard error", ",.2f")),
     "implied_volatility_pct": (None, ("Black volatility, %", ".2f")),
@@ -42,6 +43,8 @@ def run(model: Path, book: Path, reading: Reading, bounds: bool, json: bool) -> 
     trades = read_trades(book, fit, reading)
     valuation = price(fit.model, [trade.contract for trade in trades], fit.curve)
     rows = trade_rows(trades, valuation, fit.model.pool)
+    late = fit.warn_of_extrapolation(trades)
+    rows = [row | {"extrapolated": flag} for row, flag in zip(rows, late, strict=True)]
     if fit.model.can(AllowsArbitrage):
         flags = arbitrage_flags(fit.model, [trade.contract for trade in trades])
         rows = [row | {"arbitrage": flag} for row, flag in zip(rows, flags, strict=True)]

@@ -95,7 +95,7 @@ def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _tagged(value: Any) -> Any:
-    """A document of format 1, with tags in place of the names of classes."""
+    """A document of format 1, with tags in place of the names of classes, and the newer fields."""
     if isinstance(value, list):
         return [_tagged(item) for item in value]
     if not isinstance(value, dict):
@@ -103,6 +103,8 @@ def _tagged(value: Any) -> Any:
     entries, name = {key: _tagged(item) for key, item in value.items()}, value.get("type")
     if not isinstance(name, str):
         return entries
+    if name == "Pool":
+        entries |= {"tail_recovery": None, "index_basis": None}
     own = {
         kind.__name__: tag for tag, kind in TYPES.items() if kind.__module__.startswith("lijax.")
     }

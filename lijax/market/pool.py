@@ -4,11 +4,12 @@ from typing import Any, final
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.errors import InputError
 from lijax.numerics.checks import (
+    ABOVE_MINUS_ONE,
     BELOW_ONE,
     FRACTION,
     POSITIVE,
@@ -16,6 +17,9 @@ from lijax.numerics.checks import (
     array,
     checked,
     concrete,
+    increasing,
+    is_traced,
+    shaped,
     whole,
 )
 from lijax.registry import register
@@ -26,18 +30,23 @@ MOST_NAMES = 2000
 @final
 @register("pool")
 class Pool(eqx.Module):
-    """Names of equal notional and recovery.
+    """Names of equal notional.
 
     Default counts and strikes always refer to the original pool: one that has had 7 defaults
     starts at count 7.
 
     Attributes:
         names: The number of names at inception, including those that have since defaulted.
-        recovery: The fraction of a name's notional that a future default recovers.
+        recovery: The fraction of a name's notional that a default recovers.
         notional: The notional of each name.
         defaults: The number of defaults so far.
         realised_loss: What those defaults cost, as a fraction of the pool's original notional.
-            By default they recovered `recovery`.
+            By default they recovered what the pool says.
+        tail_recovery: What the last name's default recovers, if not `recovery`, which is then the
+            first's. Between them, recovery is linear in the number of defaults.
+        index_basis: Rows of a maturity, and the relative amount by which the index's protection
+            is then marked above the sum of its tranches'. It is linear between the rows and flat
+            beyond them. `calibrate(..., index_basis=True)` sets it.
     """
 
     names: int = eqx.field(static=True)
@@ -45,6 +54,8 @@ class Pool(eqx.Module):
     notional: Float[Array, ""]
     defaults: int = eqx.field(static=True)
     realised_loss: Float[Array, ""]
+    tail_recovery: Float[Array, ""] | None
+    index_basis: Float[Array, "maturity 2"] | None
     # Set only for a summary of names that are not alike.
     _outstanding: Float[Array, ""] | None
 
@@ -55,6 +66,9 @@ class Pool(eqx.Module):
         notional: Numbers = 1.0,
         defaults: int = 0,
         realised_loss: Numbers | None = None,
+        *,
+        tail_recovery: Numbers | None = None,
+        index_basis: Numbers | None = None,
     ) -> None:
         self._outstanding = None
         self.names = whole("names", names, least=1)
@@ -65,8 +79,19 @@ class Pool(eqx.Module):
             raise InputError(f"{defaults} defaults leave none of the pool's {names} names")
         recovery = checked("recovery", recovery, BELOW_ONE, ndim=0)
         defaulted = self.defaults / self.names
+        self.tail_recovery = self.index_basis = None
+        past = recovery
+        if tail_recovery is not None:
+            tail = checked("tail_recovery", tail_recovery, BELOW_ONE, ndim=0)
+            self.tail_recovery = array("tail_recovery", tail)
+            past = recovery + (tail - recovery) * (self.defaults - 1) / 2 / max(self.names - 1, 1)
+        if index_basis is not None:
+            rows = array("index_basis", index_basis, ABOVE_MINUS_ONE, ndim=2)
+            self.index_basis = shaped("index_basis", rows, (len(rows), 2), "maturity, basis")
+            if not is_traced(rows):
+                increasing("the maturities of index_basis", np.asarray(rows)[:, 0])
         if realised_loss is None:
-            realised_loss = defaulted * (1 - recovery)
+            realised_loss = defaulted * (1 - past)
         self.recovery = array("recovery", recovery)
         self.notional = array("notional", notional, POSITIVE, ndim=0)
         self.realised_loss = array("realised_loss", realised_loss, FRACTION, ndim=0)
@@ -92,29 +117,46 @@ class Pool(eqx.Module):
         where, new = lambda p: (p.realised_loss, p._outstanding), (loss, 1 - loss - recovered)
         return eqx.tree_at(where, self, new, is_leaf=lambda node: node is None)
 
-    def after_default(self, recovery: Numbers) -> "Pool":
-        """The pool once one more name has defaulted, with this recovery."""
-        loss = self.realised_loss + (1 - recovery) / self.names
-        return Pool(self.names, self.recovery, self.notional, self.defaults + 1, loss)
+    def recovery_of(self, default: Any) -> Array:
+        """What the pool's nth default recovers, counting from 1."""
+        if self.tail_recovery is None:
+            return self.recovery
+        share = (default - 1) / max(self.names - 1, 1)
+        return self.recovery + (self.tail_recovery - self.recovery) * share
+
+    def after_default(self, recovery: Numbers | None = None, count: int = 1) -> "Pool":
+        """The pool once more names have defaulted, with this recovery or else with their own."""
+        recovery = (
+            self.recovery_of(self.defaults + (count + 1) / 2) if recovery is None else recovery
+        )
+        loss = self.realised_loss + count * (1 - recovery) / self.names
+        terms = {"tail_recovery": self.tail_recovery, "index_basis": self.index_basis}
+        return Pool(self.names, self.recovery, self.notional, self.defaults + count, loss, **terms)
+
+    def further_loss(self, counts: Any) -> Array:
+        """The loss from today to each default count, in notionals of one name."""
+        recovery = self.recovery_of((self.defaults + 1 + counts) / 2)
+        return (1 - recovery) * (counts - self.defaults).clip(0)
 
     def loss_by_count(self) -> Float[Array, " count"]:
         """The pool's loss at 0 to `names` defaults, as a fraction of its original notional."""
-        return self.realised_loss + self._further() * (1 - self.recovery)
+        return self.realised_loss + self.further_loss(np.arange(self.names + 1.0)) / self.names
 
     def recovered_by_count(self) -> Float[Array, " count"]:
         """The pool's recovered notional at 0 to `names` defaults, likewise."""
-        return self.defaults / self.names - self.realised_loss + self._further() * self.recovery
-
-    def _further(self) -> Float[Array, " count"]:
-        return jnp.maximum(jnp.arange(self.names + 1.0) - self.defaults, 0) / self.names
+        counts = np.arange(self.names + 1.0).clip(self.defaults)
+        further = self.recovery_of((self.defaults + 1 + counts) / 2) * (counts - self.defaults)
+        return self.defaults / self.names - self.realised_loss + further / self.names
 
 
 def with_more_recovery(tree: Any, shift: Numbers) -> Any:
-    """A model, or anything else that holds pools, with the recovery of each raised by `shift`."""
+    """A model, or anything else that holds pools, with each pool's recoveries raised by `shift`."""
 
     def raised(node: Any) -> Any:
         if not isinstance(node, Pool):
             return node
+        if node.tail_recovery is not None:
+            node = eqx.tree_at(lambda pool: pool.tail_recovery, node, node.tail_recovery + shift)
         return eqx.tree_at(lambda pool: pool.recovery, node, node.recovery + shift)
 
     return jax.tree.map(raised, tree, is_leaf=lambda node: isinstance(node, Pool))

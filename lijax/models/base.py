@@ -52,7 +52,7 @@ def capped_by_count(
     loss_caps: Float[Array, " cap"],
     recovery_caps: Float[Array, " cap"],
 ) -> Capped:
-    """The capped loss and recovered notional when every default recovers the same."""
+    """The capped loss and recovered notional when the count fixes them."""
     return (
         capped_mean(law, pool.loss_by_count(), loss_caps),
         capped_mean(law, pool.recovered_by_count(), recovery_caps),
@@ -80,8 +80,8 @@ class AbstractModel(eqx.Module):
         """
 
     def mean_recovery(self) -> Float[Array, ""]:
-        """What a future default is expected to recover."""
-        return self.pool.recovery
+        """What the next default is expected to recover."""
+        return self.pool.recovery_of(self.pool.defaults + 1)
 
     def last_time(self) -> float:
         """The last time that the model covers."""
@@ -115,7 +115,7 @@ def checked_model(model: Any) -> AbstractModel:
 
 
 class AbstractCountModel(AbstractModel):
-    """A model with a default count. Unless it overrides `capped`, every default costs the same."""
+    """A model with a default count. Unless it overrides `capped`, the pool gives each loss."""
 
     @abc.abstractmethod
     def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:

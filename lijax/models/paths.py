@@ -149,7 +149,7 @@ def assemble(
         interest: The integral of any short rate.
     """
     defaults = lax.stop_gradient(defaults)
-    lost = (defaults - pool.defaults) * (1 - pool.recovery) if lost is None else lost
+    lost = pool.further_loss(defaults) if lost is None else lost
     state = jnp.zeros((times.size, 0, defaults.shape[1])) if state is None else state
     discount = jnp.ones_like(lost) if interest is None else jnp.exp(-interest)
     ok = jnp.isfinite(likelihood) & jnp.isfinite(discount) & jnp.isfinite(state).all(axis=1)

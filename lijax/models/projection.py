@@ -3,6 +3,7 @@
 from functools import partial
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -115,8 +116,9 @@ def _view(model: Any, start: Any, times: Any, defaults: Any, state: Any) -> tupl
     start, times = checked_span(start, times)
     old, recovery = model.pool, model.mean_recovery()
     defaults = old.defaults if defaults is None else whole("defaults", defaults, old.defaults)
-    loss = old.realised_loss + (defaults - old.defaults) * (1 - recovery) / old.names
-    pool = Pool(old.names, recovery, old.notional, defaults, loss)
+    if old.tail_recovery is None:
+        old = eqx.tree_at(lambda pool: pool.recovery, old, recovery)
+    pool = old.after_default(count=defaults - old.defaults)
     return start, times, pool, None if state is None else model.checked_state(state)
 
 

@@ -36,6 +36,7 @@ POSITIVE = Range("positive", lambda x: x > 0)
 NON_NEGATIVE = Range("zero or more", lambda x: x >= 0)
 FRACTION = Range("a decimal from 0 to 1", lambda x: (x >= 0) & (x <= 1))
 BELOW_ONE = Range("a decimal, at least 0 and below 1", lambda x: (x >= 0) & (x < 1))
+ABOVE_MINUS_ONE = Range("above -1", lambda x: x > -1)
 CORRELATION = Range("from -1 to 1", lambda x: abs(x) <= 1)
 SIMPLEX = Range(
     "one of non-negative weights that sum to 1",

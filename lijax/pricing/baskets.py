@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
+from lijax.models.base import AbstractModel
 from lijax.models.capabilities import CountSuffices, Simulable
 from lijax.models.paths import Paths
 from lijax.pricing.legs import Periods, lay_out, stacked
@@ -41,13 +42,20 @@ class Baskets(AbstractPricer):
     def solved(self, model: Any, curve: DiscountCurve) -> Figures:
         running = jnp.cumsum(model.count_law(self.periods.times), axis=1)[:, self.rank - 1]
         protection, annuity = self.periods.legs(
-            curve, (model.mean_recovery() - 1) * running, running
+            curve, (_recovery(model, self.rank)[None] - 1) * running, running
         )
         return protection, annuity, protection - self.coupon * annuity
 
     def simulated(self, model: Any, curve: DiscountCurve, method: MonteCarlo) -> Array:
         def amounts(paths: Paths, rank: Array) -> Array:
             running = (paths.defaults < rank).astype(float)
-            return jnp.stack([(model.mean_recovery() - 1) * running, running])
+            return jnp.stack([(_recovery(model, rank) - 1) * running, running])
 
         return simulated_swaps(model, curve, method, self.periods, self.coupon, amounts, self.rank)
+
+
+def _recovery(model: AbstractModel, rank: Array) -> Array:
+    own = model.pool.tail_recovery is None
+    return jnp.broadcast_to(
+        model.mean_recovery() if own else model.pool.recovery_of(rank), rank.shape
+    )

@@ -74,9 +74,16 @@ class Forwards(AbstractPricer):
             front_end=np.array([float(getattr(c, "front_end", False)) for c in contracts]),  # pyright: ignore[reportArgumentType]
         )
         resets, band = isinstance(swaps[0], ForwardTranche), pool.names + 1
-        detach, recovery = concrete(terms.detach), concrete(pool.recovery)
+        detach, recovery = (
+            concrete(terms.detach),
+            concrete(
+                (pool.recovery, pool.recovery if pool.tail_recovery is None else pool.tail_recovery)
+            ),
+        )
         if resets and detach is not None and recovery is not None:
-            band = min(band, 4 * math.ceil((detach.max() * pool.names / (1 - recovery) + 1) / 4))
+            band = min(
+                band, 4 * math.ceil((detach.max() * pool.names / (1 - recovery.max()) + 1) / 4)
+            )
         periods = lay_out(tuple((swap.schedule, swap.premium) for swap in swaps))
         return cls(terms, periods, resets, optional, band, pool.realised_loss)  # pyright: ignore[reportCallIssue]
 

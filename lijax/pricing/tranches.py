@@ -53,6 +53,14 @@ class Tranches(AbstractPricer):
         protection, annuity = self._pool_legs(model, curve)
         return protection / width, annuity / width
 
+    def marks(self, pool: Pool) -> Any:
+        """The factor on each protection leg: 1, or for an index 1 plus the pool's basis."""
+        if pool.index_basis is None:
+            return 1.0
+        maturities = jnp.asarray(self.periods.times)[self.periods.edges[:, -1]]
+        basis = jnp.interp(maturities, *pool.index_basis.T)
+        return 1 + jnp.where((self.attach == 0) & (self.detach == 1), basis, 0.0)
+
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
         return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
 
@@ -63,12 +71,13 @@ class Tranches(AbstractPricer):
         return protection, annuity, protection - self.coupon * annuity
 
     def simulated(self, model: Any, curve: DiscountCurve, method: MonteCarlo) -> Array:
-        def amounts(paths: Paths, strikes: Any) -> Array:
-            attach, detach = strikes
-            return tranche_amounts(attach, detach, paths.loss, paths.recovered) / (detach - attach)
+        def amounts(paths: Paths, terms: Any) -> Array:
+            attach, detach, mark = terms
+            amounts = tranche_amounts(attach, detach, paths.loss, paths.recovered)
+            return amounts.at[0].multiply(mark) / (detach - attach)
 
-        strikes = (self.attach, self.detach)
-        return simulated_swaps(model, curve, method, self.periods, self.coupon, amounts, strikes)
+        terms = (self.attach, self.detach, self.marks(model.pool) * jnp.ones(self.attach.size))
+        return simulated_swaps(model, curve, method, self.periods, self.coupon, amounts, terms)
 
     def has_arbitrage(self, model: AbstractModel) -> Bool[Array, " contract"]:
         """Whether the expected loss ever falls, or passes the tranche's width, by its maturity."""
@@ -80,7 +89,8 @@ class Tranches(AbstractPricer):
 
     def _pool_legs(self, model: Any, curve: DiscountCurve) -> tuple[Array, Array]:
         if self.distinct is not None and loses_by_count(model):
-            return self._legs_by_count(model, curve, *self.distinct)
+            protection, annuity = self._legs_by_count(model, curve, *self.distinct)
+            return self.marks(model.pool) * protection, annuity
         strikes = jnp.concatenate([self.attach, self.detach])
         grid = (self.periods.times, strikes, 1 - strikes)
         loss, gone = self._amounts(*model.capped(*grid))
@@ -90,7 +100,7 @@ class Tranches(AbstractPricer):
             covariance = model.rate_covariance(*grid)
             more = self.periods.timing(curve, *self._amounts(*covariance))
             protection, annuity = protection + more[0], annuity + more[1]
-        return protection, annuity
+        return self.marks(model.pool) * protection, annuity
 
     def _legs_by_count(
         self, model: Any, curve: DiscountCurve, periods: Periods, rows: Int[Array, " contract"]

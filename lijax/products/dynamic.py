@@ -160,7 +160,7 @@ class LeveragedSuperSenior(AbstractOnTranche):
 class NthToDefault(AbstractContract):
     """Protection on the pool's `rank`th default, past ones included, per unit of one name.
 
-    It pays the mean loss at default, and its premium stops then.
+    It pays that default's expected loss, and its premium stops then.
     """
 
     rank: int = eqx.field(static=True)

@@ -67,6 +67,12 @@ class Quote(eqx.Module):
         schedule = self.tranche.schedule
         return str(schedule.maturity_date or f"{schedule.maturity:g}Y")
 
+    @property
+    def upfront(self) -> float:
+        """What the buyer pays at the outset: nothing, if the quote is a spread."""
+        value = float(self.value)
+        return {"spread": 0.0, "upfront": value, "price": 1 - value}[self.unit]
+
     def __str__(self) -> str:
         return f"{self.maturity} {100 * self.tranche.attach:g}-{100 * self.tranche.detach:g}%"
 

@@ -49,6 +49,11 @@ class AbstractContract(eqx.Module):
         return float((high - low) / (self.detach - self.attach)) * (self.schedule.start == 0)
 
     @property
+    def is_index(self) -> bool:
+        """Whether it is on the whole pool."""
+        return bool(self.attach == 0 and self.detach == 1)
+
+    @property
     def premium(self) -> Premium:
         """Which notional earns a period's premium."""
         return "accrued"

@@ -88,9 +88,17 @@ def market_section(fit: Fit, assumed: Sequence[str] = ()) -> Section:
         "defaults": f"{pool.defaults}",
         "realised_loss": f"{100 * float(pool.realised_loss):g}%",
     }
+    if pool.tail_recovery is not None:
+        terms["tail_recovery"] = f"{100 * float(pool.tail_recovery):g}%"
     facts = {"Model": f"{type(model).__name__}. {summary}", "Trade date": str(fit.date or "None")}
     for key, text in terms.items():
         facts[key.replace("_", " ").capitalize()] = text + " (assumed)" * (key in assumed)
+    if source := fit.term_structure():
+        facts["Term structure"] = source[1].partition(": ")[2]
+    if gaps := fit.index_basis:
+        facts["Index less its tranches"] = ", ".join(
+            f"{1e4 * x:+.2f} bp at {key}" for key, x in gaps.items()
+        )
     times, rates = fit.curve.times.tolist(), fit.curve.rates.tolist()
     if len(times) == 1:
         return Section("Market", facts=facts | {"Zero rate": f"{100 * rates[0]:g}%, flat"})
@@ -151,7 +159,7 @@ def _correlation_section(fit: Fit) -> Section:
         groups.setdefault(quote.maturity, []).append(quote)
     curves, reasons = [], []
     for maturity, quotes in groups.items():
-        has_index = any(q.tranche.attach == 0 and q.tranche.detach == 1 for q in quotes)
+        has_index = any(q.tranche.is_index for q in quotes)
         source = fit.model.pool if has_index else fit.model
         try:
             curves.append(implied_correlations(source, quotes, fit.curve))

@@ -37,7 +37,7 @@ _LONGEST_LABEL = 40
 def plot_fit_errors(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
     """Model less market for each quote, in basis points, over its bid and ask where it has them."""
     checked_type(fit, Fit, "the Fit that calibrate gives")
-    ax = _by_row(ax, quote_labels(fit))
+    ax = axes_by_row(ax, quote_labels(fit))
     bands = [
         (row, float(quote.bid - quote.value), float(quote.ask - quote.bid))
         for row, quote in enumerate(fit.quotes)
@@ -71,6 +71,8 @@ def plot_loss_distribution(
     laws = np.asarray(default_distribution(model, years))[:, pool.defaults :]
     each = float((1 - model.mean_recovery()) * pool.outstanding) / pool.survivors
     losses = 100 * (float(pool.realised_loss) + each * np.arange(pool.survivors + 1))
+    if pool.tail_recovery is not None:
+        losses = 100 * np.asarray(pool.loss_by_count())[pool.defaults :]
     ax = _axes(ax)
     for year, law in zip(years, laws, strict=True):
         ax.plot(losses, np.ma.masked_less(law, _LEAST_CHANCE), ".-", label=f"{year:.3g} years")
@@ -151,7 +153,7 @@ def plot_name_deltas(
     table = np.atleast_2d(np.asarray(names.deltas))
     deltas = result.notionals @ table if isinstance(result, RiskReport) else table.sum(axis=0)
     order = np.argsort(-np.abs(deltas), kind="stable")[:most]
-    ax = _by_row(ax, [names.names[i] for i in order])
+    ax = axes_by_row(ax, [names.names[i] for i in order])
     ax.barh(np.arange(order.size), deltas[order])
     unit = "in currency" if is_book else "per unit of notional"
     ax.set_xlabel(f"Equivalent CDS protection bought, {unit}")
@@ -177,7 +179,7 @@ def _axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
     return ax
 
 
-def _by_row(ax: "Axes | None", labels: list[str]) -> "Axes":
+def axes_by_row(ax: "Axes | None", labels: list[str]) -> "Axes":
     """Axes with a row for each label, from the top. A label is never read as mathematics."""
     ax = _axes(ax, height=1.4 + 0.2 * len(labels))
     short = [t if len(t) <= _LONGEST_LABEL else f"{t[:25]}…{t[-14:]}" for t in labels]

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -13,6 +14,7 @@ from lijax.calibration.fit import Fit
 from lijax.calibration.single_name.bootstrap import index_spread
 from lijax.errors import InputError, LijaxWarning, MissingCapability
 from lijax.market.constituents import Constituents
+from lijax.market.pool import Pool
 from lijax.models.capabilities import Scalable
 from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_type, solved
 from lijax.pricing.book import Book, listed
@@ -23,7 +25,6 @@ from lijax.products.tranche import Tranche
 from lijax.risk import greeks
 from lijax.risk.hedges import index_hedges
 from lijax.risk.names import NameDeltas, name_deltas
-from lijax.risk.scenarios import follows_recovery
 
 ByTrade = Float[np.ndarray, " trade"]
 
@@ -104,6 +105,7 @@ def risk_report(
     model, curve, contracts = fit.model, fit.curve, [trade.contract for trade in trades]
     ids = tuple(trade.id for trade in trades)
     check_contracts(model, listed(contracts), ids)
+    fit.warn_of_extrapolation(trades)
     value = np.asarray(price(model, contracts, curve).value)
     size, side = np.array([trade.signed_notional for trade in trades]), signs(trades)
     book, blank, withheld = Book.of(contracts, model.pool), np.full(len(trades), np.nan), {}
@@ -137,8 +139,8 @@ def risk_report(
     if jump is not blank and np.isnan(jump).any():
         unknown = ", ".join(np.array(ids)[np.isnan(jump)])
         withheld["jump_to_default"] = f"the product of {unknown} does not define paid_at_default"
-    if not follows_recovery(model):
-        withheld["recovery_delta"] = f"this {type(model).__name__} has recoveries of its own"
+    if not any(isinstance(x, Pool) for x in jax.tree.leaves(model, lambda x: isinstance(x, Pool))):
+        withheld["recovery_delta"] = f"a {type(model).__name__} has no pool whose recovery can move"
     decay, parameters = solved(
         (greeks.theta(*held), greeks.parameter_slopes(model, book, curve)), OUT_OF_RANGE
     )

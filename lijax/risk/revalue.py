@@ -131,6 +131,8 @@ def revalue(
     check_contracts(model, contracts, [trade.id for trade in held], method is not None)
     if risk or scenarios.intensity is not None:
         model.require(Scalable, "a hedge ratio" if risk else "a shift of intensity")
+    if fit is not None:
+        fit.warn_of_extrapolation(held)
     quotes = None if fit is None else fit.quotes
     shifts = Shifts.of(scenarios, model, curve, quotes)
     faults = shifts.faults(model, curve, quotes)

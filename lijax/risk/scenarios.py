@@ -15,13 +15,21 @@ from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool, with_more_recovery
 from lijax.models.base import AbstractModel
-from lijax.numerics.checks import BELOW_ONE, FINITE, NON_NEGATIVE, POSITIVE, SIMPLEX, Numbers, Range
+from lijax.numerics.checks import (
+    ABOVE_MINUS_ONE,
+    BELOW_ONE,
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    SIMPLEX,
+    Numbers,
+    Range,
+)
 from lijax.products.quotes import Quotes
 from lijax.risk.greeks import with_parameters
 
 ByScenario = Float[np.ndarray, "scenario ..."]
 
-_ABOVE_MINUS_ONE = Range("above -1", lambda x: x > -1)
 _UPFRONT = Range("at most the whole notional", lambda x: x <= 1)
 _RANGES = {
     "real": FINITE,
@@ -117,7 +125,7 @@ class Shifts(NamedTuple):
         for name in sorted(scenarios.parameters.keys() - known.keys()):
             listing = ", ".join(known) or "no parameter"
             raise InputError(f"cannot shift {name!r}: {type(model).__name__} has {listing}")
-        if scenarios.recovery is not None and not follows_recovery(model):
+        if scenarios.recovery is not None and not _follows_recovery(model):
             raise InputError(
                 f"cannot shift recovery: this {type(model).__name__} has recoveries of its own, "
                 "and does not use its pool's"
@@ -176,8 +184,10 @@ class Shifts(NamedTuple):
             for node in jax.tree.leaves(model, is_leaf=lambda node: isinstance(node, Pool)):
                 if isinstance(node, Pool):
                     yield "recovery", float(node.recovery) + self.recovery, BELOW_ONE
+                if isinstance(node, Pool) and node.tail_recovery is not None:
+                    yield "tail recovery", float(node.tail_recovery) + self.recovery, BELOW_ONE
         if self.intensity is not None:
-            yield "the change in intensity", self.intensity, _ABOVE_MINUS_ONE
+            yield "the change in intensity", self.intensity, ABOVE_MINUS_ONE
         fields = dict(parameter_fields(model))
         for name, shifts in self.parameters.items():
             within = _RANGES[fields[name].metadata["within"]]
@@ -190,7 +200,7 @@ def shiftable(model: AbstractModel) -> dict[str, Array]:
     return {name: value for name, value in values.items() if eqx.is_array(value)}
 
 
-def follows_recovery(model: AbstractModel) -> bool:
+def _follows_recovery(model: AbstractModel) -> bool:
     """Whether the model takes its recovery from its pool."""
     lower = with_more_recovery(model, -0.01)
     return bool(lower.mean_recovery() != model.mean_recovery())

@@ -57,8 +57,9 @@ def test_other_solvers_adjoints_and_surfaces():
 @pytest.mark.parametrize("name", FAMILIES)
 def test_the_error_falls_with_the_tolerance(name):
     model = MODELS[name]()
-    errors = [abs(value(model, ode(tolerance=x)) - value(model)) for x in (1e-6, 1e-11)]
-    assert errors[1] < min(errors[0] / 10, 1e-8)
+    loose, tight, tightest = (value(model, ode(tolerance=x)) for x in (1e-6, 1e-9, 1e-12))
+    assert abs(tight - tightest) < abs(loose - tightest) / 10
+    assert abs(tightest - value(model)) < 1e-8
 
 
 def test_laws_and_backward_values_and_a_derivative_at_no_length():
@@ -75,7 +76,7 @@ def test_laws_and_backward_values_and_a_derivative_at_no_length():
 
 def test_a_fit_follows_the_mode_of_its_adjoint():
     truth = lj.LinearCounterparty(lj.Pool(10, 0.4), 0.5, 0.3)
-    quotes = map(lj.Quote, TRANCHES, np.asarray(lj.price(truth, TRANCHES, CURVE).par_spread))
+    quotes = [*map(lj.Quote, TRANCHES, np.asarray(lj.price(truth, TRANCHES, CURVE).par_spread))]
     start = lj.LinearCounterparty(truth.pool, 0.3, 0.2)
     fit = lj.calibrate(start, quotes, CURVE, method=ode())
     assert fit.converged

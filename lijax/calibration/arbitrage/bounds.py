@@ -54,7 +54,7 @@ def price_bounds(
     """The lowest and highest par spread of each tranche, over all models that fit the quotes.
 
     A model fits if it lies within each bid and ask, or on the quote where there are none, and every
-    default recovers the pool's recovery. If none does, there is a `LijaxWarning`, and each quote
+    default recovers what the pool says. If none does, there is a `LijaxWarning`, and each quote
     is given 0.5 bp of room; or, if that is too little, moved to the nearest set that a model fits.
     """
     quotes, book = Quotes(quotes), listed(tranches)

@@ -45,14 +45,19 @@ class ArbitrageCheck:
 
 
 def check(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve) -> ArbitrageCheck:
-    """Looks for arbitrage among quotes, over all models in which each default recovers the same."""
+    """Looks for arbitrage among quotes, over all models with the pool's recoveries."""
     quotes = Quotes(quotes)
     check_alive(quotes.tranches, checked_pool(pool))
-    laws, targets = Laws(pool, quotes.tranches, checked_curve(curve)), Targets(quotes)
-    low, high = np.asarray(targets.low), np.asarray(targets.high)
-    if not least_moves(laws, targets, low, high).any():
+    if is_consistent(pool, quotes, checked_curve(curve)):
         return ArbitrageCheck(True, np.zeros(len(quotes)), quotes)
-    return ArbitrageCheck(False, least_moves(laws, targets, *sides(quotes)), quotes)
+    moves = least_moves(Laws(pool, quotes.tranches, curve), Targets(quotes), *sides(quotes))
+    return ArbitrageCheck(False, moves, quotes)
+
+
+def is_consistent(pool: Pool, quotes: Quotes, curve: DiscountCurve) -> bool:
+    """Whether some model lies within every bid and ask."""
+    laws, targets = Laws(pool, quotes.tranches, curve), Targets(quotes)
+    return not least_moves(laws, targets, np.asarray(targets.low), np.asarray(targets.high)).any()
 
 
 def consistency(pool: Pool, quotes: Quotes, curve: DiscountCurve, errors: ArrayLike) -> bool:
@@ -61,23 +66,40 @@ def consistency(pool: Pool, quotes: Quotes, curve: DiscountCurve, errors: ArrayL
     if not plain.any():  # the programme knows only tranches
         return True
     quotes, errors = Quotes(itertools.compress(quotes, plain)), np.asarray(errors)[plain]
-    targets = Targets(quotes)
-    fitted = targets.values + np.asarray(errors)
-    if ((targets.low <= fitted) & (fitted <= targets.high)).all():
+    if Targets(quotes).excess(errors).max() <= 0:
         return True
     result = check(pool, quotes, curve)
     if not result.consistent:
-        warnings.warn(_conflict(result), LijaxWarning, stacklevel=3)
+        warnings.warn(_conflict(result, pool), LijaxWarning, stacklevel=3)
     return result.consistent
 
 
-def _conflict(result: ArbitrageCheck) -> str:
+def _conflict(result: ArbitrageCheck, pool: Pool) -> str:
     quote, move = max(result.conflicts, key=lambda conflict: abs(conflict[1]))
     return (
         f"the quotes conflict, so this is the closest fit. For any model to fit, they must move by "
         f"{np.abs(result.moves).sum() / BASIS_POINT:.2f} bp in all, most of all {quote} by "
-        f"{move / BASIS_POINT:+.2f} bp; `check` lists them"
+        f"{move / BASIS_POINT:+.2f} bp; `check` lists them{remedy(result, pool)}"
     )
+
+
+def remedy(result: ArbitrageCheck, pool: Pool) -> str:
+    """A sentence on the assumption that may be at fault, after a full stop; or nothing."""
+    most, tranches = float(pool.loss_by_count()[-1]), result.quotes.tranches
+    for quote, _ in result.conflicts:
+        if quote.tranche.attach >= most - 1e-12:
+            return (
+                f". At this recovery the pool can lose only {100 * most:.4g}%, so {quote} has no "
+                "risk; let recovery fall with the defaults, by --tail-recovery or tail_recovery"
+            )
+    moved = {quote.maturity for quote, _ in result.conflicts}
+    indexed = {q.maturity for q, t in zip(result.quotes, tranches, strict=True) if t.is_index}
+    if pool.index_basis is None and moved <= indexed and not all(t.is_index for t in tranches):
+        return (
+            ". If the index trades apart from its tranches, calibrate with --index-basis or "
+            "index_basis=True, and both are met"
+        )
+    return ""
 
 
 def sides(quotes: Quotes) -> tuple[Vector, Vector]:

@@ -20,6 +20,7 @@ class Laws:
     The variables are P(N_t >= n) on the coupon dates. They lie in [0, 1], fall in n and rise in t,
     and every such table belongs to some model. Payoffs are linear between strikes, so only the
     counts beside a strike need a variable: that loses no price and shrinks the programme tenfold.
+    A recovery that changes with the count bends the payoffs, and then every count has one.
 
     Attributes:
         times: The dates after today.
@@ -31,25 +32,21 @@ class Laws:
     def __init__(self, pool: Pool, tranches: Sequence[Tranche], curve: DiscountCurve) -> None:
         book = Tranches.of(tranches)
         attach, detach = np.asarray(book.attach), np.asarray(book.detach)
-        recovery, bottom = float(pool.recovery), float(pool.realised_loss)
-        top = bottom + pool.survivors / pool.names
-        strikes = np.concatenate([attach, detach])
-        kinks = pool.names * np.concatenate(
-            [(strikes - bottom) / (1 - recovery), (top - strikes) / max(recovery, 1e-12)]
-        )
-        beside = np.concatenate(
-            [[0, pool.survivors], np.floor(kinks + 1e-9), np.ceil(kinks - 1e-9)]
-        )
-        self.counts = np.unique(beside.clip(0, pool.survivors)).astype(int)
+        bottom = np.asarray(pool.loss_by_count())[pool.defaults :]
+        top = 1 - np.asarray(pool.recovered_by_count())[pool.defaults :]
+        strikes, counts = np.concatenate([attach, detach]), np.arange(pool.survivors + 1)
+        kinks = np.append(np.interp(strikes, bottom, counts), np.interp(-strikes, -top, counts))
+        beside = [[0, pool.survivors], np.floor(kinks + 1e-9), np.ceil(kinks - 1e-9)]
+        linear = pool.tail_recovery is None
+        self.counts = np.unique(np.concatenate(beside)).astype(int) if linear else counts
 
-        share = self.counts[:, None] / pool.names
-        low = np.clip(bottom + share * (1 - recovery), attach, detach)
-        high = np.clip(top - share * recovery, attach, detach)
+        low, high = (np.clip(x[self.counts, None], attach, detach) for x in (bottom, top))
         times, first = np.unique(np.asarray(book.periods.times), return_index=True)
         self.times = times[1:]
         width = remaining_width(attach, detach, pool)[:, None]
         per_loss, per_notional = (np.asarray(w)[first] for w in book.periods.weights(curve))
         self.protection = _linear(per_loss, low - attach) / width
+        self.protection *= np.reshape(book.marks(pool), (-1, 1))
         self.annuity = _linear(per_notional, high - low) / width
 
     @property

@@ -16,7 +16,9 @@ from lijax.calibration.bespoke.children import OTHERS, Child, Index, form_childr
 from lijax.calibration.bespoke.targets import GroupTargets, compiled_measure, measure_with_slope
 from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit
-from lijax.calibration.surface.chart import SurfaceChart
+from lijax.calibration.single_name.bootstrap import bootstrap
+from lijax.calibration.surface.chart import count_knots
+from lijax.calibration.surface.prior import PriorChart
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
@@ -67,7 +69,14 @@ def calibrate_bespoke(
         raise InputError("calibrate_bespoke runs outside jit, vmap and grad")
     quotes = Quotes([q for m in markets for q in m.quotes], " + ".join(m.label for m in markets))
     children = form_children(names, markets, others, curve)
-    parent = _parent(markets, children, quotes, constant_riskiness)
+    plain = None
+    if len(markets) == 1 and all(child.index != OTHERS for child in children):
+        plain = calibrate(
+            markets[0].pool, quotes, curve, progress=progress, constituents=_curves(markets)
+        )
+        parent = ParentChart(plain.refitting().chart, (markets[0].pool,), ((),))
+    else:
+        parent = _parent(markets, children, quotes, constant_riskiness, curve)
     owners = tuple(k for k, market in enumerate(markets) for _ in market.quotes)
     nested = BespokeChart(parent, children, owners, flat=False)
     chart = dataclasses.replace(nested, flat=method == "direct" and len(parent.pools) > 1)
@@ -91,9 +100,8 @@ def calibrate_bespoke(
         return *_tilted(point, nested, targets, curve, gap), search.converged(end)
 
     point, gap = chart.origin(), np.zeros(len(targets.owners) + len(chart.contrasts()))
-    if len(parent.pools) == 1:
-        plain = calibrate(markets[0].pool, quotes, curve, progress=progress)
-        point[: parent.size], converged = plain._point, plain.converged
+    if plain is not None:
+        point[: parent.size], converged = plain.refitting().point, plain.converged
         point, errors = _tilted(point, chart, targets, curve, gap)[0], np.asarray(plain.errors)
         spreads, consistent = measure_with_slope(point, chart, targets, curve)[1], plain.consistent
     else:
@@ -129,6 +137,10 @@ def _checked(indices: Any, others: Any) -> list[Index]:
             case _:
                 raise InputError(f"{wanted}, but indices[{k}] is not")
         check_alive(quotes.tranches, pool)
+        if pool.tail_recovery is not None:
+            raise InputError(
+                "a bespoke's children each have one recovery, so give no tail recovery"
+            )
         label = quotes.index or f"index {k + 1}"
         label += f" ({k + 1})" * (label in (OTHERS, *(market.label for market in markets)))
         markets.append(Index(label, pool, quotes, constituents))
@@ -136,19 +148,30 @@ def _checked(indices: Any, others: Any) -> list[Index]:
 
 
 def _parent(
-    markets: list[Index], children: Sequence[Child], quotes: Quotes, constant: bool
+    markets: list[Index],
+    children: Sequence[Child],
+    quotes: Quotes,
+    constant: bool,
+    curve: DiscountCurve,
 ) -> ParentChart:
     pools = [market.pool for market in markets] + [c.pool for c in children if c.index == OTHERS]
-    if len(pools) == 1:
-        return ParentChart(SurfaceChart.around(pools[0], quotes), tuple(pools), ((),))
     sizes = [pool.names for pool in pools]
     recovery = np.average([pool.recovery for pool in pools], weights=sizes)
     whole = Pool(sum(sizes), recovery, defaults=sum(pool.defaults for pool in pools))
     # The parent alone can bend to one index. Only a second needs riskiness that varies.
     knots: list[tuple[int, ...]] = [(0,)] * len(pools)
     if len(markets) == 2 and not constant:
-        knots[:2] = [SurfaceChart.around(market.pool, market.quotes).knots for market in markets]
-    return ParentChart(SurfaceChart.around(whole, quotes), tuple(pools), tuple(knots))
+        knots[:2] = [
+            tuple(m.pool.defaults + k for k in count_knots(m.pool, m.quotes)) for m in markets
+        ]
+    names = _curves(markets)
+    surface = PriorChart.around(whole, quotes, names and bootstrap(names, curve))
+    return ParentChart(surface, tuple(pools), tuple(knots))
+
+
+def _curves(markets: list[Index]) -> Constituents | None:
+    """The first index's names that have a term structure to give the parent."""
+    return next((m.constituents for m in markets if len(m.constituents.schedules) > 1), None)
 
 
 def _tilted(

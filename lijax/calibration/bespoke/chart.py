@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 
 from lijax.calibration.bespoke.children import Child
 from lijax.calibration.chart import AbstractChart
-from lijax.calibration.surface.chart import SurfaceChart
 from lijax.market.pool import Pool
 from lijax.models.multi.model import MultiPortfolio, Selection
 from lijax.models.multi.split import Split
@@ -34,7 +33,7 @@ class ParentChart(AbstractChart):
             A lone group has none.
     """
 
-    surface: SurfaceChart
+    surface: AbstractChart
     pools: tuple[Pool, ...]
     knots: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
@@ -49,7 +48,7 @@ class ParentChart(AbstractChart):
 
     def model(self, point: Float[Array, " coordinate"]) -> MultiPortfolio:
         first, tables = self.surface.origin().size, []
-        parent = self.surface.model(point[:first])
+        parent: Any = self.surface.model(point[:first])
         for pool, knots in zip(self.pools, self.knots, strict=True):
             logs, first = point[first : first + len(knots)], first + len(knots)
             if len(knots) > 1:
@@ -59,6 +58,12 @@ class ParentChart(AbstractChart):
             else:
                 tables.append(jnp.exp(logs.sum()))
         return MultiPortfolio(parent, self.pools, tables)
+
+    def smoothing(self) -> Any:
+        return self.surface.smoothing()
+
+    def allowance(self, point: Any) -> Any:
+        return self.surface.allowance(point[: self.surface.origin().size])
 
     def origin(self) -> Vector:
         return np.zeros(self.size)

@@ -1,4 +1,4 @@
-"""The coordinates in which a local-intensity surface is fitted."""
+"""The coordinates in which a given local-intensity surface is corrected."""
 
 from typing import final
 
@@ -18,7 +18,6 @@ from lijax.registry import register
 # Quotes near an arbitrage ask for defaults in bursts. The solver pays only for the rates that a
 # fit reaches, so a high cap costs calm markets nothing.
 RATE_CAP = 1000.0
-_TYPICAL_HAZARD = 0.005
 _LEAST_RATE = 1e-6
 _BEND_WEIGHT = 0.3
 
@@ -43,24 +42,18 @@ class SurfaceChart(AbstractChart):
     cap: Float[Array, ""]
 
     @classmethod
-    def around(cls, start: Pool | LocalIntensity, quotes: Quotes) -> "SurfaceChart":
-        """A chart fine enough for the quotes, centred on a surface or on a flat intensity."""
-        pool = start if isinstance(start, Pool) else start.pool
+    def around(cls, start: LocalIntensity, quotes: Quotes) -> "SurfaceChart":
+        """A chart that is centred on a surface, and fine enough for the quotes."""
+        pool, breaks = start.pool, np.asarray(start.times)[:-1]
         maturities = np.unique([tranche.schedule.maturity for tranche in quotes.tranches])
-        times = np.concatenate([maturities[0] * np.arange(1, 4) / 4, maturities])
-        prior, cap = np.log(_TYPICAL_HAZARD), RATE_CAP
-        if isinstance(start, LocalIntensity):
-            breaks = np.asarray(start.times)[:-1]
-            times = np.union1d(times, breaks)
-            if breaks.size and times[-1] == breaks[-1]:
-                times = np.append(times, np.asarray(start.times)[-1])
-            rates = np.asarray(start.rates)[np.searchsorted(breaks, times)].clip(_LEAST_RATE)
-            cap = max(cap, 1.001 * rates.max())
-            prior = np.log(rates / (1 - rates / cap)) - _log_survivors(pool)
-        strikes = [strike for t in quotes.tranches for strike in (t.attach, t.detach)]
-        return cls(
-            pool, jax.device_put(times), _knots(pool, strikes), *jax.device_put((prior, cap))
-        )
+        times = np.union1d(np.append(maturities[0] * np.arange(1, 4) / 4, maturities), breaks)
+        if breaks.size and times[-1] == breaks[-1]:
+            times = np.append(times, np.asarray(start.times)[-1])
+        rates = np.asarray(start.rates)[np.searchsorted(breaks, times)].clip(_LEAST_RATE)
+        cap = max(RATE_CAP, 1.001 * rates.max())
+        prior = np.log(rates / (1 - rates / cap)) - _log_survivors(pool)
+        knots = tuple(pool.defaults + knot for knot in count_knots(pool, quotes))
+        return cls(pool, jax.device_put(times), knots, *jax.device_put((prior, cap)))
 
     @property
     def is_surface(self) -> bool:
@@ -80,24 +73,30 @@ class SurfaceChart(AbstractChart):
     def roughness(self) -> Matrix:
         """Slope and bend in the log of the default count, and steps from bucket to bucket."""
         buckets, knots = np.eye(self.times.size), np.eye(len(self.knots))
-        gaps = np.diff(np.log(np.array(self.knots) - self.knots[0] + 2.0))[:, None]
-        slope = np.diff(knots, axis=0) / gaps
-        bend = np.diff(slope, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)
-        across = np.vstack([slope * np.sqrt(gaps), _BEND_WEIGHT * bend]) / np.sqrt(len(buckets))
-        rows = np.vstack([np.kron(buckets, across), np.kron(np.diff(buckets, axis=0), knots)])
-        return rows.T @ rows
+        steps = np.diff(buckets, axis=0)
+        across = np.kron(buckets, count_roughness(self.knots)) / len(buckets)
+        return across + np.kron(steps.T @ steps, knots)
 
 
 def _log_survivors(pool: Pool) -> Float[np.ndarray, "1 name"]:
     return np.log(pool.names - np.arange(pool.names))[None, :]
 
 
-def _knots(pool: Pool, strikes: list[Float[Array, ""]]) -> tuple[int, ...]:
-    """Knots at and two below each strike, at the start, just past the last, and in the tail."""
-    per_default = (1 - float(pool.recovery)) / pool.names
-    counts = np.floor((np.unique(strikes) - float(pool.realised_loss)) / per_default + 1e-9)
-    last = pool.survivors - 1
+def count_roughness(knots: tuple[int, ...]) -> Matrix:
+    """The penalty on the slope and bend, in the log of the count, of values at the knots."""
+    gaps = np.diff(np.log(np.array(knots) - knots[0] + 2.0))[:, None]
+    slope = np.diff(np.eye(len(knots)), axis=0) / gaps
+    bend = np.diff(slope, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)
+    rows = np.vstack([slope * np.sqrt(gaps), _BEND_WEIGHT * bend])
+    return rows.T @ rows
+
+
+def count_knots(pool: Pool, quotes: Quotes) -> tuple[int, ...]:
+    """Further defaults: none, two, at and two below each strike, just past the last, the tail."""
+    strikes = np.array([(t.attach, t.detach) for t in quotes.tranches], dtype=float).ravel()
+    losses = np.asarray(pool.loss_by_count())[pool.defaults :]
+    counts, last = np.searchsorted(losses, strikes + 1e-11) - 1, pool.survivors - 1
     counts = counts[(counts > 0) & (counts < last)]
     top = counts.max(initial=0)
     knots = np.concatenate([[0, 2, top + 3, (top + last) // 2, last], counts, counts - 2])
-    return tuple(int(knot) for knot in pool.defaults + np.unique(knots.clip(0, last)))
+    return tuple(np.unique(knots.clip(0, last)).tolist())

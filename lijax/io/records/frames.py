@@ -11,11 +11,13 @@ from lijax.calibration.by_date import FitsByDate
 from lijax.calibration.correlation import ImpliedCorrelations
 from lijax.calibration.estimation.result import Estimate
 from lijax.calibration.fit import Fit
+from lijax.calibration.validation.validate import Validation
 from lijax.errors import InputError
 from lijax.io.records.batches import date_rows, revaluation_columns
 from lijax.io.records.inputs import constituent_rows, position_rows, quotes_rows, terms_row
 from lijax.io.records.results import Row, fit_rows, quote_row
 from lijax.io.records.risk import risk_rows
+from lijax.io.records.validation import left_out_rows
 from lijax.market.constituents import Constituents
 from lijax.pricing.valuation import Valuation
 from lijax.products.quotes import BASIS_POINT, Quotes
@@ -33,7 +35,7 @@ def to_frame(result: Any) -> "pandas.DataFrame":
 
     It takes `Quotes`, `Constituents` or a sequence of `Trade`, whose frames their readers accept,
     and a `Fit`, `Valuation`, `ArbitrageCheck`, `Bounds`, `ImpliedCorrelations`, `NameDeltas`,
-    `RiskReport`, `Revaluation`, `FitsByDate` or `Estimate`. It needs pandas.
+    `RiskReport`, `Revaluation`, `FitsByDate`, `Validation` or `Estimate`. It needs pandas.
     """
     try:
         import pandas
@@ -71,6 +73,8 @@ def _rows(result: Any) -> list[Row]:
         case RiskReport():
             rows = zip(risk_rows(result), result.notionals, strict=True)
             return [{"id": row["id"], "notional": size, **_numbers(row)} for row, size in rows]
+        case Validation():
+            return left_out_rows(result)
         case FitsByDate():
             return date_rows(result)
         case Estimate():
@@ -78,7 +82,7 @@ def _rows(result: Any) -> list[Row]:
     raise InputError(
         "to_frame takes Quotes, Constituents, one or more Trades in a sequence, a Fit, Valuation, "
         "ArbitrageCheck, Bounds, ImpliedCorrelations, NameDeltas, RiskReport, Revaluation, "
-        f"FitsByDate or Estimate, not {type(result).__name__}"
+        f"FitsByDate, Validation or Estimate, not {type(result).__name__}"
     )
 
 

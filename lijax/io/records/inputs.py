@@ -87,7 +87,7 @@ def position_rows(trades: Sequence[Trade]) -> list[Row]:
 
 
 def _product(contract: AbstractContract) -> tuple[str, Row]:
-    is_index = float(contract.attach) == 0 and float(contract.detach) == 1
+    is_index = contract.is_index
     match contract:
         case Tranche():
             return "index" if is_index else "tranche", {}

@@ -89,6 +89,11 @@ def fit_rows(fit: Fit) -> list[Row]:
     ]
 
 
+def index_basis_rows(fit: Fit) -> list[Row]:
+    """By maturity, the quoted index less the one that the tranches add up to."""
+    return [{"maturity": key, "basis_bp": x / BASIS_POINT} for key, x in fit.index_basis.items()]
+
+
 def parameter_rows(fit: Fit) -> list[Row]:
     """The model's named parameters, one row a number. An infinite standard error is None."""
     errors = {name: np.asarray(error) for name, error in fit.standard_errors.items()}
@@ -125,7 +130,7 @@ def trade_rows(trades: Sequence[Trade], valuation: Valuation, pool: Pool) -> lis
         rows.append(
             {
                 "id": trade.id,
-                "par_spread_bp": _finite(spread / BASIS_POINT),
+                "par_spread_bp": finite(spread / BASIS_POINT),
                 "upfront_pct": float(100 * upfront),
                 "value": size * float(value),
                 "accrued": -size * contract.running_coupon() * contract.schedule.accrued + 0.0,
@@ -144,8 +149,9 @@ def _volatilities(trades: Sequence[Trade], valuation: Valuation) -> dict[int, fl
     own = jax.tree.map(lambda field: np.asarray(field)[places], valuation)
     options: Any = [trades[i].contract for i in places]
     found = np.asarray(implied_volatility(own, options))
-    return {i: _finite(100 * volatility) for i, volatility in zip(places, found, strict=True)}
+    return {i: finite(100 * volatility) for i, volatility in zip(places, found, strict=True)}
 
 
-def _finite(value: Any) -> float | None:
+def finite(value: Any) -> float | None:
+    """A number for JSON, which has no NaN."""
     return float(value) if np.isfinite(value) else None

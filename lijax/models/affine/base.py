@@ -62,6 +62,10 @@ class AbstractAffine(AbstractCountModel, HasChain, RandomRate, Scalable, Simulab
     loss: eqx.AbstractVar[AbstractLoss | None]
     initial: eqx.AbstractVar[Float[Array, "*factor"]]
 
+    def __check_init__(self) -> None:
+        if self.loss is not None and self.pool.tail_recovery is not None:
+            raise InputError("give a law of losses or a tail recovery, not both")
+
     @abc.abstractmethod
     def factors(self) -> Factors:
         """The member's coefficients in the general process."""
@@ -123,7 +127,7 @@ class AbstractAffine(AbstractCountModel, HasChain, RandomRate, Scalable, Simulab
         return None
 
     def mean_recovery(self) -> Float[Array, ""]:
-        return self.pool.recovery if self.loss is None else 1 - self.loss.mean()
+        return super().mean_recovery() if self.loss is None else 1 - self.loss.mean()
 
     def scaled(self, times: Times, factors: Float[Array, " time"]) -> "AbstractAffine":
         return ScaledAffine(self, times, factors)  # pyright: ignore[reportCallIssue]

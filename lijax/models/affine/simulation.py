@@ -84,7 +84,10 @@ def affine_paths(
 
     today = _State(zero + pool.defaults, zero, zero, dynamics.initial[:, None] + zero[None], zero)
     breaks = jnp.zeros(0) if dynamics.times is None else dynamics.times[:-1]
-    return assemble(pool, times, *walk(advance, breaks, key, today, times))
+    defaults, likelihood, lost, *rest = walk(advance, breaks, key, today, times)
+    return assemble(
+        pool, times, defaults, likelihood, None if dynamics.marks is None else lost, *rest
+    )
 
 
 def _interval(now: Coefficients, length: Array, step: Array) -> _Interval:

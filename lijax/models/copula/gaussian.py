@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
 from lijax.models.base import (
@@ -97,7 +98,9 @@ class AbstractCopula(AbstractModel, Defaultable, NameByName, Scalable):
     def names(self) -> tuple[Float[Array, " name"], Float[Array, " name"]]:
         """Each surviving name's share of the original pool, and its recovery."""
         sizes = jnp.ones(self.pool.survivors) if self.notionals is None else self.notionals
-        recoveries = self.pool.recovery if self.recoveries is None else self.recoveries
+        recoveries = (
+            AbstractModel.mean_recovery(self) if self.recoveries is None else self.recoveries
+        )
         return self.pool.outstanding * sizes / sizes.sum(), jnp.broadcast_to(
             recoveries, sizes.shape
         )
@@ -145,6 +148,8 @@ class AbstractCopula(AbstractModel, Defaultable, NameByName, Scalable):
 
 def _checked_names(pool: Pool, hazard: Any, times: Any, recoveries: Any, notionals: Any) -> Any:
     names, axes = checked_pool(pool).survivors, "one a surviving name"
+    if pool.tail_recovery is not None and not (recoveries is None and notionals is None):
+        raise InputError("a tail recovery needs names of one size, with no recoveries of their own")
     if isinstance(hazard, SurvivalCurve):
         hazard, times = hazard.hazards, hazard.times
     times = None if times is None else increasing("times", times)
@@ -228,9 +233,8 @@ class GaussianCopula(AbstractCopula, AbstractCountModel):
         )
         amounts, likelihood = lax.scan(observe, start, thresholds.T)[1]
         pool = self.pool
-        paths = assemble(
-            pool, times, pool.defaults + amounts[:, 0], likelihood, pool.names * amounts[:, 2]
-        )
+        lost = pool.names * amounts[:, 2] if pool.tail_recovery is None else None
+        paths = assemble(pool, times, pool.defaults + amounts[:, 0], likelihood, lost)
         recovered = 1 - pool.outstanding + amounts[:, 1].T - paths.loss
         return eqx.tree_at(lambda p: p.recovered, paths, recovered)
 

@@ -113,7 +113,7 @@ class BSLP(AbstractLifted):
 
     def after_default(self) -> "BSLP":
         initial = self.initial if self.jump is None else self.initial + self.jump
-        new = (self.pool.after_default(self.pool.recovery), initial)
+        new = (self.pool.after_default(), initial)
         return eqx.tree_at(lambda model: (model.local.pool, model.initial), self, new)
 
     def induce(self) -> tuple["BSLP", Float[Array, "step name"]]:

@@ -109,7 +109,7 @@ class LopatinMisirpashaev(AbstractLifted):
         return self._moves(self.table[step], jnp.diff(self.times, prepend=0.0)[step])
 
     def after_default(self) -> "LopatinMisirpashaev":
-        pool = self.pool.after_default(self.pool.recovery)
+        pool = self.pool.after_default()
         return eqx.tree_at(lambda model: model.local.pool, self, pool)
 
     def induce(self) -> tuple["LopatinMisirpashaev", Float[Array, "step name"]]:

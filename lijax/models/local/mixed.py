@@ -45,6 +45,4 @@ class MixedPoisson(AbstractSmoothSurface):
 
     def after_default(self) -> "MixedPoisson":
         odds = self.weights * self.rates
-        return MixedPoisson(
-            self.pool.after_default(self.pool.recovery), self.rates, odds / odds.sum()
-        )
+        return MixedPoisson(self.pool.after_default(), self.rates, odds / odds.sum())

@@ -123,7 +123,7 @@ class AbstractPortfolio(AbstractCountModel):
         multi = eqx.tree_at(
             lambda m: (m.parent, jax.tree.leaves(m.children, lambda x: isinstance(x, Pool))[child]),
             self.multi,
-            (self.multi.parent.after_default(), pool.after_default(pool.recovery)),
+            (self.multi.parent.after_default(), pool.after_default()),
         )
         return self.with_multi(multi)
 

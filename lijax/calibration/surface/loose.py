@@ -1,0 +1,129 @@
+"""How loosely a surface is held to its quotes: its smoothing, and gaps to the index."""
+
+import dataclasses
+from typing import Any, final
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lijax.calibration.chart import AbstractChart
+from lijax.market.pool import Pool
+from lijax.models.base import AbstractModel
+from lijax.numerics.least_squares import Matrix, Vector
+from lijax.products.quotes import Quotes
+from lijax.products.tranche import Tranche
+from lijax.registry import register
+
+# What a gap's square costs, beside the surface's roughness: so little that the surface is not bent
+# to close it, or so much that there is no gap.
+SOFT, HARD = 30.0, 1e9
+# The miss, in basis points or bid-ask spreads, that one unit of a gap allows.
+_MISS = 20.0
+
+
+@final
+@register("loose-search")
+class LooseChart(AbstractChart):
+    """A surface's coordinates, then a gap for each index that is quoted beside tranches.
+
+    An index and a full capital structure are nearly the same contract. Only an extreme timing of
+    defaults can close a gap between their quotes, so the fit is allowed to leave one.
+
+    Attributes:
+        surface: The surface's chart.
+        weight: The smoothing.
+        maturities: Those of the gaps.
+        costs: The penalty on the square of each.
+        misses: How each gap is shared among the quotes as a miss. If None, it is instead the log
+            of the factor by which the index's protection is marked, and the model carries it.
+    """
+
+    surface: Any
+    weight: Float[Array, ""]
+    maturities: Float[Array, " gap"]
+    costs: Float[Array, " gap"]
+    misses: Float[Array, "gap quote"] | None
+
+    @classmethod
+    def around(
+        cls, surface: AbstractChart, quotes: Quotes, pool: Pool, carried: bool
+    ) -> "LooseChart":
+        """Soft gaps where the tranches cover the whole pool, and hard ones elsewhere."""
+        groups = _groups(quotes)
+        costs = [
+            SOFT if _covers([quotes[i].tranche for i in rest], pool) else HARD
+            for _, rest in groups.values()
+        ]
+        misses = None if carried and groups else _misses(quotes, shared=False)
+        arrays = (np.ones(()), np.array([*groups], float), np.array(costs, float), misses)
+        return cls(surface, *jax.device_put(arrays))
+
+    @property
+    def is_surface(self) -> bool:
+        return True
+
+    def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
+        own, gaps = jnp.split(point, [point.size - self.costs.size])
+        model = self.surface.model(own)
+        if self.misses is not None:
+            return model
+        basis = jnp.stack([self.maturities, jnp.expm1(gaps)], axis=1)
+        return eqx.tree_at(lambda m: m.pool.index_basis, model, basis, is_leaf=lambda x: x is None)
+
+    def allowance(self, point: Any) -> Any:
+        gaps = point[point.size - self.costs.size :]
+        return 0.0 if self.misses is None or not gaps.size else _MISS * gaps @ self.misses
+
+    def smoothing(self) -> Float[Array, ""]:
+        return self.weight
+
+    def origin(self) -> Vector:
+        return np.pad(self.surface.origin(), (0, self.costs.size))
+
+    def roughness(self) -> Matrix:
+        own = np.pad(self.surface.roughness(), (0, self.costs.size))
+        return own + np.diag(np.pad(self.costs, (len(own) - self.costs.size, 0)))
+
+    def smoothed(self, weight: float) -> "LooseChart":
+        """The chart with another smoothing."""
+        return dataclasses.replace(self, weight=jax.device_put(np.array(weight)))
+
+    def costing(self, costs: Vector) -> "LooseChart":
+        """The chart with other penalties on its gaps."""
+        return dataclasses.replace(self, costs=jax.device_put(np.minimum(costs, HARD)))
+
+    def shared(self, quotes: Quotes) -> "LooseChart":
+        """The chart in which the widest tranche takes half of each gap."""
+        return dataclasses.replace(self, misses=jax.device_put(_misses(quotes, shared=True)))
+
+
+def _groups(quotes: Quotes) -> dict[float, tuple[list[int], list[int]]]:
+    """For each maturity that has both: the positions of its index quotes, and of its tranches."""
+    groups: dict[float, tuple[list[int], list[int]]] = {}
+    for i, tranche in sorted(enumerate(quotes.tranches), key=lambda row: row[1].schedule.maturity):
+        if isinstance(tranche, Tranche):
+            groups.setdefault(tranche.schedule.maturity, ([], []))[not tranche.is_index].append(i)
+    return {maturity: group for maturity, group in groups.items() if all(group)}
+
+
+def _covers(tranches: list[Tranche], pool: Pool) -> bool:
+    """Whether the tranches take every loss that the pool can still have."""
+    losses = np.asarray(pool.loss_by_count())
+    reached = losses[0]
+    for attach, detach in sorted((float(t.attach), float(t.detach)) for t in tranches):
+        reached = max(reached, detach) if attach <= reached + 1e-12 else reached
+    return bool(reached >= losses[-1] - 1e-12)
+
+
+def _misses(quotes: Quotes, shared: bool) -> Float[np.ndarray, "gap quote"]:
+    signs = np.array([-1.0 if quote.unit == "price" else 1.0 for quote in quotes])
+    widths = np.array([tranche.detach - tranche.attach for tranche in quotes.tranches])
+    rows = []
+    for indices, tranches in _groups(quotes).values():
+        rows.append(np.isin(np.arange(len(quotes)), indices) * signs)
+        widest = tranches[int(widths[tranches].argmax())]
+        rows[-1][widest] = -signs[widest] * shared
+    return np.reshape(rows, (len(rows), len(quotes)))

@@ -1,0 +1,1 @@
+"""How well a fit prices the quotes that it was not given."""

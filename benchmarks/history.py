@@ -14,9 +14,11 @@ def true_model() -> lj.TwoFactorMarketModel:
     return lj.TwoFactorMarketModel([1.5, 0.6], 1.0, [0.7, 0.5], [-0.6, -0.3], -0.3, *jumps)
 
 
-def synthetic(days: int, seed: int = 0) -> tuple[lj.Panel, np.ndarray]:
-    """Business days of noisy spreads from `true_model`, and the factors behind them."""
-    model, random = true_model(), np.random.default_rng(seed)
+def synthetic(
+    days: int, seed: int = 0, model: lj.TwoFactorMarketModel | None = None
+) -> tuple[lj.Panel, np.ndarray]:
+    """Business days of noisy spreads from `model` or `true_model`, and the factors behind them."""
+    model, random = true_model() if model is None else model, np.random.default_rng(seed)
     dates = np.busday_offset("2020-01-06", np.arange(days))
     kappa, sigma, factors = np.asarray(model.kappa), np.asarray(model.sigma), [np.ones(2)]
     for gap in np.diff(dates).astype(float) / 365:

@@ -37,6 +37,17 @@ def test_recovers_the_truth_from_a_distant_start(history, truth):
     assert (misses[0] < misses[1]).all()
 
 
+def test_finds_the_peak_where_the_steady_losses_are_the_small_ones():
+    # The default start has the jumps the other way round, and its peak calls the equity noise.
+    jumps = {"base_jump": lj.BetaJump(0.4, 2.5, 100.0), "factor_jump": lj.BetaJump(0.03, 0.7, 5.0)}
+    model = dataclasses.replace(true_model(), contagion=-0.1, **jumps)
+    panel = synthetic(40, model=model)[0]
+    found = lj.estimate(panel, max_steps=100)
+    truth = lj.estimate(panel, model, noise=NOISE, max_steps=0)
+    assert found.log_likelihood >= truth.log_likelihood
+    np.testing.assert_allclose(found.noise, NOISE, rtol=0.25)
+
+
 def test_likelihood_and_gradient_match_a_plain_filter(history, truth):
     grid, data = likelihood.arrange(history[0])
     system = jax.device_get(jax.jit(likelihood.system)(true_model(), NOISE, grid))

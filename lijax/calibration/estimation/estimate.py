@@ -52,6 +52,8 @@ _WALL = 400.0
 _LEAST_NOISE = 1e-4
 # A standard error above this, in a log or in a signed parameter, says nothing.
 _VAGUE = 1.0
+# First guesses at contagion, and at the shapes of small and of large losses.
+_CONTAGION, _SMALL, _LARGE = -0.5, (0.5, 20.0), (0.7, 4.0)
 
 
 def estimate(
@@ -124,7 +126,13 @@ def estimate(
         best, converged = objective(np.zeros(low.size), None), False
         if np.isfinite(best.value):
             best, converged = _METHODS[method](objective, best, max_steps)
-        if converged and max_steps and method == "qml" and "risk_price" in names:
+        looks_further = max_steps > 0 and method == "qml" and np.isfinite(best.value)
+        # A single tranche cannot tell the two kinds of jump apart.
+        if looks_further and np.count_nonzero(counts) > 1 and any("jump" in x for x in names):
+            other = _exchanged(best.point, chart, names, panel, sizes, counts)
+            other = np.append(other, np.log(sizes / 4 / noises[1]))
+            best, converged = rival(objective, best, other, max_steps) or (best, converged)
+        if looks_further and converged and "risk_price" in names:
             other = _mirrored(best.point, chart, names.index("risk_price"))
             best, converged = rival(objective, best, other, max_steps) or (best, converged)
     if not np.isfinite(best.value):
@@ -146,12 +154,17 @@ def estimate(
 
 def _guess(panel: Panel, sizes: Vector, counts: Vector) -> TwoFactorMarketModel:
     """Usual dynamics, with as many jumps as roughly give the most junior tranche's spread."""
-    junior, contagion, (a, b) = int(np.argmax(counts > 0)), -0.5, (0.5, 20.0)
-    level, years = panel.strikes[junior + 1], np.nanmean(panel.maturities)
-    each = 1 - betainc(a, b, level) - contagion * years / 2 * a / (a + b) * betainc(a + 1, b, level)
-    weight = sizes[junior] / each / 2
-    jumps = BetaJump(weight / 50, 0.7, 4.0), BetaJump(weight, a, b)
-    return TwoFactorMarketModel([1.0, 0.3], 1.0, [0.8, 0.5], [-0.3, -0.2], contagion, *jumps)
+    junior = int(np.argmax(counts > 0))
+    weight = sizes[junior] / _unit_spreads(panel, *_SMALL)[junior] / 2
+    jumps = BetaJump(weight / 50, *_LARGE), BetaJump(weight, *_SMALL)
+    return TwoFactorMarketModel([1.0, 0.3], 1.0, [0.8, 0.5], [-0.3, -0.2], _CONTAGION, *jumps)
+
+
+def _unit_spreads(panel: Panel, a: float, b: float) -> Vector:
+    """Roughly each tranche's spread from one Beta(a, b) loss a year."""
+    levels, years = panel.strikes[1:], np.nanmean(panel.maturities)
+    below = a / (a + b) * betainc(a + 1, b, levels)
+    return 1 - betainc(a, b, levels) - _CONTAGION * years / 2 * below
 
 
 def _limits(names: list[str], centre: Vector, noises: int) -> tuple[Vector, Vector]:
@@ -174,6 +187,33 @@ def _mirrored(point: Vector, chart: ParameterChart, place: int) -> Vector:
     model = _model(chart, point[: chart.centre.size])
     speeds, other = np.add(model.kappa, model.risk_price), point.copy()
     other[place : place + 2] += speeds[::-1] - speeds
+    return other
+
+
+def _exchanged(
+    point: Vector,
+    chart: ParameterChart,
+    names: list[str],
+    panel: Panel,
+    sizes: Vector,
+    counts: Vector,
+) -> Vector:
+    """The model's coordinates with steady small losses and varying large ones, unlike `_guess`.
+
+    The likelihood has a peak for each arrangement. From the wrong one, a search can give up on the
+    junior tranche and call its level noise.
+    """
+    junior, *seniors = np.flatnonzero(counts)
+    other = point[: len(names)].copy()
+    # Few of the small losses reach twice the junior tranche's detachment.
+    small = 1.5, min(3 / panel.strikes[junior + 1], _LIMITS["b"][1])
+    base = sizes[junior] / _unit_spreads(panel, *small)[junior] / 2
+    factor = np.median(sizes[seniors] / _unit_spreads(panel, *_LARGE)[seniors])
+    factor /= float(_model(chart, other).theta)
+    for jump, values in ("base_jump", (base, *small)), ("factor_jump", (factor, *_LARGE)):
+        for part, value in zip(("weight", "a", "b"), values, strict=True):
+            if (name := f"{jump}.{part}") in names:
+                other[names.index(name)] = np.log(value) - chart.centre[names.index(name)]
     return other
 
 

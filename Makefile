@@ -31,7 +31,7 @@ test-slow: $(VENV)/.installed-dev
 
 test-portable: $(VENV)/.installed-dev
 	LIJAX_PORTABLE=1 $(PYTEST) --quick-compile tests/numerics/test_loop.py \
-		tests/models/test_conformance.py -m "not slow" $(ARGS)
+		tests/models/test_conformance.py -m "not slow" -k "not export" $(ARGS)
 
 test-versions:
 	$(PYTHON) .ci/versions.py

@@ -11,6 +11,7 @@ from tests.support import EXAMPLES, ROOT
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_the_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)

@@ -18,7 +18,7 @@ from lijax.calibration.single_name.bootstrap import bootstrap
 from lijax.calibration.surface.attempts import SurfaceFit
 from lijax.calibration.surface.chart import SurfaceChart
 from lijax.calibration.surface.prior import PriorChart
-from lijax.calibration.targets import TOLERANCE, Targets
+from lijax.calibration.targets import Targets
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
@@ -32,9 +32,7 @@ from lijax.numerics.least_squares import Minimum, Vector, one_blas_thread
 from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.pricing.book import listed
 from lijax.pricing.price import check_alive, check_contracts, checked_curve
-from lijax.products.quotes import BASIS_POINT, Quote, Quotes
-
-_NOTICED, _FAILED = 0.05 * BASIS_POINT, BASIS_POINT
+from lijax.products.quotes import Quote, Quotes
 
 
 def calibrate(
@@ -117,11 +115,11 @@ def calibrate(
             return search.least_squares(*arguments, warm=near is not None, rough=rough)
         return search.descend(optimiser, *arguments)
 
+    stands, consistent = True, None
     with one_blas_thread(), solving_by(method):
         if chart.is_surface:
-            chart, minimum, _ = SurfaceFit(quotes, curve, pool, bool(index_basis), minimum_of)(
-                chart
-            )
+            fitting = SurfaceFit(quotes, curve, pool, bool(index_basis), minimum_of)
+            (chart, minimum, *_), stands, consistent = fitting(chart)
         else:
             minimum = minimum_of(chart, None)
     errors = errors_at(chart, minimum, targets)
@@ -132,10 +130,9 @@ def calibrate(
         warnings.warn(message, LijaxWarning, stacklevel=2)
 
     point = jax.device_put(minimum.point)
-    model, converged = compiled_model(chart, point), search.converged(minimum)
-    consistent = consistency(model.pool if chart.is_surface else pool, quotes, curve, errors)
-    if consistent and chart.is_surface:
-        converged &= _meets(quotes, targets, errors)
+    model, converged = compiled_model(chart, point), stands and search.converged(minimum)
+    if consistent is None:
+        consistent = consistency(pool, quotes, curve, errors)
     return Fit(model, quotes, curve, jax.device_put(errors), converged, consistent, chart, point)
 
 
@@ -163,21 +160,3 @@ def _chart(start: Any, quotes: Quotes, frozen: tuple[str, ...], names: Any) -> A
     if isinstance(start, Pool):
         return PriorChart.around(start, quotes, names)
     return SurfaceChart.around(start, quotes)
-
-
-def _meets(quotes: Quotes, targets: Targets, errors: Vector) -> bool:
-    """Whether a surface's fit to consistent quotes stands. Any miss to speak of is warned of."""
-    excess, mids = targets.excess(errors), np.array([quote.bid is None for quote in quotes])
-    misses = np.where(mids, np.abs(errors), np.where(excess > 0, excess + TOLERANCE, 0.0))
-    worst = int(misses.argmax())
-    miss = f"misses {quotes[worst]} by {abs(errors[worst]) / BASIS_POINT:.2f} bp"
-    if misses[worst] > _FAILED:
-        message = f"some model fits these quotes, but the best surface that was found {miss}"
-    else:
-        message = (
-            f"the quotes are near an arbitrage, so the fit {miss}: meeting them exactly would "
-            "distort when defaults come"
-        )
-    if misses[worst] > _NOTICED:
-        warnings.warn(message, LijaxWarning, stacklevel=3)
-    return bool(misses[worst] <= _FAILED)

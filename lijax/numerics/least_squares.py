@@ -135,7 +135,8 @@ class _Expansion(NamedTuple):
 
 def _secant(curvature: Matrix, step: Vector, change: Vector) -> Matrix:
     """A symmetric rank-one update, after shrinking an estimate that has proved too large."""
-    curvature = curvature * min(1.0, abs(step @ change) / (abs(step @ curvature @ step) + 1e-300))
+    seen, expected = abs(step @ change), abs(step @ curvature @ step)
+    curvature = curvature * (seen / expected if seen < expected else 1.0)
     miss = change - curvature @ step
     if abs(miss @ step) <= 1e-2 * np.linalg.norm(miss) * np.linalg.norm(step):
         return curvature

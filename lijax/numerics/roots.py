@@ -5,6 +5,7 @@ its host callbacks would keep them out of `jax.export` and of the cache of compi
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -35,15 +36,21 @@ def newton(
     """
 
     def search(function: Function, start: Array) -> Array:
-        def going(state: Any) -> Array:
-            return state[1] & (state[2] < _MOST_STEPS)
-
-        def advance(state: Any) -> Any:
-            return *step(function, state[0]), state[2] + 1
-
-        return as_kernel(lambda: lax.while_loop(going, advance, (start, True, 0))[0])
+        return iterate(partial(step, function), start)
 
     return lax.custom_root(residual, lax.stop_gradient(guess), search, solve)
+
+
+def iterate(step: Callable[[Array], tuple[Array, Any]], start: Array) -> Array:
+    """The point after `point, going = step(point)` while it is going. It has no derivative."""
+
+    def going(state: Any) -> Array:
+        return state[1] & (state[2] < _MOST_STEPS)
+
+    def advance(state: Any) -> Any:
+        return *step(state[0]), state[2] + 1
+
+    return as_kernel(lambda: lax.while_loop(going, advance, (start, True, 0))[0])
 
 
 def rising_root(residual: Function, guess: Array, highest: float) -> Array:

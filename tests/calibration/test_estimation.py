@@ -22,6 +22,7 @@ def truth(history):
     return lj.estimate(history[0], true_model(), noise=NOISE, max_steps=0)
 
 
+@pytest.mark.slow
 def test_recovers_the_truth_from_a_distant_start(history, truth):
     panel, factors = history
     jumps = lj.BetaJump(0.1, 1.5, 3.0), lj.BetaJump(0.05, 1.0, 8.0)

@@ -25,6 +25,7 @@ def fitted(folder, quotes, rate):
     return "risk", folder / "m.json", folder / "book.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["itraxx-2022-12-05", "cdx-ig45-2025-11-19"])
 def test_real_quotes_and_constituents_as_they_stand(name, tmp_path):
     command = fitted(tmp_path, shared(f"quotes/{name}.csv"), SETS[name]["rate"])

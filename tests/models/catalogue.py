@@ -70,6 +70,7 @@ MODELS = {
 # These share their engine with those above.
 MORE = {
     "linear": lambda: lj.LinearCounterparty(pool(), 0.5, 0.3),
+    "tail": lambda: lj.Poisson(lj.Pool(NAMES, 0.5, defaults=1, tail_recovery=0.1), 4.0),
     "poisson": lambda: lj.Poisson(pool(), 1.2),
     "birth": lambda: lj.Birth(pool(), 0.8, 0.5, lj.DiscreteLoss([0.5, 1.0], [0.6, 0.4])),
     "bslp": lambda: lj.BSLP.from_local(surface(), 0.6, 0.3, 3.0, points=15),

@@ -59,6 +59,11 @@ def upfronts(arguments):
     return lj.price(arguments[0], structure(), arguments[1]).upfront
 
 
+@pytest.mark.parametrize(
+    "model",
+    [pytest.param(name, marks=[] if name in MODELS else pytest.mark.slow) for name in EVERY],
+    indirect=True,
+)
 def test_the_gradient_matches_finite_differences(model):
     flat, unravel = ravel_pytree((model, lj.DiscountCurve.flat(0.03)))
     rng = np.random.default_rng(0)

@@ -66,6 +66,7 @@ def test_zero_volatility_is_the_surface_and_more_is_not():
         assert (abs(moving[name] - flat[name]) < 5e-6) == is_static, name
 
 
+@pytest.mark.slow
 def test_every_product_agrees_between_grid_and_simulation():
     grid, paths = priced(0.8), priced(0.8, simulated=True)
     assert (np.abs(paths.value - grid.value) < 4 * paths.standard_error).all()
@@ -145,6 +146,7 @@ def test_a_first_to_default_on_a_poisson_pool_has_its_closed_form():
     assert value.par_spread == pytest.approx(0.6 * 4 * np.tanh(0.025), rel=1e-12)
 
 
+@pytest.mark.slow
 def test_simulated_greeks_match_the_grids():
     """Differentiating through default times would give 0 for the first, whose payoff only jumps."""
     contracts = [BOOK[name] for name in ("second", "payer", "spread trigger")]

@@ -47,6 +47,7 @@ def test_the_index_has_each_names_weight_and_a_structure_sums_to_it(name):
     assert (result.deltas[3] > result.deltas[2]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_the_papers_options_give_the_limit_of_its_five_steps(name):
     model, names = MODELS[name](), constituents()

@@ -48,16 +48,11 @@ def check(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve) -> Arbitrag
     """Looks for arbitrage among quotes, over all models with the pool's recoveries."""
     quotes = Quotes(quotes)
     check_alive(quotes.tranches, checked_pool(pool))
-    if is_consistent(pool, quotes, checked_curve(curve)):
+    laws, targets = Laws(pool, quotes.tranches, checked_curve(curve)), Targets(quotes)
+    low, high = np.asarray(targets.low), np.asarray(targets.high)
+    if not least_moves(laws, targets, low, high).any():
         return ArbitrageCheck(True, np.zeros(len(quotes)), quotes)
-    moves = least_moves(Laws(pool, quotes.tranches, curve), Targets(quotes), *sides(quotes))
-    return ArbitrageCheck(False, moves, quotes)
-
-
-def is_consistent(pool: Pool, quotes: Quotes, curve: DiscountCurve) -> bool:
-    """Whether some model lies within every bid and ask."""
-    laws, targets = Laws(pool, quotes.tranches, curve), Targets(quotes)
-    return not least_moves(laws, targets, np.asarray(targets.low), np.asarray(targets.high)).any()
+    return ArbitrageCheck(False, least_moves(laws, targets, *sides(quotes)), quotes)
 
 
 def consistency(pool: Pool, quotes: Quotes, curve: DiscountCurve, errors: ArrayLike) -> bool:
@@ -70,11 +65,12 @@ def consistency(pool: Pool, quotes: Quotes, curve: DiscountCurve, errors: ArrayL
         return True
     result = check(pool, quotes, curve)
     if not result.consistent:
-        warnings.warn(_conflict(result, pool), LijaxWarning, stacklevel=3)
+        warnings.warn(conflict(result, pool), LijaxWarning, stacklevel=3)
     return result.consistent
 
 
-def _conflict(result: ArbitrageCheck, pool: Pool) -> str:
+def conflict(result: ArbitrageCheck, pool: Pool) -> str:
+    """What to tell the user of a fit to quotes that conflict."""
     quote, move = max(result.conflicts, key=lambda conflict: abs(conflict[1]))
     return (
         f"the quotes conflict, so this is the closest fit. For any model to fit, they must move by "

@@ -8,40 +8,50 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lijax.calibration.arbitrage.check import is_consistent
-from lijax.calibration.chart import LEAST_SMOOTHING, compiled_model, errors_at
+from lijax.calibration.arbitrage.check import check, conflict
+from lijax.calibration.chart import compiled_model, errors_at
 from lijax.calibration.surface.chart import SurfaceChart
 from lijax.calibration.surface.loose import HARD, SOFT, LooseChart
 from lijax.calibration.surface.prior import PriorChart
 from lijax.calibration.surface.two_step import calibrate_two_step
-from lijax.calibration.targets import Targets
+from lijax.calibration.targets import TOLERANCE, Targets
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.numerics.least_squares import Minimum, Vector
-from lijax.products.quotes import Quotes
+from lijax.products.quotes import BASIS_POINT, Quotes
 from lijax.products.tranche import Tranche
 
 # Residuals below this, in basis points or bid-ask spreads, are the smoothing's and no conflict's.
 _MET = 0.02
-_SMOOTHINGS = (1.0, 0.1, 1e-2, 1e-3, LEAST_SMOOTHING)
+_SMOOTHINGS = (1.0, 0.1, 1e-2, 1e-3, 1e-4, 5e-6)
 # A fall in smoothing is worth taking if it halves the miss, or adds no more roughness than this.
 _CHEAP = 5.0
 _ROUNDS, _DEARER, _LOOSER = 7, 10.0, 0.2
+# Sizes of a miss: one to warn of; one that counts as none; and one that fails a fit.
+_NOTICED, _EXACT, _FAILED = 0.05 * BASIS_POINT, 0.09 * BASIS_POINT, BASIS_POINT
+# Conflicting quotes are missed, in all, by no more than about this times the least possible.
+_NEAR_ENOUGH = 1.7
 
 # From a chart, a point near its minimum if one is known, and whether a rough one will do, to that.
 Search = Callable[[Any, Vector | None, bool], Minimum]
 
 
 class Attempt(NamedTuple):
-    """Where a search ended, and by how much it lies outside the bids and asks at the most."""
+    """Where a search ended, its errors, and their sizes, which are 0 within a bid and ask."""
 
     chart: LooseChart
     minimum: Minimum
-    excess: float
+    errors: Vector
+    misses: Vector
 
     @property
-    def miss(self) -> float:
+    def worst(self) -> float:
+        """The largest miss."""
+        return float(np.nan_to_num(self.misses.max(), nan=np.inf))
+
+    @property
+    def residual(self) -> float:
         """The size of the residuals, which leave out any gaps."""
         return float(np.linalg.norm(self.minimum.residuals))
 
@@ -60,22 +70,73 @@ class SurfaceFit:
     ) -> None:
         self.quotes, self.curve, self.pool, self.carried = quotes, curve, pool, carried
         self.search, self.targets = search, Targets(quotes, pool)
+        self._alone = len({quote.maturity for quote in quotes}) == 1
 
-    def __call__(self, surface: Any) -> Attempt:
-        best = self._polished(self._plainest(surface))
-        if best.excess <= 0 or not np.isfinite(best.excess) or not self._can_fit(best):
-            return best
+    def __call__(self, surface: Any) -> tuple[Attempt, bool, bool]:
+        """The fit; whether it stands; and whether the quotes are consistent. It warns of a miss."""
+        best = self._plainest(surface)
+        plain = [quote for quote in self.quotes if isinstance(quote.tranche, Tranche)]
+        if plain and TOLERANCE < best.worst < np.inf:
+            pool = compiled_model(best.chart, best.minimum.point).pool
+            if not (result := check(pool, plain, self.curve)).consistent:
+                warnings.warn(conflict(result, pool), LijaxWarning, stacklevel=3)
+                return self._polished(self._nearer(best, np.abs(result.moves).sum())), True, False
+        best = self._polished(best)
+        if TOLERANCE < best.worst < np.inf:
+            best = self._within_the_market(best)
+        if message := self._caveat(best):
+            warnings.warn(message, LijaxWarning, stacklevel=3)
+        return best, best.worst <= _FAILED, True
+
+    def _nearer(self, best: Attempt, least: float) -> Attempt:
+        """Smooths less, for as long as conflicting quotes are missed by far more than they must."""
+        descents = self._descents(best)
+        while np.abs(best.errors).sum() > _NEAR_ENOUGH * least and (found := next(descents, None)):
+            best = found
+        return best
+
+    def _within_the_market(self, best: Attempt) -> Attempt:
+        """The first attempt that is.
+
+        At a lone maturity the timing is only assumed. If it must give way for over 2 bp, the
+        quotes have the last word, and the search goes on until they are met.
+        """
+        aim = _EXACT if self._alone and best.worst > 2 * _FAILED else TOLERANCE
         for further in (self._yielding, self._restarts):
             for found in further(best):
-                best = found if found.excess < best.excess else best
-                if best.excess <= 0 and (best := self._polished(best)).excess <= 0:
-                    return best
+                if found.worst <= TOLERANCE:
+                    found = self._polished(found)
+                if found.worst <= (aim if found.chart.is_bent() else TOLERANCE):
+                    return found
+                best = found if TOLERANCE < best.worst > found.worst else best
+            if best.worst <= TOLERANCE:
+                return best
         return self._polished(best)
+
+    def _caveat(self, best: Attempt) -> str | None:
+        worst = int(best.misses.argmax())
+        miss = f"misses {self.quotes[worst]} by {abs(best.errors[worst]) / BASIS_POINT:.2f} bp"
+        if _FAILED < best.worst < np.inf:
+            return f"some model fits these quotes, but the best surface that was found {miss}"
+        if best.chart.is_bent():
+            advice = "; if the index trades apart from its tranches, use --index-basis"
+            return (
+                f"these quotes could be met only by changing when defaults come, so trust the fit "
+                f"only at their maturities. It {miss}{advice * bool(best.chart.costs.size)}"
+            )
+        if _NOTICED < best.worst < np.inf:
+            return (
+                f"the quotes are near an arbitrage, so the fit {miss}: meeting them exactly would "
+                "distort when defaults come"
+            )
+        return None
 
     def _attempt(self, chart: LooseChart, near: Attempt | None, rough: bool = True) -> Attempt:
         end = self.search(chart, near and near.minimum.point, rough)
-        excess = self.targets.excess(errors_at(chart, end, self.targets)).max()
-        return Attempt(chart, end, float(np.nan_to_num(excess, nan=np.inf)))
+        errors, mids = errors_at(chart, end, self.targets), [q.bid is None for q in self.quotes]
+        excess = self.targets.excess(errors)
+        misses = np.where(mids, np.abs(errors), np.where(excess <= 0, 0.0, excess + TOLERANCE))
+        return Attempt(chart, end, errors, misses)
 
     def _polished(self, attempt: Attempt) -> Attempt:
         return self._attempt(attempt.chart, attempt, rough=False)
@@ -88,38 +149,43 @@ class SurfaceFit:
     def _while_worthwhile(self, last: Attempt) -> Attempt:
         """Lowers the smoothing until only a large change would gain a little."""
         for found in self._descents(last):
-            if not (found.miss < last.miss / 2 or found.roughness < last.roughness + _CHEAP):
+            if not (
+                found.residual < last.residual / 2 or found.roughness < last.roughness + _CHEAP
+            ):
                 break
+            if (
+                found.residual < min(last.residual / 6, _MET)
+                and found.chart.weight > _SMOOTHINGS[-1]
+            ):
+                # The miss is in proportion to the smoothing by now, so nothing stands in the way.
+                return self._attempt(found.chart.smoothed(_SMOOTHINGS[-1]), found)
             last = found
         return last
 
     def _plainest(self, surface: Any) -> Attempt:
         chart = LooseChart.around(surface, self.quotes, self.pool, self.carried)
         first = self._while_worthwhile(self._attempt(chart, None))
-        if first.miss <= _MET or first.excess <= 0 or not (np.asarray(chart.costs) == HARD).any():
+        met = first.residual <= _MET or (first.worst <= TOLERANCE and not self.carried)
+        if met or not (np.asarray(chart.costs) == HARD).any():
             return first
         # The index may be what the tranches disagree with, even though they do not cover it.
         softer = chart.costing(np.minimum(chart.costs, 4 * SOFT))
         second = self._while_worthwhile(self._attempt(softer, None))
-        return second if second.miss < first.miss / 2 else first
-
-    def _can_fit(self, best: Attempt) -> bool:
-        plain = [quote for quote in self.quotes if isinstance(quote.tranche, Tranche)]
-        pool = compiled_model(best.chart, best.minimum.point).pool
-        return not plain or is_consistent(pool, Quotes(plain), self.curve)
+        return second if second.residual < first.residual / 2 else first
 
     def _yielding(self, last: Attempt) -> Iterator[Attempt]:
         """Shares the gaps; then by turns smooths less, makes gaps dearer and time cheaper."""
-        if not self.carried and (np.asarray(last.chart.costs) == SOFT).any():
+        if not self.carried and (np.asarray(last.chart.costs) < HARD).any():
             yield (last := self._attempt(last.chart.shared(self.quotes), last))
         for _ in range(_ROUNDS):
             chart = last.chart
-            if last.miss > _MET and chart.weight > LEAST_SMOOTHING:
+            if last.residual > _MET and chart.weight > _SMOOTHINGS[-1]:
                 yield (last := next(self._descents(last)))
                 chart = last.chart
             if isinstance(chart.surface, PriorChart):
                 chart = dataclasses.replace(chart, surface=chart.surface.loosened(_LOOSER))
-            chart = chart if self.carried else chart.costing(_DEARER * np.asarray(chart.costs))
+            wide = chart.touches(last.misses > (0.0 if self._alone else TOLERANCE))
+            chart = chart.costing(np.asarray(chart.costs) * np.where(wide, _DEARER, 1.0), 1)
             yield (last := self._attempt(chart, last))
 
     def _restarts(self, best: Attempt) -> Iterator[Attempt]:
@@ -132,7 +198,7 @@ class SurfaceFit:
                 chart = LooseChart.around(
                     SurfaceChart.around(start, self.quotes), self.quotes, self.pool, self.carried
                 )
-                chart = chart if self.carried else chart.costing(np.full(chart.costs.size, HARD))
+                chart = chart.costing(np.maximum(chart.costs, HARD * (not self.carried)), _ROUNDS)
                 yield (first := self._attempt(chart, None))
                 yield from self._descents(first)
 

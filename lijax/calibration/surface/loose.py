@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from lijax.calibration.chart import AbstractChart
 from lijax.market.pool import Pool
@@ -35,6 +35,7 @@ class LooseChart(AbstractChart):
     Attributes:
         surface: The surface's chart.
         weight: The smoothing.
+        rounds: How often the search has given ground, by making changes in time cheaper.
         maturities: Those of the gaps.
         costs: The penalty on the square of each.
         misses: How each gap is shared among the quotes as a miss. If None, it is instead the log
@@ -43,6 +44,7 @@ class LooseChart(AbstractChart):
 
     surface: Any
     weight: Float[Array, ""]
+    rounds: Float[Array, ""]
     maturities: Float[Array, " gap"]
     costs: Float[Array, " gap"]
     misses: Float[Array, "gap quote"] | None
@@ -58,7 +60,13 @@ class LooseChart(AbstractChart):
             for _, rest in groups.values()
         ]
         misses = None if carried and groups else _misses(quotes, shared=False)
-        arrays = (np.ones(()), np.array([*groups], float), np.array(costs, float), misses)
+        arrays = (
+            np.ones(()),
+            np.zeros(()),
+            np.array([*groups], float),
+            np.array(costs, float),
+            misses,
+        )
         return cls(surface, *jax.device_put(arrays))
 
     @property
@@ -87,13 +95,22 @@ class LooseChart(AbstractChart):
         own = np.pad(self.surface.roughness(), (0, self.costs.size))
         return own + np.diag(np.pad(self.costs, (len(own) - self.costs.size, 0)))
 
+    def touches(self, marked: Bool[np.ndarray, " quote"]) -> Any:
+        """Whether each gap is a miss of any of the marked quotes."""
+        return False if self.misses is None else np.abs(np.asarray(self.misses)) @ marked > 0
+
+    def is_bent(self) -> bool:
+        """Whether changes in time have been made cheap, or gaps dear, enough to be noticed."""
+        return bool(self.rounds >= 3)
+
     def smoothed(self, weight: float) -> "LooseChart":
         """The chart with another smoothing."""
         return dataclasses.replace(self, weight=jax.device_put(np.array(weight)))
 
-    def costing(self, costs: Vector) -> "LooseChart":
-        """The chart with other penalties on its gaps."""
-        return dataclasses.replace(self, costs=jax.device_put(np.minimum(costs, HARD)))
+    def costing(self, costs: Vector, rounds: int = 0) -> "LooseChart":
+        """The chart with other penalties on its gaps, after so many more rounds."""
+        costs, total = jax.device_put((np.minimum(costs, HARD), np.asarray(self.rounds) + rounds))
+        return dataclasses.replace(self, costs=costs, rounds=total)
 
     def shared(self, quotes: Quotes) -> "LooseChart":
         """The chart in which the widest tranche takes half of each gap."""

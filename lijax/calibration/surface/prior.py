@@ -24,28 +24,32 @@ from jaxtyping import Array, Float
 from scipy.linalg import block_diag
 
 from lijax.calibration.chart import AbstractChart
-from lijax.calibration.surface.chart import count_knots, count_roughness
+from lijax.calibration.surface.chart import RATE_CAP, count_knots, count_roughness
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.least_squares import Matrix, Vector
-from lijax.numerics.roots import newton
-from lijax.numerics.sweep import piece_of
+from lijax.numerics.roots import iterate
 from lijax.products.quotes import Quotes
 from lijax.registry import register
 
-_BUCKETS = (0.1, 0.25, 0.5, 1.0, 1.5, 2.25, 3.25, 4.5, 6.0, 8.0, 11.0, 15.0, 20.0, 30.0)
+_BUCKETS = (0.1, 0.25, 0.5, 1.0, 1.75, 2.75, 4.0, 6.0, 8.5, 12.0, 20.0)
 # Unless quotes or constituents say otherwise, the index's hazard rises as (t + 0.5)^steepness up to
-# ten years. The steepness is 1 for the tightest market, and a half at this hazard.
-_HALF_STEEP, _FLAT_FROM = 0.03, 10.0
+# ten years. The steepness is 1.5 for the tightest market, and half that at this hazard.
+_STEEPEST, _HALF_STEEP, _FLAT_FROM = 1.5, 0.02, 10.0
 # The gaps in z start at about 2 (1 - n / names)^2 / n + 0.008: a power law that flattens into the
 # chance of a catastrophe, as tranche markets have always priced it.
 _GAPS, _TAIL_GAP = 2.0, 0.008
-# The least gap bounds the rates, at which a fat tail's defaults come in bursts, and so the work.
-_LEAST_GAP, _MOST_JUMPS_A_BUCKET = 1e-3, 4000.0
-# What a change costs beside one of the shape at all times: from one maturity to the next, and
-# before the first. Each is for the hazard, and then for the shape.
-_STEP_COSTS, _EARLY_COSTS = (30.0, 10.0), (1e4, 1e4)
+# Their logs rise by this a year from 3 to 10 years, or seniors would grow too fast with time.
+_TREND = 0.06
+# A fat tail's defaults come in bursts, the faster the earlier. The rate at time t is capped at
+# RATE_CAP + _EARLY_CAP / t, which bounds the work of a solve.
+_EARLY_CAP = 200.0
+# What a change of shape costs beside its slope across the counts: its size, and its size among the
+# first few defaults. Quotes hardly see those, yet they set how fast the clock runs.
+_SIZE_COST, _FIRST_COST = 3.0, 10.0
+# What a step in the hazard costs, and one in the shape: between maturities, and before the first.
+_STEP_COSTS, _EARLY_COSTS = (10.0, 0.5), (3e3, 1e4)
 
 
 @final
@@ -62,8 +66,14 @@ class PriorChart(AbstractChart):
         times: The end of each bucket of the surface.
         knots: The default counts between which the log gaps are linear.
         level: The log hazard at the origin. It is only a first guess, and is not penalised.
-        term: The hazard in each bucket, up to a factor; None for the assumed term structure.
         stiffness: A factor on the cost of every change in time.
+        assumed: Whether the term structure is the assumed one, and not the constituents'.
+        term: The log hazard in each bucket, up to a constant; if assumed, per unit of steepness.
+        by_level: The weight of each log hazard in each bucket.
+        by_shape: That of each set of log gaps.
+        trend: What is added to the log gaps in each bucket.
+        exposure: The years of each bucket that have passed by the middle of each.
+        caps: The highest rate in each bucket.
     """
 
     pool: Pool
@@ -71,22 +81,37 @@ class PriorChart(AbstractChart):
     times: Float[Array, " bucket"]
     knots: tuple[int, ...] = eqx.field(static=True)
     level: Float[Array, ""]
-    term: Float[Array, " bucket"] | None
     stiffness: Float[Array, ""]
+    assumed: bool = eqx.field(static=True)
+    term: Float[Array, " bucket"]
+    by_level: Float[Array, "bucket row"]
+    by_shape: Float[Array, "bucket row"]
+    trend: Float[Array, " bucket"]
+    exposure: Float[Array, "bucket bucket"]
+    caps: Float[Array, " bucket"]
 
     @classmethod
     def around(cls, pool: Pool, quotes: Quotes, names: SurvivalCurve | None = None) -> "PriorChart":
         """The chart for these quotes, with the term structure of the names' curves if given."""
         maturities = np.unique([tranche.schedule.maturity for tranche in quotes.tranches])
-        times, term = np.union1d(_BUCKETS, maturities), None
+        times, rows = np.union1d(_BUCKETS, maturities), np.eye(maturities.size + 1)
+        edges = np.append(0.0, times)
+        lengths, middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
+        term = np.log((np.minimum(middles, _FLAT_FROM) + 0.5) / 3)
+        trend = _TREND * (middles.clip(3.0, _FLAT_FROM) - 5)
         if names is not None:
-            edges = np.append(0.0, times)
             alive = np.asarray(names.survival(edges)).reshape(-1, edges.size).mean(axis=0)
-            term = (-np.diff(np.log(alive.clip(1e-300))) / np.diff(edges)).clip(1e-6)
-            term /= np.interp(maturities[0] / 2, times, term)
-        arrays = (maturities, times, np.log(_hazard(pool, quotes)), term, np.ones(()))
-        maturities, times, *rest = jax.device_put(arrays)
-        return cls(pool, maturities, times, count_knots(pool, quotes), *rest)
+            term = np.log((-np.diff(np.log(alive.clip(1e-300))) / lengths).clip(1e-6))
+            term -= np.interp(maturities[0] / 2, middles, term)
+        early = 2 * np.maximum(1 - middles / maturities[0], 0.0)
+        by_level = rows[1 + np.searchsorted(maturities[:-1], middles)]
+        by_level += np.outer(early, rows[0] - rows[1])
+        by_shape = np.array([np.interp(middles, np.append(0.0, maturities), x) for x in rows]).T
+        exposure = (np.tri(times.size) - np.eye(times.size) / 2) * lengths
+        level, knots = np.log(_hazard(pool, quotes)), count_knots(pool, quotes)
+        tables: Any = (term, by_level, by_shape, trend, exposure, RATE_CAP + _EARLY_CAP / middles)
+        chart = cls(pool, maturities, times, knots, level, np.ones(()), names is None, *tables)  # pyright: ignore[reportArgumentType]
+        return jax.device_put(chart)
 
     @property
     def is_surface(self) -> bool:
@@ -100,7 +125,7 @@ class PriorChart(AbstractChart):
 
     def steepness(self, point: Any) -> Float[Array, ""]:
         """The power of time in the assumed term structure, which is flatter in a wide market."""
-        return jax.nn.sigmoid(np.log(_HALF_STEEP) - self.level - point[1])
+        return _STEEPEST * jax.nn.sigmoid(np.log(_HALF_STEEP) - self.level - point[1])
 
     def source(self, point: Any) -> tuple[str, str]:
         """Where the term structure comes from: a word for it, and a sentence."""
@@ -109,7 +134,7 @@ class PriorChart(AbstractChart):
                 "quotes",
                 f"Term structure: from the quotes at {self.maturities.size} maturities.",
             )
-        if self.term is not None:
+        if not self.assumed:
             return "constituents", "Term structure: from the constituents."
         power = float(self.steepness(np.asarray(point)))
         return "assumed", (
@@ -118,26 +143,20 @@ class PriorChart(AbstractChart):
         )
 
     def model(self, point: Float[Array, " coordinate"]) -> LocalIntensity:
+        # Sums are written as products of matrices, which take far less time to compile.
         pool, rows = self.pool, self.maturities.size + 1
-        lengths = jnp.diff(self.times, prepend=0.0)
-        middles = self.times - lengths / 2
-        ages = jnp.minimum(middles, _FLAT_FROM) + 0.5
-        term = (ages / 3) ** self.steepness(point) if self.term is None else self.term
-        early = jnp.maximum(1 - middles / self.maturities[0], 0.0) * 2
-        levels = point[1:rows][piece_of(self.maturities, middles)] + early * (point[0] - point[1])
-        hazard = term * jnp.exp(self.level + levels)
-        exposure = jnp.cumsum(hazard * lengths) - hazard * lengths / 2
-
+        term = self.term * self.steepness(point) if self.assumed else self.term
+        hazard = jnp.exp(self.level + term + self.by_level @ point[:rows])
         counts = np.arange(1, pool.survivors)
         across = np.array([np.interp(counts, self.knots, x) for x in np.eye(len(self.knots))])
-        knots = jnp.append(0.0, self.maturities)
-        along = jax.vmap(jnp.interp, (None, None, 0), 1)(middles, knots, jnp.eye(rows))
         plain = _GAPS * np.log1p(1 / counts) * (1 - counts / pool.survivors) ** 2 + _TAIL_GAP
-        logs = along @ point[rows:].reshape(rows, -1) @ across
-        rates = _rates(_LEAST_GAP + plain[None, :] * jnp.exp(logs), exposure, hazard)
-        rates /= 1 + rates * lengths[:, None] / _MOST_JUMPS_A_BUCKET
-        rates = jnp.pad(rates, ((0, 0), (pool.defaults, 0)), "edge")
-        return LocalIntensity(pool, self.times, rates)
+        gaps = plain[None, :] * jnp.exp(
+            self.by_shape @ point[rows:].reshape(rows, -1) @ across + self.trend[:, None]
+        )
+        rates = 1 / (
+            1 / _rates(gaps + 1e-7, self.exposure @ hazard, hazard) + 1 / self.caps[:, None]
+        )
+        return LocalIntensity(pool, self.times, jnp.pad(rates, ((0, 0), (pool.defaults, 0))))
 
     def origin(self) -> Vector:
         return np.zeros((self.maturities.size + 1) * (1 + len(self.knots)))
@@ -148,41 +167,59 @@ class PriorChart(AbstractChart):
         steps = np.diff(np.eye(maturities.size + 1), axis=0)
         spans = np.append(1.0, np.diff(np.log(maturities + 0.5)).clip(0.05))
 
+        # A steeper or flatter hazard is the least harmful change, so it is the first to get cheap.
+        first, rest = float(self.stiffness) ** 2, min(1.0, 100 * float(self.stiffness))
         level, drift = (
-            steps.T @ (np.append(early, np.full(maturities.size - 1, later)) / spans * steps.T).T
-            for early, later in zip(_EARLY_COSTS, _STEP_COSTS, strict=True)
+            steps.T
+            @ (np.append(early, np.full(maturities.size - 1, later * rest)) / spans * steps.T).T
+            for early, later in zip(
+                (first, rest) * np.array(_EARLY_COSTS), _STEP_COSTS, strict=True
+            )
         )
-        stiffness, shape = float(self.stiffness), count_roughness(self.knots) + knots / len(knots)
+        shape = count_roughness(self.knots) + knots * (
+            _SIZE_COST / len(knots) + _FIRST_COST / (np.array(self.knots) + 1.0)
+        )
         mean = np.diag(np.append(0.0, np.full(maturities.size, 1 / maturities.size)))
-        return np.asarray(block_diag(stiffness * level, np.kron(mean + stiffness * drift, shape)))
+        return np.asarray(block_diag(level, np.kron(mean + drift, shape)))
 
 
 def _rates(
     gaps: Float[Array, "bucket gap"], exposure: Float[Array, " bucket"], hazard: Array
 ) -> Float[Array, "bucket name"]:
     """The rate after each number of further defaults, at a name's hazard and its integral."""
-    thresholds = jnp.pad(jnp.cumsum(gaps, axis=1), ((0, 0), (1, 0)))
-    names, exposure = thresholds.shape[1], jnp.minimum(exposure, 20.0)
-    defaulted = -jnp.expm1(-exposure)
-
-    def miss(clock: Array) -> Array:
-        odds = clock[:, None] - thresholds
-        gone, left = (jax.nn.sigmoid(x).mean(axis=1) for x in (odds, -odds))
-        return jnp.log(gone / left) - jnp.log(defaulted) - exposure
-
-    def step(function: Any, clock: Array) -> tuple[Array, Array]:
-        value, slope = jax.jvp(function, (clock,), (jnp.ones_like(clock),))
-        move = jnp.clip(value / slope, -3.0, 3.0)
-        return clock - move, jnp.abs(move).max() > 1e-8
-
-    mean = jnp.minimum((names * defaulted).astype(int), names - 1)[:, None]
-    guess = jnp.take_along_axis(thresholds, mean, axis=1)[:, 0]
-    clock = newton(miss, guess, step, lambda linear, y: y / linear(jnp.ones_like(y)))
-    tails = jax.nn.sigmoid(clock[:, None] - thresholds)
-    speed = hazard * (1 - defaulted) / (tails * (1 - tails)).mean(axis=1)
+    names, exposure = gaps.shape[1] + 1, jnp.minimum(exposure, 20.0)
+    thresholds, mean = gaps @ np.tri(names, names - 1, -1).T, np.full(names, 1 / names)
+    odds = jnp.expm1(exposure)
+    tails = jax.nn.sigmoid(_clock(thresholds, odds)[:, None] - thresholds)
+    speed = hazard / (1 + odds) / ((tails * (1 - tails)) @ mean)
     # T(n) / T(n - 1) / (1 - exp(-gap)), in a form that cannot be 0 / 0.
-    later = tails[:, 1:] + 1 / jnp.expm1(jnp.minimum(gaps, 50.0))
-    return speed[:, None] * jnp.concatenate([tails[:, :1], later], axis=1)
+    passing = jnp.pad(1 / jnp.expm1(jnp.minimum(gaps, 50.0)), ((0, 0), (1, 0)))
+    return speed[:, None] * (tails + passing + 1e-30)
+
+
+@jax.custom_jvp
+def _clock(thresholds: Float[Array, "bucket name"], odds: Float[Array, " bucket"]) -> Array:
+    """The x at which each name has these odds of having defaulted."""
+
+    def step(clock: Array) -> tuple[Array, Array]:
+        tails = jax.nn.sigmoid(clock[:, None] - thresholds)
+        gone, slope = tails.mean(axis=1), (tails * (1 - tails)).mean(axis=1)
+        move = jnp.log(gone / (1 - gone) / odds) * gone * (1 - gone) / slope
+        return clock - jnp.clip(move, -3.0, 3.0), jnp.abs(move).max() > 1e-7
+
+    below = (
+        np.arange(thresholds.shape[1])[None, :] < thresholds.shape[1] * (odds / (1 + odds))[:, None]
+    )
+    return iterate(step, jnp.max(thresholds * below, axis=1))
+
+
+@_clock.defjvp
+def _clock_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (thresholds, odds), clock = primals, _clock(*primals)
+    tails, ones = jax.nn.sigmoid(clock[:, None] - thresholds), np.ones(thresholds.shape[1])
+    slopes = tails * (1 - tails)
+    moved = ones.size * tangents[1] / (1 + odds) ** 2 + (slopes * tangents[0]) @ ones
+    return clock, moved / (slopes @ ones)
 
 
 def _hazard(pool: Pool, quotes: Quotes) -> float:

@@ -22,6 +22,7 @@ def value(model, **method):
     return lj.price(model, option(), lj.DiscountCurve.flat(0.03), **method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["itraxx-s6-2007-01-31", "itraxx-2007-01-31"])
 def test_lifting_a_real_fit_moves_no_quote(name):
     fit = lj.calibrate(*real(name))
@@ -69,6 +70,7 @@ def test_with_no_volatility_it_nears_the_surface_as_the_reversion_grows():
     assert fast < min(slow / 5, 0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.small
 def test_vega_through_the_lift_matches_finite_differences():
     def lifted(terms):

@@ -22,6 +22,7 @@ from lijax.calibration.targets import Targets
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
+from lijax.market.indices import IndexName
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel
@@ -89,6 +90,11 @@ def calibrate(
         check_contracts(start, listed(quotes.tranches))
     pool = start if isinstance(start, Pool) else start.pool
     check_alive(listed(quotes.tranches), pool)
+    if (events := (IndexName.of(quotes.index).version or 1) - 1) > pool.defaults:
+        message = (
+            f"{quotes.index} has had {events} credit event(s), but the pool has {pool.defaults}"
+        )
+        warnings.warn(f"{message}; give it defaults and realised_loss", LijaxWarning, stacklevel=2)
     frozen = (frozen,) if isinstance(frozen, str) else tuple(frozen)
     chart = _chart(start, quotes, frozen, _term_structure(start, constituents, curve))
     targets, steps = Targets(quotes, pool), itertools.count(1)

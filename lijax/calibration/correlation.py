@@ -27,6 +27,7 @@ from lijax.models.copula.gaussian import (
 from lijax.numerics.checks import checked_type
 from lijax.numerics.least_squares import Vector
 from lijax.pricing.price import check_alive, checked_curve, price
+from lijax.pricing.quoted import as_upfronts
 from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import Quote, Quotes
 from lijax.products.tranche import Tranche
@@ -121,7 +122,8 @@ def _result(copula: Any, structure: list[Quote], compound: Vector, base: Vector)
 
 def _quotes(source: Any, rows: list[Any], curve: DiscountCurve) -> Quotes:
     if not rows or not all(isinstance(row, Tranche) for row in rows):
-        return Quotes(rows)
+        checked_type(source, Pool | AbstractModel, "a pool or a model as its first argument")
+        return as_upfronts(rows, source if isinstance(source, Pool) else source.pool, curve)
     checked_type(source, AbstractModel, "a model to price the tranches")
     spreads = np.asarray(price(source, rows, curve).par_spread).clip(0)
     return Quotes(map(Quote, rows, spreads))
@@ -149,7 +151,6 @@ def _copula(source: Any, quotes: Quotes, tranche: Tranche, curve: DiscountCurve)
         if index is None:
             raise InputError("there is no index quote to give the hazard; pass a GaussianCopula")
     else:
-        checked_type(source, AbstractModel, "a pool or a model as its first argument")
         pool = source.pool
         if pool.tail_recovery is None:
             pool = eqx.tree_at(lambda pool: pool.recovery, pool, source.mean_recovery())

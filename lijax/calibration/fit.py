@@ -18,8 +18,9 @@ from lijax.calibration.parametric.uncertainty import standard_errors
 from lijax.calibration.refitting import Refitting
 from lijax.calibration.surface.prior import PriorChart
 from lijax.calibration.targets import Targets
-from lijax.errors import LijaxWarning
+from lijax.errors import InputError, LijaxWarning
 from lijax.market.curve import DiscountCurve
+from lijax.market.indices import IndexName
 from lijax.models.base import AbstractModel
 from lijax.pricing.price import price
 from lijax.pricing.tranches import Tranches
@@ -113,6 +114,25 @@ class Fit(eqx.Module):
         ):
             last[index] = max(last.get(index, 0.0), quote.tranche.schedule.maturity)
         return contract.schedule.maturity > min(last.values()) + _A_WEEK
+
+    def index_name(self) -> IndexName:
+        """The index, with the series that its tenors were read by. A bespoke is none."""
+        if self.children:
+            return IndexName.of(None)
+        return IndexName.of(self.quotes.index)._replace(series=self.quotes.series)
+
+    def check_trades(self, trades: Sequence[Trade]) -> None:
+        """Refuses a trade on another index, and trades whose values could not be added."""
+        if len(currencies := sorted({trade.currency for trade in trades if trade.currency})) > 1:
+            raise InputError(f"the trades are in {' and '.join(currencies)}; take each in turn")
+        own = IndexName.of(None if self.children else self.quotes.index)
+        for label, trade in {trade.index: trade for trade in reversed(trades)}.items():
+            named = IndexName.of(label)
+            if not named.agrees_with(own) or (self.children and named.terms()):
+                fitted = "a bespoke" if self.children else self.quotes.index or "one index"
+                raise InputError(f"trade {trade.id} is on {label}, but the model is of {fitted}")
+            if named.family and not own.family:
+                own = named  # so that an unnamed model serves one index at the most
 
     def warn_of_extrapolation(self, trades: Sequence[Trade]) -> list[bool]:
         """`extrapolates` for each trade, with one warning that names those for which it holds."""

@@ -3,20 +3,21 @@
 from typing import Any, final
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.numerics.least_squares import Vector
 from lijax.pricing.book import Book
+from lijax.pricing.quoted import quoted_upfronts
+from lijax.pricing.single_name import Terms, terms_of
 from lijax.pricing.tranches import Tranches
-from lijax.products.quotes import BASIS_POINT, Quotes
+from lijax.products.quotes import BASIS_POINT, TOLERANCE, Quotes
 from lijax.products.tranche import Tranche
 
-# How far a model may be from a quote with no bid and ask, and still count as repricing it.
-TOLERANCE = 0.5 * BASIS_POINT
 _TIGHTEST_HALF_SPREAD = 0.01 * BASIS_POINT
 
 
@@ -31,6 +32,7 @@ class Targets(eqx.Module):
         high: The ask, or the mid plus `TOLERANCE`.
         is_spread: Which quotes are par spreads.
         is_price: Which are prices; the rest are upfronts.
+        conventional: The places of any quoted spreads, and their terms in the ISDA model.
     """
 
     book: Any
@@ -39,6 +41,7 @@ class Targets(eqx.Module):
     high: Float[Array, " quote"]
     is_spread: Bool[Array, " quote"]
     is_price: Bool[Array, " quote"]
+    conventional: tuple[Int[Array, " quoted"], Terms] | None
 
     def __init__(self, quotes: Quotes, pool: Pool | None = None) -> None:
         """Quotes on anything but tranches need the pool."""
@@ -55,6 +58,9 @@ class Targets(eqx.Module):
         self.values, self.low, self.high = np.array(rows, dtype=float).T
         units = np.array([quote.unit for quote in quotes])
         self.is_spread, self.is_price = units == "spread", units == "price"
+        places: Any = np.flatnonzero(units == "quoted")
+        schedules = tuple(quotes[i].tranche.schedule for i in places)
+        self.conventional = (places, terms_of(schedules)) if schedules else None
 
     @property
     def weights(self) -> Float[Array, " quote"]:
@@ -77,4 +83,11 @@ class Targets(eqx.Module):
 
     def errors(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, " quote"]:
         """Model less market."""
-        return self.quoted(*self.book.legs(model, curve)) - self.values
+        quoted = self.quoted(*self.book.legs(model, curve))
+        if self.conventional is None:
+            return quoted - self.values
+        # A quoted spread's error is that of its upfront, over the upfront's slope in the spread.
+        places, terms = self.conventional
+        spreads, coupons = jnp.asarray(self.values)[places], jnp.asarray(self.book.coupon)[places]
+        upfronts, slopes = quoted_upfronts(spreads, coupons, model.pool.recovery, terms, curve)
+        return (quoted - self.values).at[places].set((quoted[places] - upfronts) / slopes)

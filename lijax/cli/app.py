@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 import typer
 
 from lijax.cli.command import add_command
+from lijax.cli.interrupts import stop_on_interrupt
 from lijax.cli.options import (
     BookFile,
     Cluster,
@@ -15,7 +16,7 @@ from lijax.cli.options import (
     Json,
     Lift,
     Market,
-    ModelFile,
+    ModelFiles,
     Prior,
     QuotesFile,
     Reading,
@@ -192,7 +193,7 @@ def validate(
 
 @_command
 def price(
-    model: ModelFile,
+    models: ModelFiles,
     book: BookFile,
     reading: Reading,
     bounds: Annotated[
@@ -200,15 +201,15 @@ def price(
     ] = False,
     json: Json = False,
 ) -> int:
-    """Price a book of trades from a saved model."""
+    """Price a book of trades from saved models."""
     from lijax.cli.price import run
 
-    return run(model, book, reading, bounds, json)
+    return run(models, book, reading, bounds, json)
 
 
 @_command
 def risk(
-    model: ModelFile,
+    models: ModelFiles,
     book: BookFile,
     reading: Reading,
     constituents: Annotated[
@@ -222,18 +223,19 @@ def risk(
     json: Json = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV, one number a row.")] = False,
 ) -> int:
-    """Give a book's sensitivities and hedges from a saved model."""
+    """Give a book's sensitivities and hedges from saved models."""
     from lijax.cli.filing import filed
     from lijax.cli.risk import run
 
-    files = {"Model": model, "Book": book, "Constituents": constituents}
+    files = {"Model": models[0], "Book": book, "Constituents": constituents}
     with filed(report, files, hedge_coupon=hedge_coupon, reading=reading) as filing:
-        return run(model, book, constituents, hedge_coupon, reading, json, csv, filing)
+        whole = report is not None or constituents is not None
+        return run(models, book, constituents, hedge_coupon, reading, json, csv, whole, filing)
 
 
 @_command
 def revalue(
-    model: ModelFile,
+    models: ModelFiles,
     book: BookFile,
     scenarios: Annotated[Path, typer.Argument(metavar="SCENARIOS", help="What each one shifts.")],
     reading: Reading,
@@ -254,11 +256,12 @@ def revalue(
     """Give a book's profit and loss in each of many scenarios."""
     from lijax.cli.revalue import run
 
-    return run((model, book, scenarios), reading, cluster, refit, risk, out, json)
+    return run(models, (book, scenarios), reading, cluster, refit, risk, out, json)
 
 
 def main() -> None:
     """The `lijax` program."""
+    stop_on_interrupt()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
     app(prog_name="lijax")

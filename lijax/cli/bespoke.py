@@ -8,8 +8,8 @@ from lijax.calibration.bespoke.calibrate import Method, calibrate_bespoke
 from lijax.calibration.bespoke.children import OTHERS
 from lijax.calibration.fit import Fit
 from lijax.cli import output
-from lijax.cli.calibrate import FIT_COLUMNS
-from lijax.cli.inputs import Inputs, dialect_of, read_market
+from lijax.cli.calibrate import fit_columns
+from lijax.cli.inputs import Inputs, dialect_of, inputs_of, read_market
 from lijax.cli.options import Indices, Market, Reading
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable
@@ -54,7 +54,9 @@ def run(
     if indices.others is not None:
         recovery = float(first.pool.recovery)
         date = first.quotes.date
-        others = read_constituents(indices.others, date, recovery=recovery, dialect=dialect)
+        others = read_constituents(
+            indices.others, date, recovery=recovery, curve=first.curve, dialect=dialect
+        )
     triples = [(inputs.pool, inputs.quotes, own) for inputs, own in markets]
     with output.fit_progress(f"fitting {method}") as progress:
         fit = calibrate_bespoke(
@@ -74,7 +76,7 @@ def run(
         details = {"method": method, "indices": [inputs.document() for inputs, _ in markets]}
         output.print_json({**verdict, **details, "children": child_rows(fit), "quotes": rows})
     else:
-        output.print_table(rows, {"index": ("Index", ""), **FIT_COLUMNS})
+        output.print_table(rows, {"index": ("Index", ""), **fit_columns(rows)})
         _print_children(fit)
         state = "are consistent" if fit.consistent else "conflict"
         output.say(f"Method {method}. Largest error {worst:.4f} bp. The quotes {state}.")
@@ -102,10 +104,12 @@ def _read_index(
 ) -> tuple[Inputs, Constituents]:
     inputs, dialect = read_market(quotes, market, reading), dialect_of(reading)
     date, recovery = inputs.quotes.date, float(inputs.pool.recovery)
-    names = read_constituents(constituents, date, recovery=recovery, dialect=dialect)
+    names = read_constituents(
+        constituents, date, recovery=recovery, curve=inputs.curve, dialect=dialect
+    )
     if market.names is None and standard_index(inputs.quotes.index or "") is None:
-        counted = dataclasses.replace(market, names=len(names.names) + market.defaults)
-        inputs = read_market(quotes, counted, reading)._replace(assumed=inputs.assumed)
+        counted = dataclasses.replace(market, names=len(names.names) + inputs.pool.defaults)
+        inputs = inputs_of(quotes, inputs.quotes, counted, dialect)._replace(assumed=inputs.assumed)
     if maturity is not None:
         term = parse_term(maturity, "--maturity", dialect)
         inputs = inputs._replace(quotes=_maturing(inputs.quotes, term, quotes))
@@ -123,7 +127,7 @@ def _maturing(quotes: Quotes, term: Any, path: Path) -> Quotes:
     if not any(kept):
         known = ", ".join(dict.fromkeys(quote.maturity for quote in quotes))
         raise InputError(f"{path} has no quote at that --maturity; it has {known}")
-    return Quotes([q for q, keep in zip(quotes, kept, strict=True) if keep], quotes.index)
+    return quotes.with_rows(q for q, keep in zip(quotes, kept, strict=True) if keep)
 
 
 def _print_children(fit: Fit) -> None:

@@ -7,13 +7,16 @@ from pathlib import Path
 from lijax.calibration.by_date import fit_each
 from lijax.calibration.fit import Fit
 from lijax.cli import output
-from lijax.cli.inputs import Inputs, curve_of, dialect_of, pool_of
+from lijax.cli.inputs import Inputs, dialect_of, inputs_of, pool_of
 from lijax.cli.options import Market, Reading
 from lijax.errors import InputError
+from lijax.io.atomic import check_writable
 from lijax.io.readers.dated_quotes import read_quotes_by_date
 from lijax.io.records.batches import date_row, date_rows
 from lijax.io.records.results import fit_rows, index_basis_rows, parameter_rows
 from lijax.io.saved import save
+from lijax.market.indices import IndexName
+from lijax.products.quotes import Quotes
 
 _COLUMNS = {
     "date": ("Date", ""),
@@ -39,11 +42,18 @@ def run(
         raise InputError(f"{out}: with --all-dates, --out must be a folder, or a place to make one")
     dialect = dialect_of(reading)
     days = read_quotes_by_date(path, dialect=dialect)
-    pool, assumed = pool_of(market, next((q.index for q in days.values() if q.index), None))
+    label = next((quotes.index for quotes in days.values() if quotes.index), None)
+    if len({IndexName.of(quotes.index).version or 1 for quotes in days.values()}) > 1:
+        raise InputError(f"{path} has several versions, whose defaults differ; give each a file")
+    if out is not None:
+        check_writable(out / "fit.json" if out.is_dir() else out)
+    pool_of(market, label)  # so that a bad flag is one error, and not one a date
     seen: list[Inputs] = []
 
     def fit_day(day: dt.date) -> Fit:
-        seen.append(Inputs(days[day], pool, *curve_of(market, day, dialect), assumed))
+        quotes = days[day]
+        quotes = quotes if quotes.index else Quotes(quotes.rows, label, recovery=quotes.recovery)
+        seen.append(inputs_of(path, quotes, market, dialect))
         return fit(seen[-1])
 
     with output.counting(f"dates, fitting {model}") as progress:
@@ -64,7 +74,9 @@ def run(
             if (found := result.fits.get(day)) is not None:
                 row |= {"parameters": parameter_rows(found), "quotes": fit_rows(found)}
                 row["index_basis"] = index_basis_rows(found)
-        shared = {key: value for key, value in seen[-1].document().items() if key != "date"}
+        shared = {
+            key: value for key, value in seen[-1].document().items() if not key.endswith("date")
+        }
         output.print_json({"model": model, **shared, "dates": rows})
     else:
         rows = date_rows(result)

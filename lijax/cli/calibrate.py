@@ -19,16 +19,12 @@ from lijax.cli.options import Lift, Market, Prior, Reading
 from lijax.cli.plugins import LIFTS, SURFACES, model_names
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable
-from lijax.io.records.results import fit_rows, index_basis_rows, parameter_rows
+from lijax.io.records.results import Row, fit_rows, index_basis_rows, parameter_rows
 from lijax.io.saved import save
 from lijax.registry import TYPES, load_built_in
 from lijax.report.pages import calibration_page
 
-FIT_COLUMNS = {
-    **output.QUOTE_COLUMNS,
-    "model": ("Model", ".4f"),
-    "error_bp": ("Error, bp", "z.4f"),
-}
+_REMARKS = {"reference": ("Reference", "g"), "delta": ("Delta", "g")}
 PARAMETER_COLUMNS = {
     "name": ("Parameter", ""),
     "value": ("Value", ".6g"),
@@ -114,7 +110,7 @@ def run(
         details |= {"term_structure": source, "index_basis": basis}
         output.print_json({**verdict, **details, "quotes": rows})
     else:
-        output.print_table(rows, FIT_COLUMNS)
+        output.print_table(rows, fit_columns(rows))
         if basis:
             output.print_table(basis, _BASIS_COLUMNS)
         if parameters:
@@ -130,6 +126,18 @@ def run(
     if fit.converged:
         filing(lambda run: calibration_page(fit, run, inputs.assumed))
     return 0 if fit.converged else 1
+
+
+def fit_columns(rows: list[Row]) -> output.Columns:
+    """The columns of a fit's table, with references and deltas if the quotes have any."""
+    return {
+        **{key: column for key, column in output.QUOTE_COLUMNS.items() if key != "market"},
+        "coupon_bp": ("Coupon, bp", "g"),
+        **{key: x for key, x in _REMARKS.items() if any(row[key] is not None for row in rows)},
+        "market": output.QUOTE_COLUMNS["market"],
+        "model": ("Model", ".4f"),
+        "error_bp": ("Error, bp", "z.4f"),
+    }
 
 
 def _fit(inputs: Inputs, search: Search, reading: Reading, progress: Any) -> Fit:

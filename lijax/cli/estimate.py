@@ -1,5 +1,6 @@
 """`lijax estimate`."""
 
+import dataclasses
 import datetime as dt
 import functools
 import io
@@ -56,6 +57,8 @@ def run(
         raise InputError("a market model has one recovery, so estimate takes no --tail-recovery")
     if market.date is not None:
         raise InputError("estimate takes every date in the panel, so it has no use for --date")
+    if market.settlement_days:
+        raise InputError("estimate values each date as of itself, so it takes no --settlement-days")
     if plot is not None and plot.suffix.lower() not in _PICTURES:
         raise InputError(f"--plot {plot} must end in one of {', '.join(_PICTURES)}")
     files = [file for file in (out, factors, plot) if file is not None]
@@ -64,7 +67,7 @@ def run(
     dialect = dialect_of(reading)
     table = panel_table(path, dialect)
     index = index_of(table)
-    pool, assumed = pool_of(market, index)
+    pool, assumed = pool_of(dataclasses.replace(market, defaults=market.defaults or 0), index)
     curves = functools.cache(lambda day: curve_of(market, day, dialect)[0])
 
     def curve(day: dt.date) -> DiscountCurve:

@@ -38,8 +38,6 @@ def filed(
     for name, other in options.items():
         if isinstance(other, Path) and other.resolve() == target:
             raise InputError(f"{report}: --{name} and --report must name different files")
-    if not os.access(target.parent, os.W_OK):
-        raise InputError(f"{report}: cannot write there, since its folder is read-only")
     inputs = [InputFile(role, str(files[role]), _digest(path)) for role, path in given.items()]
     run, show = Run(inputs, _flags(options)), warnings.showwarning
 

@@ -1,4 +1,4 @@
-"""From arguments to quotes, pools, curves and books."""
+"""From arguments to quotes, pools and curves."""
 
 import dataclasses
 import datetime as dt
@@ -8,18 +8,19 @@ from typing import Any, NamedTuple
 from lijax.calibration.fit import Fit
 from lijax.cli.options import Market, Prior, Reading
 from lijax.errors import InputError
-from lijax.io.readers.book import read_book_places
 from lijax.io.readers.constituents import read_constituents
 from lijax.io.readers.curves import read_curve
 from lijax.io.readers.quotes import read_quotes
 from lijax.io.tables.cells import parse_date, parse_fraction
 from lijax.io.tables.dialect import Dialect
+from lijax.market.calendars import business_days_after
 from lijax.market.curve import DiscountCurve
-from lijax.market.indices import STANDARD_INDICES, standard_index
+from lijax.market.dates import years_between
+from lijax.market.indices import IndexName
 from lijax.market.pool import Pool
-from lijax.pricing.price import check_alive, check_contracts
+from lijax.pricing.price import check_alive
+from lijax.pricing.single_name import SETTLEMENT_DAYS
 from lijax.products.quotes import Quotes
-from lijax.products.trade import Trade
 
 _USUAL_NAMES, _USUAL_RECOVERY = 125, 0.4
 _HIGHEST_PLAIN_RATE = 0.25
@@ -33,6 +34,12 @@ class Inputs(NamedTuple):
     curve: DiscountCurve
     discounting: str
     assumed: list[str]
+    settlement: dt.date | None
+
+    def index_spreads(self) -> list[str]:
+        """How the index's spreads are read: as `par` spreads, or as `quoted` ones."""
+        units = {q.unit for q in self.quotes if q.is_spread and q.tranche.is_index}
+        return sorted("par" if unit == "spread" else unit for unit in units)
 
     def document(self) -> dict[str, Any]:
         """The market, for JSON."""
@@ -46,12 +53,19 @@ class Inputs(NamedTuple):
             "defaults": pool.defaults,
             "realised_loss": float(pool.realised_loss),
             "discounting": self.discounting,
+            "settlement_date": self.settlement and str(self.settlement),
+            "index_spreads": self.index_spreads(),
             "assumed": self.assumed,
         }
 
     def described(self, when: str | None = None) -> str:
         """The market in a line, on its own date unless `when` names others."""
-        return f"{_heading(self.quotes, self.pool, self.assumed, when)}, {self.discounting}"
+        parts = [_heading(self.quotes, self.pool, self.assumed, when), self.discounting]
+        if kinds := self.index_spreads():
+            parts.append(f"index spreads read as {' and '.join(kinds)}")
+        if self.settlement is not None and when is None:
+            parts.append(f"upfronts settle on {self.settlement}")
+        return ", ".join(parts)
 
     def __str__(self) -> str:
         return self.described()
@@ -79,29 +93,52 @@ def _heading(quotes: Quotes, pool: Pool, assumed: list[str], when: str | None = 
     return f"{quotes.index or 'Quotes'} on {when or quotes.date or 'an undated day'}: {terms}"
 
 
-def dialect_of(reading: Reading) -> Dialect:
+def dialect_of(reading: Reading, **others: Any) -> Dialect:
     """The flags that settle ambiguous files."""
-    return Dialect(**dataclasses.asdict(reading))
+    return Dialect(**dataclasses.asdict(reading) | others)
 
 
 def read_market(path: Path, market: Market, reading: Reading) -> Inputs:
     """The quotes in a file, and their pool and curve."""
     dialect = dialect_of(reading)
     date = None if market.date is None else parse_date(market.date, "--date", dialect)
-    quotes = read_quotes(path, date, dialect=dialect)
-    pool, assumed = pool_of(market, quotes.index)
+    return inputs_of(path, read_quotes(path, date, dialect=dialect), market, dialect)
+
+
+def inputs_of(path: Path, quotes: Quotes, market: Market, dialect: Dialect) -> Inputs:
+    """One day's quotes with their pool and curve."""
+    pool, assumed = pool_of(market, quotes.index, quotes.recovery)
     try:
         check_alive(quotes.tranches, pool)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Inputs(quotes, pool, *curve_of(market, quotes.date, dialect), assumed)
+    (curve, discounting), paid = curve_of(market, quotes.date, dialect), None
+    days = market.settlement_days
+    if days is None and quotes.date and any(quote.unit == "quoted" for quote in quotes):
+        days = SETTLEMENT_DAYS
+    if days:
+        if quotes.date is None:
+            raise InputError("--settlement-days counts from the trade date, so give --date")
+        paid = business_days_after(quotes.date, days, dialect.calendar)
+        curve = DiscountCurve(curve.times, curve.rates, settlement=years_between(quotes.date, paid))
+    return Inputs(quotes, pool, curve, discounting, assumed, paid)
 
 
-def pool_of(market: Market, index: str | None) -> tuple[Pool, list[str]]:
-    """The pool that the flags describe, and which of its terms had to be assumed."""
-    terms = STANDARD_INDICES.get(standard_index(index or "") or "")
-    names, recovery = (terms.names, terms.recovery) if terms else (_USUAL_NAMES, _USUAL_RECOVERY)
-    assumed = [key for key in ("names", "recovery") if getattr(market, key) is None]
+def pool_of(
+    market: Market, index: str | None, recovery: float | None = None
+) -> tuple[Pool, list[str]]:
+    """The pool that the flags and the file describe, and which of its terms had to be assumed."""
+    name = IndexName.of(index)
+    if (events := (name.version or 1) - 1) > 0 and market.defaults is None:
+        raise InputError(
+            f"{index} has had {events} credit event(s); give --defaults {events}, and what they "
+            "cost the pool with --realised-loss"
+        )
+    terms = name.terms()
+    names, usual = (terms.names, terms.recovery) if terms else (_USUAL_NAMES, _USUAL_RECOVERY)
+    assumed = ["names"] * (market.names is None)
+    assumed += ["recovery"] * (market.recovery is None and recovery is None)
+    recovery = usual if recovery is None else recovery
     if market.names is not None:
         names = market.names
     if market.recovery is not None:
@@ -112,13 +149,15 @@ def pool_of(market: Market, index: str | None) -> tuple[Pool, list[str]]:
     elif market.defaults:
         assumed.append("realised_loss")
     tail = market.tail_recovery and fraction(market.tail_recovery, "--tail-recovery", 1.0)
-    return Pool(names, recovery, 1.0, market.defaults, loss, tail_recovery=tail), assumed
+    return Pool(names, recovery, 1.0, market.defaults or 0, loss, tail_recovery=tail), assumed
 
 
 def prior_options(prior: Prior, inputs: Inputs, reading: Reading) -> dict[str, Any]:
     """The arguments of `calibrate` that the flags give."""
     names, date, recovery = prior.constituents, inputs.quotes.date, float(inputs.pool.recovery)
-    names = names and read_constituents(names, date, recovery=recovery, dialect=dialect_of(reading))
+    names = names and read_constituents(
+        names, date, recovery=recovery, curve=inputs.curve, dialect=dialect_of(reading)
+    )
     return {"constituents": names, "index_basis": prior.index_basis}
 
 
@@ -140,14 +179,3 @@ def fraction(text: str, flag: str, highest_plain: float) -> float:
             f"{flag} {text} would be {100 * value:g}%; write {text}% or {value / 100:g}"
         )
     return value
-
-
-def read_trades(path: Path, fit: Fit, reading: Reading) -> tuple[Trade, ...]:
-    """The trades in a book that the fitted model can value."""
-    trades, places = read_book_places(path, fit.date, dialect=dialect_of(reading))
-    for trade, place in zip(trades, places, strict=True):
-        try:
-            check_contracts(fit.model, [trade.contract])
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
-    return trades

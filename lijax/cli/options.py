@@ -10,7 +10,9 @@ _MARKET, _FILES, _LIFT = "Market", "Reading files", "Moving spreads"
 _CLUSTER = "Several processes"
 
 QuotesFile = Annotated[Path, Argument(metavar="QUOTES", help="Index and tranche quotes.")]
-ModelFile = Annotated[Path, Argument(metavar="MODEL.json", help="A saved model.")]
+ModelFiles = Annotated[
+    list[Path], Argument(metavar="MODEL.json...", help="A saved model for each index in the book.")
+]
 BookFile = Annotated[Path, Argument(metavar="BOOK", help="The trades.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document in place of the table.")]
 
@@ -45,10 +47,19 @@ class Market:
         str | None,
         Option(help="The trade date, if the file has none or several.", rich_help_panel=_MARKET),
     ] = None
-    defaults: Annotated[int, Option(help="Defaults so far.", rich_help_panel=_MARKET)] = 0
+    defaults: Annotated[int | None, Option(help="Defaults so far.", rich_help_panel=_MARKET)] = None
     realised_loss: Annotated[
         str | None,
         Option(help="What they cost the pool: 0.014 or 1.4%.", rich_help_panel=_MARKET),
+    ] = None
+    settlement_days: Annotated[
+        int | None,
+        Option(
+            min=0,
+            max=30,
+            help="Business days until upfronts are paid: 3 if a spread is quoted, and else 0.",
+            rich_help_panel=_MARKET,
+        ),
     ] = None
 
 
@@ -136,4 +147,8 @@ class Reading:
     rate_unit: Annotated[
         Literal["percent", "decimal"] | None,
         Option(help="The unit of unmarked rates.", rich_help_panel=_FILES),
+    ] = None
+    calendar: Annotated[
+        str | None,
+        Option(help="Holidays: USD, EUR, GBP, JPY, CHF or USD+GBP.", rich_help_panel=_FILES),
     ] = None

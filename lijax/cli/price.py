@@ -6,11 +6,11 @@ from pathlib import Path
 from lijax.calibration.arbitrage.bounds import price_bounds
 from lijax.calibration.fit import Fit
 from lijax.cli import output
-from lijax.cli.inputs import describe, read_trades
+from lijax.cli.inputs import describe
 from lijax.cli.options import Reading
+from lijax.cli.parts import by_currency, read_parts
 from lijax.errors import InputError
 from lijax.io.records.results import Row, trade_rows
-from lijax.io.saved import load
 from lijax.models.capabilities import AllowsArbitrage
 from lijax.models.multi.portfolio import AbstractPortfolio
 from lijax.pricing.price import arbitrage_flags, price
@@ -25,6 +25,7 @@ _COLUMNS = {
     "value": ("Clean value", "z,.2f"),
     "accrued": ("Accrued", "z,.2f"),
 }
+_PART = {"currency": ("Currency", ""), "index": ("Index", "")}
 # Each is shown only if some trade departs from the usual value.
 _OCCASIONAL = {
     "low_bp": (None, ("Lowest, bp", ",.3f")),
@@ -37,10 +38,33 @@ _OCCASIONAL = {
 }
 
 
-def run(model: Path, book: Path, reading: Reading, bounds: bool, json: bool) -> int:
-    """Prints each trade's par spread, upfront and value."""
-    fit = load(model)
-    trades = read_trades(book, fit, reading)
+def run(models: Sequence[Path], book: Path, reading: Reading, bounds: bool, json: bool) -> int:
+    """Prints each trade's par spread, upfront and value, and the total in each currency."""
+    parts = read_parts(models, book, reading)
+    placed, totals = {}, []
+    for part in parts:
+        own = [row | part.document() for row in _rows(part.fit, part.trades, bounds)]
+        placed |= dict(zip(part.positions, own, strict=True))
+        totals.append({key: sum(row[key] for row in own) for key in ("value", "accrued")})
+    rows, sums = [placed[i] for i in sorted(placed)], by_currency(parts, totals)
+    for line in dict.fromkeys(describe(part.fit) for part in parts):
+        (output.note if json else output.say)(line)
+    if json:
+        total = {key: sums[0][key] for key in totals[0]} if len(sums) == 1 else None
+        date = parts[0].fit.date and str(parts[0].fit.date)
+        output.print_json({"date": date, "book": total, "currencies": sums, "trades": rows})
+    else:
+        columns = _COLUMNS | (_PART if len(parts) > 1 else {})
+        columns |= {
+            key: column
+            for key, (usual, column) in _OCCASIONAL.items()
+            if any(row.get(key, usual) != usual for row in rows)
+        }
+        output.print_table([*rows, *({"id": "Book", **total} for total in sums)], columns)
+    return 0
+
+
+def _rows(fit: Fit, trades: Sequence[Trade], bounds: bool) -> list[Row]:
     valuation = price(fit.model, [trade.contract for trade in trades], fit.curve)
     rows = trade_rows(trades, valuation, fit.model.pool)
     late = fit.warn_of_extrapolation(trades)
@@ -50,18 +74,7 @@ def run(model: Path, book: Path, reading: Reading, bounds: bool, json: bool) -> 
         rows = [row | {"arbitrage": flag} for row, flag in zip(rows, flags, strict=True)]
     if bounds:
         rows = [row | ends for row, ends in zip(rows, _bounds(fit, trades), strict=True)]
-    total = {key: sum(row[key] for row in rows) for key in ("value", "accrued")}
-    (output.note if json else output.say)(describe(fit))
-    if json:
-        output.print_json({"date": fit.date and str(fit.date), "book": total, "trades": rows})
-    else:
-        columns = _COLUMNS | {
-            key: column
-            for key, (usual, column) in _OCCASIONAL.items()
-            if any(row.get(key, usual) != usual for row in rows)
-        }
-        output.print_table([*rows, {"id": "Book", **total}], columns)
-    return 0
+    return rows
 
 
 def _bounds(fit: Fit, trades: Sequence[Trade]) -> list[Row]:

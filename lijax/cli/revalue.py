@@ -1,23 +1,23 @@
 """`lijax revalue`."""
 
+import itertools
 import json as json_module
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import jax
 import numpy as np
 
-from lijax.calibration.fit import Fit
 from lijax.cli import output
 from lijax.cli.devices import joined, use_all_cores
-from lijax.cli.inputs import describe, dialect_of, read_trades
+from lijax.cli.inputs import dialect_of
 from lijax.cli.options import Cluster, Reading
+from lijax.cli.parts import Part, by_currency, read_parts
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable, write_atomically
 from lijax.io.readers.scenarios import read_scenarios
 from lijax.io.records.batches import revaluation_csv, scenario_rows
-from lijax.io.saved import load
 from lijax.risk.revalue import Revaluation, revalue
 
 _MONEY = "z,.0f"
@@ -27,7 +27,8 @@ _MOST_REASONS = 10
 
 
 def run(
-    files: tuple[Path, Path, Path],
+    models: Sequence[Path],
+    files: tuple[Path, Path],
     reading: Reading,
     cluster: Cluster,
     refit: Literal["full", "quick", "none"],
@@ -40,41 +41,66 @@ def run(
     if out is not None and speaks:
         if out.suffix.lower() in (".xlsx", ".xls", ".json"):
             raise InputError(f"{out}: --out writes CSV, so name it .csv")
-        check_writable(out, inputs=files)
+        check_writable(out, inputs=(*models, *files))
     use_all_cores()
     with joined(cluster):
-        fit = load(files[0])
-        trades = read_trades(files[1], fit, reading)
-        scenarios = read_scenarios(files[2], fit, dialect=dialect_of(reading))
-        if refit == "none" and scenarios.quotes is not None:
-            raise InputError(f"{files[2]} shifts quotes, which --refit none would ignore")
-        source = fit.model if refit == "none" else fit
+        parts = read_parts(models, files[0], reading)
+        shifts = [read_scenarios(files[1], x.fit, dialect=dialect_of(reading)) for x in parts]
+        if refit == "none" and shifts[0].quotes is not None:
+            raise InputError(f"{files[1]} shifts quotes, which --refit none would ignore")
         options: Any = {"risk": risk, "refit": "quick" if refit == "quick" else "full"}
-        with output.counting(f"scenarios on {jax.device_count()} device(s)") as progress:
-            result = revalue(
-                source, trades, fit.curve, scenarios=scenarios, progress=progress, **options
-            )
+        results = []
+        for (fit, _, trades, _), scenarios in zip(parts, shifts, strict=True):
+            source = fit.model if refit == "none" else fit
+            with output.counting(f"scenarios on {jax.device_count()} device(s)") as progress:
+                options |= {"scenarios": scenarios, "progress": progress}
+                results.append(revalue(source, trades, fit.curve, **options))
+    is_done = all(result.ok.any() for result in results)
     if not speaks:
-        return 0 if result.ok.any() else 1
-    if out is not None and result.ok.any():
+        return 0 if is_done else 1
+    if out is not None and is_done:
+        labels = [part.document() if len(parts) > 1 else {} for part in parts]
+        pieces = (revaluation_csv(x, labels[i], header=i == 0) for i, x in enumerate(results))
         with output.working("writing"):
-            write_atomically(out, revaluation_csv(result))
+            write_atomically(out, itertools.chain.from_iterable(pieces))
         output.note(f"wrote {out}")
-    (output.note if json else output.say)(describe(fit))
-    if json:
-        for line in _document(result, fit, refit):
-            print(line)
-    else:
-        _print_table(result)
-    if not result.ok.any():
+    if len(parts) > 1 and json:
+        print('{"book": null, "parts": [')
+    for part, result in zip(parts, results, strict=True):
+        (output.note if json else output.say)(part.heading(parts))
+        if json:
+            for line in _document(result, part, refit):
+                print(line)
+            print("," * (part is not parts[-1]), end="")
+        else:
+            _print_table(result)
+    if len(parts) > 1:
+        _print_totals(parts, results, json)
+    if not is_done:
         output.note("error: no scenario could be valued")
-    return 0 if result.ok.any() else 1
+    return 0 if is_done else 1
 
 
-def _document(result: Revaluation, fit: Fit, refit: str) -> Iterator[str]:
+def _print_totals(parts: Sequence[Part], results: Sequence[Revaluation], json: bool) -> None:
+    profits = [{row["scenario"]: row["pnl"] for row, _ in scenario_rows(x)} for x in results]
+    sums = by_currency(parts, [{"at " + name: pnl for name, pnl in x.items()} for x in profits])
+    by_name = {x["currency"]: {name: x["at " + name] for name in profits[0]} for x in sums}
+    if json:
+        totals = [{"currency": currency, "pnl": pnl} for currency, pnl in by_name.items()]
+        print(f'], "currencies": {json_module.dumps(totals, allow_nan=False)}}}')
+    else:
+        rows = [{"": name} | {c: pnl[name] for c, pnl in by_name.items()} for name in profits[0]]
+        columns = {"": ("Scenario", "")} | {c: (f"P&L, {c}", _MONEY) for c in by_name}
+        output.print_table(rows[:_MOST_ROWS], columns)
+        if len(rows) > _MOST_ROWS:
+            output.say(f"The first {_MOST_ROWS} of {len(rows):,} totals; --json gives them all.")
+
+
+def _document(result: Revaluation, part: Part, refit: str) -> Iterator[str]:
     """One JSON document, a scenario a line, which is never held whole."""
     head = {
-        "date": fit.date and str(fit.date),
+        "date": part.fit.date and str(part.fit.date),
+        **part.document(),
         "refit": "none" if result.refit_error is None else refit,
         "book": {"value": result.base.sum()},
         "trades": [{"id": i, "value": x} for i, x in zip(result.ids, result.base, strict=True)],

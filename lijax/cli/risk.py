@@ -1,19 +1,20 @@
 """`lijax risk`."""
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from lijax.calibration.fit import Fit
 from lijax.cli import output
 from lijax.cli.filing import Filing
-from lijax.cli.inputs import describe, dialect_of, fraction, read_trades
+from lijax.cli.inputs import dialect_of, fraction
 from lijax.cli.options import Reading
+from lijax.cli.parts import Part, by_currency, read_parts
 from lijax.errors import InputError
 from lijax.io.readers.constituents import read_constituents
 from lijax.io.records.results import Row, quote_labels, quote_rows
-from lijax.io.records.risk import basis_rows, book_row, long_rows, risk_rows
-from lijax.io.saved import load
+from lijax.io.records.risk import AMOUNTS, basis_rows, book_row, long_rows, risk_rows
 from lijax.io.tables.spreadsheet import csv_text
 from lijax.report.risk_page import risk_page
 from lijax.risk.report import RiskReport, risk_report
@@ -39,38 +40,58 @@ _TRADES_A_TABLE = 6
 
 
 def run(
-    model: Path,
+    models: Sequence[Path],
     book: Path,
     constituents: Path | None,
     hedge_coupon: str | None,
     reading: Reading,
     json: bool,
     csv: bool,
+    whole: bool,
     filing: Filing,
 ) -> int:
-    """Prints the risk of each trade and of the book."""
+    """Prints the risk of each trade and of the book, which must be in one part if `whole`."""
     if json and csv:
         raise InputError("give --json or --csv, not both")
     coupon = None if hedge_coupon is None else fraction(hedge_coupon, "--hedge-coupon", 0.25)
-    fit = load(model)
-    trades, names = read_trades(book, fit, reading), None
+    parts = read_parts(models, book, reading)
+    if whole and (len(parts) > 1 or len(models) > 1):
+        raise InputError("--constituents and --report take one model, and a book in one currency")
+    fit, names = parts[0].fit, None
     if constituents is not None:
         recovery, dialect = float(fit.model.mean_recovery()), dialect_of(reading)
-        names = read_constituents(constituents, fit.date, recovery=recovery, dialect=dialect)
-    (output.note if json or csv else output.say)(describe(fit))
-    with output.working("differentiating"):
-        report = risk_report(fit, trades, names, hedge_coupon=coupon)
+        names = read_constituents(
+            constituents, fit.date, recovery=recovery, curve=fit.curve, dialect=dialect
+        )
+    reports = []
+    for part in parts:
+        (output.note if json or csv else output.say)(part.heading(parts))
+        with output.working("differentiating"):
+            reports.append(risk_report(part.fit, part.trades, names, hedge_coupon=coupon))
+        if not json and not csv:
+            _print_tables(reports[-1], part.fit)
+    sums = by_currency(parts, [{key: book_row(x)[key] for key in AMOUNTS} for x in reports])
     if json:
-        context = {"date": fit.date and str(fit.date), "quotes": quote_rows(fit)}
-        totals: Row = {"basis": basis_rows(report), "book": book_row(report)}
-        totals["withheld"] = report.withheld
-        output.print_json({**context, **totals, "trades": risk_rows(report)})
+        documents = [_document(*pair) for pair in zip(parts, reports, strict=True)]
+        body = documents[0] if len(parts) == 1 else {"book": None, "parts": documents}
+        output.print_json({"date": fit.date and str(fit.date), **body, "currencies": sums})
     elif csv:
-        sys.stdout.write(csv_text(long_rows(report, quote_labels(fit))))
-    else:
-        _print_tables(report, fit)
-    filing(lambda run: risk_page(report, fit, trades, run))
+        rows = [
+            row | (part.document() if len(parts) > 1 else {})
+            for part, report in zip(parts, reports, strict=True)
+            for row in long_rows(report, quote_labels(part.fit))
+        ]
+        sys.stdout.write(csv_text(rows))
+    elif len(parts) > 1:
+        output.print_table(sums, {"currency": ("Book", "")} | {k: _SUMMARY[k] for k in AMOUNTS})
+    filing(lambda run: risk_page(reports[0], fit, parts[0].trades, run))
     return 0
+
+
+def _document(part: Part, report: RiskReport) -> Row:
+    context = {**part.document(), "quotes": quote_rows(part.fit), "basis": basis_rows(report)}
+    totals = {"book": book_row(report), "withheld": report.withheld}
+    return {**context, **totals, "trades": risk_rows(report)}
 
 
 def _print_tables(report: RiskReport, fit: Fit) -> None:

@@ -35,6 +35,13 @@ _FORMAT_1 = {
     "BespokeChart": "bespoke-search",
     "ParentChart": "parent-search",
 }
+_SINCE_FORMAT_1 = {
+    "Pool": ("tail_recovery", "index_basis"),
+    "DiscountCurve": ("settlement",),
+    "Schedule": ("calendar",),
+    "Quote": ("reference", "delta"),
+    "Quotes": ("series", "recovery"),
+}
 
 
 class _Unregistered(InputError):
@@ -103,8 +110,7 @@ def _tagged(value: Any) -> Any:
     entries, name = {key: _tagged(item) for key, item in value.items()}, value.get("type")
     if not isinstance(name, str):
         return entries
-    if name == "Pool":
-        entries |= {"tail_recovery": None, "index_basis": None}
+    entries |= dict.fromkeys(_SINCE_FORMAT_1.get(name, ()))
     own = {
         kind.__name__: tag for tag, kind in TYPES.items() if kind.__module__.startswith("lijax.")
     }

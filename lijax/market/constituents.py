@@ -76,9 +76,11 @@ def tenor_of(schedule: Schedule) -> str:
         if abs(12 * schedule.maturity - months) > 1e-9:
             return f"{schedule.maturity:g}Y"
     else:
-        first = standard_maturity(today, "1M")
-        months = 1 + 12 * (last.year - first.year) + last.month - first.month
-        if months < 1 or last.day != first.day:
+        # Until 2015 a name's tenors and an index's could be a quarter apart.
+        firsts = [standard_maturity(today, "1M", single_name=x) for x in (False, True)]
+        counts = [1 + 12 * (last.year - x.year) + last.month - x.month for x in firsts]
+        months = min(counts, key=lambda count: count % 6 != 0)
+        if months < 1 or last.day != 20:
             return str(last)
     return f"{months}M" if months % 12 else f"{months // 12}Y"
 

@@ -7,7 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.numerics.checks import POSITIVE, Numbers, array, checked, increasing, shaped
+from lijax.numerics.checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Numbers,
+    array,
+    checked,
+    increasing,
+    shaped,
+)
 from lijax.numerics.sweep import piece_of
 from lijax.registry import register
 
@@ -18,13 +26,20 @@ class DiscountCurve(eqx.Module):
     """Continuously compounded zero rates at increasing times, in years.
 
     Forward rates are constant between the times (discount factors are log-linear), and the last
-    forward rate runs on.
+    forward rate runs on. With a `settlement` time, values are as of then and not of today, as an
+    upfront that is paid three days after the trade is.
     """
 
     times: Float[Array, " pillar"]
     rates: Float[Array, " pillar"]
+    settlement: Float[Array, ""] | None
 
-    def __init__(self, times: Numbers, rates: Numbers) -> None:
+    def __init__(
+        self, times: Numbers, rates: Numbers, *, settlement: Numbers | None = None
+    ) -> None:
+        self.settlement = (
+            None if settlement is None else array("settlement", settlement, NON_NEGATIVE, ndim=0)
+        )
         self.times = increasing("times", times)
         self.rates = shaped("rates", array("rates", rates), self.times.shape, "one a time")
 
@@ -41,7 +56,11 @@ class DiscountCurve(eqx.Module):
         return cls(times, -jnp.log(factors) / times)
 
     def discount(self, times: Numbers) -> Float[Array, "*time"]:
-        """Today's value of 1 paid at each time."""
+        """The value of 1 paid at each time: today's, or that at settlement."""
+        today = self._from_today(times)
+        return today if self.settlement is None else today / self._from_today(self.settlement)
+
+    def _from_today(self, times: Numbers) -> Float[Array, "*time"]:
         times = jnp.asarray(times, dtype=float)
         zero = np.zeros(1)
         knots = jnp.concatenate([zero, self.times])

@@ -1,4 +1,4 @@
-"""The calendar of standard credit contracts. Business days are Monday to Friday."""
+"""The dates of standard credit contracts."""
 
 import datetime as dt
 import re
@@ -6,11 +6,12 @@ import re
 from dateutil.relativedelta import relativedelta
 
 from lijax.errors import InputError
+from lijax.market.calendars import following
 
-DAY = dt.timedelta(days=1)
 QUARTER = relativedelta(months=3)
 LONGEST_MATURITY = 100  # years
 
+_HALF_YEARLY_FROM = dt.date(2015, 12, 20)
 _TENOR = re.compile(r"(\d+(?:\.\d+)?)\s*([YM])", re.IGNORECASE)
 
 
@@ -42,30 +43,32 @@ def years_between(start: dt.date, end: dt.date) -> float:
     return (end - start).days / 365
 
 
-def following(day: dt.date) -> dt.date:
-    """The day itself, or the Monday after it if it falls on a weekend."""
-    return day + DAY * (7 - day.weekday()) if day.weekday() >= 5 else day
-
-
-def previous_coupon(day: dt.date) -> dt.date:
+def previous_coupon(day: dt.date, calendar: str | None = None) -> dt.date:
     """The latest 20 March, June, September or December that has been paid by `day`, unrolled."""
     coupon = dt.date(day.year, 12, 20)
-    while following(coupon) > day:
+    while following(coupon, calendar) > day:
         coupon -= QUARTER
     return coupon
 
 
-def standard_maturity(trade_date: dt.date | str, tenor: str) -> dt.date:
+def standard_maturity(
+    trade_date: dt.date | str, tenor: str, *, single_name: bool = False
+) -> dt.date:
     """The maturity of a standard contract: `5Y` traded on 2007-01-31 matures on 2011-12-20.
 
     A tenor counts from 20 June for a trade from 20 March to 19 September, and otherwise from
-    20 December.
+    20 December. Until 20 December 2015 a `single_name` rolled every quarter instead, and counted
+    from the next 20 March, June, September or December.
     """
     day = as_date("trade_date", trade_date)
     months = tenor_months(tenor)
     if months is None:
         raise InputError(f"tenor must look like 5Y or 6M, but is {tenor!r}")
-    if day < dt.date(day.year, 3, 20):
+    if single_name and day < _HALF_YEARLY_FROM:
+        anchor = dt.date(day.year, 3, 20)
+        while anchor <= day:
+            anchor += QUARTER
+    elif day < dt.date(day.year, 3, 20):
         anchor = dt.date(day.year - 1, 12, 20)
     elif day < dt.date(day.year, 9, 20):
         anchor = dt.date(day.year, 6, 20)

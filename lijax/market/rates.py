@@ -14,12 +14,34 @@ from jax import lax
 
 from lijax.errors import InputError
 from lijax.market import dates
+from lijax.market.calendars import DAY, business_days_after, following, modified_following
 from lijax.market.curve import DiscountCurve
 from lijax.numerics.checks import Numbers, Range, checked, is_traced
 
-SPOT_DAYS = 2
 
-_FREQUENCIES = {"deposit": 0, "swap": 2, "ois": 1}
+class Conventions(NamedTuple):
+    """A currency's money market.
+
+    Attributes:
+        spot_days: The business days from the trade to its start.
+        year: The days in a year of a deposit or an overnight swap.
+        swap_frequency: The fixed payments a year of a swap on a term rate.
+        swap_days_30: Whether those accrue 30/360, or as a deposit does.
+    """
+
+    spot_days: int
+    year: int
+    swap_frequency: int
+    swap_days_30: bool
+
+
+CONVENTIONS = {
+    "USD": Conventions(2, 360, 2, True),
+    "EUR": Conventions(2, 360, 1, True),
+    "GBP": Conventions(0, 365, 2, False),
+    "JPY": Conventions(2, 365, 2, False),
+    "CHF": Conventions(2, 360, 1, True),
+}
 _RATE = Range("a decimal from -1 to 1", lambda x: abs(x) <= 1)
 _STEPS = 20
 
@@ -36,21 +58,27 @@ def bootstrap_rates(
     date: dt.date | str,
     quotes: Iterable[tuple[str, str | dt.date, Numbers]],
     *,
-    swap_frequency: int = 2,
+    swap_frequency: int | None = None,
+    currency: str = "USD",
+    calendar: str | None = None,
 ) -> DiscountCurve:
     """The curve on which each quote is at par, with a pillar at each maturity.
 
-    Quotes start two business days after `date`, or that day if overnight, and their dates roll
-    modified following. The curve is differentiable in the rates.
+    Quotes start two business days after `date`, or that day if overnight or in sterling, and their
+    dates roll modified following. The curve is differentiable in the rates.
 
     Args:
         date: Today.
-        quotes: Rows such as `("swap", "5Y", 0.035)`, in any order. A `deposit` pays once, ACT/360;
-            a `swap` pays 30/360; an `ois` pays yearly, ACT/360. A tenor is in D, W, M or Y.
-        swap_frequency: The fixed payments a year of a `swap`: 2 in dollars, 1 in euros.
+        quotes: Rows such as `("swap", "5Y", 0.035)`, in any order. A `deposit` pays once and an
+            `ois` yearly, ACT/360; a `swap` pays 30/360. In sterling and yen all three accrue
+            ACT/365. A tenor is in D, W, M or Y.
+        swap_frequency: The fixed payments a year of a `swap`; by default 1 in euros and francs,
+            and otherwise 2.
+        currency: USD, EUR, GBP, JPY or CHF.
+        calendar: Holidays, as for `Schedule.dated`; by default none.
     """
     today = dates.as_date("date", date)
-    if swap_frequency not in (1, 2, 4):
+    if swap_frequency not in (None, 1, 2, 4):
         raise InputError(f"swap_frequency must be 1, 2 or 4, but is {swap_frequency!r}")
     instruments, rates = [], []
     for position, quote in enumerate(quotes):
@@ -61,7 +89,9 @@ def bootstrap_rates(
         kind, tenor, rate = quote
         kind = str(kind).lower()
         instruments.append(
-            instrument(today, kind, tenor, swap_frequency if kind == "swap" else None)
+            instrument(
+                today, kind, tenor, swap_frequency if kind == "swap" else None, currency, calendar
+            )
         )
         rates.append(checked(f"the rate of {instruments[-1].label}", rate, _RATE, ndim=0))
     if not instruments:
@@ -70,49 +100,51 @@ def bootstrap_rates(
 
 
 def instrument(
-    today: dt.date, kind: str, tenor: str | dt.date, frequency: int | None
+    today: dt.date,
+    kind: str,
+    tenor: str | dt.date,
+    frequency: int | None,
+    currency: str,
+    calendar: str | None,
 ) -> Instrument:
     """The dates of a quote. A period that does not fit comes first."""
-    if kind not in _FREQUENCIES:
+    if (market := CONVENTIONS.get(str(currency).upper())) is None:
+        raise InputError(f"the currency must be one of {', '.join(CONVENTIONS)}, not {currency!r}")
+    usual = {"deposit": 0, "swap": market.swap_frequency, "ois": 1}
+    if kind not in usual:
         raise InputError(f"a quote must be a deposit, swap or ois, but is {kind!r}")
-    start, end = _life(today, tenor)
+    start, end = _life(today, tenor, market.spot_days, calendar)
     inner: list[dt.date] = []
-    if frequency := frequency or _FREQUENCIES[kind]:
-        earlier = (_modified(end - relativedelta(months=k * 12 // frequency)) for k in count(1))
-        inner = list(takewhile(lambda day: day > start, earlier))
-    days = (start, *reversed(inner), _modified(end))
+    if frequency := frequency or usual[kind]:
+        earlier = (end - relativedelta(months=k * 12 // frequency) for k in count(1))
+        rolled = (modified_following(day, calendar) for day in earlier)
+        inner = list(takewhile(lambda day: day > start, rolled))
+    days = (start, *reversed(inner), modified_following(end, calendar))
     if days[-1] <= start:
         raise InputError(f"{kind} {tenor} does not end after its start, {start}")
-    length = _days_30 if kind == "swap" else lambda a, b: (b - a).days
-    return Instrument(f"{kind} {tenor}", days, tuple(length(*p) / 360 for p in pairwise(days)))
+    if kind == "swap" and market.swap_days_30:
+        accruals = tuple(_days_30(*period) / 360 for period in pairwise(days))
+    else:
+        accruals = tuple((b - a).days / market.year for a, b in pairwise(days))
+    return Instrument(f"{kind} {tenor}", days, accruals)
 
 
-def _life(today: dt.date, tenor: str | dt.date) -> tuple[dt.date, dt.date]:
-    spot = business_days_after(today, SPOT_DAYS)
+def _life(
+    today: dt.date, tenor: str | dt.date, spot_days: int, calendar: str | None
+) -> tuple[dt.date, dt.date]:
+    spot = following(business_days_after(today, spot_days, calendar), calendar)
     if isinstance(tenor, dt.date):
         end = dates.as_date("tenor", tenor)
         return today if end <= spot else spot, end
     text = str(tenor).strip().upper()
     if text in ("ON", "O/N", "1D"):
-        return today, business_days_after(today, 1)
+        return today, business_days_after(today, 1, calendar)
     if match := re.fullmatch(r"(\d{1,4})([DW])", text):
         days = int(match[1]) * (7 if match[2] == "W" else 1)
-        return spot, dates.following(spot + days * dates.DAY)
+        return spot, following(spot + days * DAY, calendar)
     if (months := dates.tenor_months(text)) is None:
         raise InputError(f"a tenor must look like 1W, 6M or 5Y, but is {tenor!r}")
     return spot, spot + relativedelta(months=months)
-
-
-def business_days_after(day: dt.date, days: int) -> dt.date:
-    """The day that many business days later."""
-    for _ in range(days):
-        day = dates.following(day + dates.DAY)
-    return day
-
-
-def _modified(day: dt.date) -> dt.date:
-    rolled = dates.following(day)
-    return rolled if rolled.month == day.month else rolled - 3 * dates.DAY
 
 
 def _days_30(start: dt.date, end: dt.date) -> int:

@@ -9,6 +9,7 @@ import equinox as eqx
 
 from lijax.errors import InputError
 from lijax.market import dates
+from lijax.market.calendars import DAY, following
 from lijax.numerics.checks import NON_NEGATIVE, POSITIVE, checked, is_traced, whole
 from lijax.registry import register
 
@@ -29,6 +30,7 @@ class Schedule(eqx.Module):
         trade_date: Today, for a dated schedule.
         maturity_date: The last day of protection, for a dated schedule.
         start_date: The day on which a dated, forward-starting contract is entered.
+        calendar: Its holidays, if any.
     """
 
     times: tuple[float, ...] = eqx.field(static=True)
@@ -38,6 +40,7 @@ class Schedule(eqx.Module):
     trade_date: dt.date | None = eqx.field(static=True, default=None)
     maturity_date: dt.date | None = eqx.field(static=True, default=None)
     start_date: dt.date | None = eqx.field(static=True, default=None)
+    calendar: str | None = eqx.field(static=True, default=None)
 
     # Each price looks its schedules up, and equinox's general versions of these take longer than
     # the solve.
@@ -75,7 +78,9 @@ class Schedule(eqx.Module):
         if self.maturity <= 1 / 365:
             return None
         if self.trade_date is not None and self.maturity_date is not None:
-            return Schedule.dated(self.trade_date + dates.DAY, self.maturity_date, self.start_date)
+            return Schedule.dated(
+                self.trade_date + DAY, self.maturity_date, self.start_date, calendar=self.calendar
+            )
         periods = zip(self.times[1:], self.payments, self.accruals, strict=True)
         left = [(end - self.day, paid - self.day, a) for end, paid, a in periods if end > self.day]
         ends, payments, accruals = zip(*left, strict=True)
@@ -105,12 +110,15 @@ class Schedule(eqx.Module):
         trade_date: dt.date | str,
         maturity: dt.date | str,
         start: dt.date | str | None = None,
+        *,
+        calendar: str | None = None,
     ) -> "Schedule":
         """The standard schedule: ACT/360 coupons on 20 March, June, September and December.
 
         Coupon dates roll to the next business day. The maturity, a date or a tenor such as `"5Y"`,
         does not roll, and the last period includes it. Accrued runs to the day after the trade, or
-        after `start` if the contract is entered on that later date.
+        after `start` if the contract is entered on that later date. Business days are Monday to
+        Friday, less the holidays of a `calendar`: USD, EUR, GBP, JPY, CHF or several, as `USD+GBP`.
         """
         today = dates.as_date("trade_date", trade_date)
         first = today if start is None else dates.as_date("start", start)
@@ -122,20 +130,21 @@ class Schedule(eqx.Module):
         begin, end = dates.years_between(today, first), dates.years_between(today, last)
         _check_life(begin, end, f"maturity {last}", f"the start of protection, {first}")
 
-        step_in = first + dates.DAY
-        coupon = dates.previous_coupon(min(step_in, last - dates.DAY))
-        edges = [dates.following(coupon)]
-        while dates.following(coupon := coupon + dates.QUARTER) < last:
-            edges.append(dates.following(coupon))
+        step_in = first + DAY
+        coupon = dates.previous_coupon(min(step_in, last - DAY), calendar)
+        edges = [following(coupon, calendar)]
+        while following(coupon := coupon + dates.QUARTER, calendar) < last:
+            edges.append(following(coupon, calendar))
         ends = [dates.years_between(today, day) for day in edges[1:]]
         return cls(
             times=(begin, *ends, end),
-            payments=(*ends, dates.years_between(today, dates.following(last))),
-            accruals=tuple((b - a).days / 360 for a, b in pairwise([*edges, last + dates.DAY])),
+            payments=(*ends, dates.years_between(today, following(last, calendar))),
+            accruals=tuple((b - a).days / 360 for a, b in pairwise([*edges, last + DAY])),
             accrued=(step_in - edges[0]).days / 360,
             trade_date=today,
             maturity_date=last,
             start_date=None if first == today else first,
+            calendar=calendar,
         )
 
 

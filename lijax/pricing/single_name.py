@@ -17,8 +17,8 @@ from jaxtyping import Array, Bool, Float
 
 from lijax.errors import InputError
 from lijax.market import dates
+from lijax.market.calendars import business_days_after
 from lijax.market.curve import DiscountCurve
-from lijax.market.rates import business_days_after
 from lijax.market.schedule import Schedule
 from lijax.market.survival import SurvivalCurve, exposure
 from lijax.numerics.checks import is_traced, solved
@@ -74,8 +74,10 @@ def _row(schedule: Schedule, bond: bool, width: int) -> tuple[Any, ...]:
         edges[1:-1] -= 1 / 365
         opening += 0.5 / 360
         slope[:] = 365 / 360
-        rebate = dates.years_between(today, _settlement(schedule.start_date or today))
-        settlement = dates.years_between(today, _settlement(today))
+        rebate = dates.years_between(
+            today, settlement_day(schedule.start_date or today, schedule.calendar)
+        )
+        settlement = dates.years_between(today, settlement_day(today, schedule.calendar))
     spare = (0, width - opening.size)
     return (
         np.pad(edges, spare, "edge"),
@@ -87,8 +89,9 @@ def _row(schedule: Schedule, bond: bool, width: int) -> tuple[Any, ...]:
     )
 
 
-def _settlement(day: dt.date) -> dt.date:
-    return business_days_after(day, SETTLEMENT_DAYS)
+def settlement_day(day: dt.date, calendar: str | None) -> dt.date:
+    """When the upfront of a trade on that day is paid."""
+    return business_days_after(day, SETTLEMENT_DAYS, calendar)
 
 
 class Steps(NamedTuple):

@@ -9,11 +9,13 @@ from jaxtyping import Array, Float
 
 from lijax.errors import InputError
 from lijax.numerics.checks import FINITE, NON_NEGATIVE, Numbers, checked, is_traced
-from lijax.products.tranche import AbstractContract
+from lijax.products.tranche import AbstractContract, Tranche
 from lijax.registry import register
 
-Unit = Literal["spread", "upfront", "price"]
+Unit = Literal["spread", "upfront", "price", "quoted"]
 BASIS_POINT = 1e-4
+# How far a model may be from a quote with no bid and ask, and still count as repricing it.
+TOLERANCE = 0.5 * BASIS_POINT
 
 
 @final
@@ -25,9 +27,12 @@ class Quote(eqx.Module):
         tranche: The contract, usually a `Tranche`. A spread ignores its coupon.
         value: The mid quote.
         unit: `"spread"` for a par spread; `"upfront"` for what the protection buyer pays beside the
-            coupon, or for an option's premium; `"price"` for 1 minus that upfront.
+            coupon, or for an option's premium; `"price"` for 1 minus that upfront; `"quoted"` for
+            an index's quoted spread, which stands for its upfront by the ISDA standard model.
         bid: The lower side of the market, in the same unit, if known.
         ask: The upper side.
+        reference: The index level against which a tranche was quoted, as its file gave it.
+        delta: The dealer's hedge ratio. These two are shown, and do not enter a fit.
     """
 
     tranche: Any
@@ -35,6 +40,8 @@ class Quote(eqx.Module):
     unit: Unit = eqx.field(static=True)
     bid: Float[Array, ""] | None
     ask: Float[Array, ""] | None
+    reference: Float[Array, ""] | None
+    delta: Float[Array, ""] | None
 
     def __init__(
         self,
@@ -43,6 +50,9 @@ class Quote(eqx.Module):
         unit: Unit = "spread",
         bid: Numbers | None = None,
         ask: Numbers | None = None,
+        *,
+        reference: Numbers | None = None,
+        delta: Numbers | None = None,
     ) -> None:
         if not isinstance(tranche, AbstractContract):
             raise InputError(
@@ -52,8 +62,12 @@ class Quote(eqx.Module):
             raise InputError(f"unit must be one of {', '.join(get_args(Unit))}, but is {unit!r}")
         if (bid is None) != (ask is None):
             raise InputError("give both a bid and an ask, or neither")
+        if unit == "quoted" and not (isinstance(tranche, Tranche) and tranche.is_index):
+            raise InputError("only an index has a quoted spread; a tranche's is its par spread")
+        self.reference = None if reference is None else checked("reference", reference, ndim=0)
+        self.delta = None if delta is None else checked("delta", delta, ndim=0)
         self.tranche, self.unit = tranche, unit
-        self.value = checked(unit, value, NON_NEGATIVE if unit == "spread" else FINITE, ndim=0)
+        self.value = checked(unit, value, NON_NEGATIVE if self.is_spread else FINITE, ndim=0)
         self.bid = None if bid is None else checked("bid", bid, ndim=0)
         self.ask = None if ask is None else checked("ask", ask, ndim=0)
         if self.bid is None or self.ask is None or is_traced((value, bid, ask)):
@@ -68,10 +82,15 @@ class Quote(eqx.Module):
         return str(schedule.maturity_date or f"{schedule.maturity:g}Y")
 
     @property
+    def is_spread(self) -> bool:
+        """Whether it is a spread of either kind."""
+        return self.unit in ("spread", "quoted")
+
+    @property
     def upfront(self) -> float:
         """What the buyer pays at the outset: nothing, if the quote is a spread."""
         value = float(self.value)
-        return {"spread": 0.0, "upfront": value, "price": 1 - value}[self.unit]
+        return {"upfront": value, "price": 1 - value}.get(self.unit, 0.0)
 
     def __str__(self) -> str:
         return f"{self.maturity} {100 * self.tranche.attach:g}-{100 * self.tranche.detach:g}%"
@@ -85,14 +104,27 @@ class Quotes(eqx.Module):
     Attributes:
         rows: The quotes, in the order of their file.
         index: The name of the index, if known.
+        series: Its series, if known. A book's tenors then belong to that series.
+        recovery: The recovery that the file gave, if any.
     """
 
     rows: tuple[Quote, ...]
     index: str | None = eqx.field(static=True)
+    series: int | None = eqx.field(static=True)
+    recovery: float | None = eqx.field(static=True)
 
-    def __init__(self, rows: Iterable[Quote], index: str | None = None) -> None:
+    def __init__(
+        self,
+        rows: Iterable[Quote],
+        index: str | None = None,
+        *,
+        series: int | None = None,
+        recovery: float | None = None,
+    ) -> None:
         self.rows = tuple(rows)
-        self.index = rows.index if index is None and isinstance(rows, Quotes) else index
+        if index is None and isinstance(rows, Quotes):
+            index, series, recovery = rows.index, rows.series, rows.recovery
+        self.index, self.series, self.recovery = index, series, recovery
         if not self.rows:
             raise InputError("there are no quotes")
         for row in self.rows:
@@ -111,6 +143,10 @@ class Quotes(eqx.Module):
     def tranches(self) -> list[Any]:
         """The quoted contracts."""
         return [row.tranche for row in self.rows]
+
+    def with_rows(self, rows: Iterable[Quote]) -> "Quotes":
+        """Other quotes on the same index."""
+        return Quotes(rows, self.index, series=self.series, recovery=self.recovery)
 
     def __len__(self) -> int:
         return len(self.rows)

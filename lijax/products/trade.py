@@ -21,12 +21,16 @@ class Trade(eqx.Module):
         contract: What was traded.
         notional: The contract's notional at inception, before any default.
         side: Whether protection was bought or sold.
+        index: The index that it is on, if the book says. A fit to another index refuses it.
+        currency: That of its notional, if the book says.
     """
 
     id: str = eqx.field(static=True)
     contract: AbstractContract
     notional: Float[Array, ""]
     side: Literal["buy", "sell"] = eqx.field(static=True)
+    index: str | None = eqx.field(static=True)
+    currency: str | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -34,7 +38,11 @@ class Trade(eqx.Module):
         contract: AbstractContract,
         notional: Numbers = 1.0,
         side: Literal["buy", "sell"] = "buy",
+        *,
+        index: str | None = None,
+        currency: str | None = None,
     ) -> None:
+        self.index, self.currency = index, currency
         if side not in ("buy", "sell"):
             raise InputError(f"side must be buy or sell, but is {side!r}")
         self.id, self.contract, self.side = str(id), contract, side

@@ -25,7 +25,9 @@ _QUOTES = {
     "index": ("Index", ""),
     **TERMS,
     "unit": ("Unit", ""),
-    "coupon": ("Coupon, bp", "g"),
+    "coupon_bp": ("Coupon, bp", "g"),
+    "reference": ("Reference", "g"),
+    "delta": ("Delta", "g"),
     "bid": ("Bid", ".4f"),
     "ask": ("Ask", ".4f"),
     "market": ("Market", ".4f"),
@@ -51,8 +53,8 @@ _CONVENTIONS = {
     "0.5 bp of a quote that has none.",
 }
 _DATED = (
-    "Coupons are ACT/360, on 20 March, June, September and December, rolled to the next weekday. "
-    "Model time is ACT/365F from the trade date."
+    "Coupons are ACT/360, on 20 March, June, September and December, rolled to the next business "
+    "day. Model time is ACT/365F from the trade date."
 )
 _UNDATED = "There is no trade date, so periods last and accrue exactly a quarter of a year."
 
@@ -117,7 +119,6 @@ def fit_sections(fit: Fit) -> list[Section]:
     """The quotes beside the model, and its parameters if it has any."""
     rows = [
         {"bid": given["bid"], "ask": given["ask"], **row}
-        | ({} if row["unit"] == "bp" else {"coupon": given["running_bp"]})
         for row, given in zip(fit_rows(fit), quotes_rows(fit.quotes), strict=True)
     ]
     text = "Each error is in basis points of its own quote: a spread, an upfront or a price."

@@ -105,6 +105,7 @@ def risk_report(
     model, curve, contracts = fit.model, fit.curve, [trade.contract for trade in trades]
     ids = tuple(trade.id for trade in trades)
     check_contracts(model, listed(contracts), ids)
+    fit.check_trades(trades)
     fit.warn_of_extrapolation(trades)
     value = np.asarray(price(model, contracts, curve).value)
     size, side = np.array([trade.signed_notional for trade in trades]), signs(trades)

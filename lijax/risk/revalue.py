@@ -132,6 +132,7 @@ def revalue(
     if risk or scenarios.intensity is not None:
         model.require(Scalable, "a hedge ratio" if risk else "a shift of intensity")
     if fit is not None:
+        fit.check_trades(held)
         fit.warn_of_extrapolation(held)
     quotes = None if fit is None else fit.quotes
     shifts = Shifts.of(scenarios, model, curve, quotes)

@@ -1,13 +1,14 @@
 """What only a real process shows: its imports, its streams and its exit status."""
 
 import os
+import signal
 import subprocess
 import sys
 from importlib.metadata import version
 
 import pytest
 
-from tests.cli.support import BOOK_HEADER, QUOTE_HEADER, lijax
+from tests.cli.support import BOOK_HEADER, QUOTE_HEADER, QUOTES, assert_refused, lijax
 
 
 def program(*arguments, python=(), **environment):
@@ -41,3 +42,27 @@ def test_a_narrow_ascii_terminal_loses_nothing(model, write):
     result = program("price", model, book, PYTHONIOENCODING="ascii", COLUMNS="30")
     assert (result.returncode, result.stderr) == (0, "")
     assert f"Z\\xfcrich-{'x' * 80}" in result.stdout
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_an_interrupt_while_jax_loads_stops_the_run(write):
+    out = write("model.json", "yesterday's")
+    arguments = "-X", "importtime", "-m", "lijax", "calibrate", QUOTES, "--rate", "4%", "--out", out
+    restore = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    with subprocess.Popen(
+        [sys.executable, *arguments], stderr=subprocess.PIPE, preexec_fn=restore
+    ) as run:
+        next(line for line in run.stderr if b"jaxlib" in line)
+        run.send_signal(signal.SIGINT)
+        assert run.stderr.read().endswith(b"interrupted\n")
+    assert (run.returncode, out.read_text()) == (130, "yesterday's\n")
+    assert os.listdir(out.parent) == ["model.json"]
+
+
+def test_a_folder_that_cannot_be_written_is_found_before_the_fit(tmp_path, monkeypatch):
+    def refuse(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("pathlib.Path.touch", refuse)
+    arguments = "calibrate", QUOTES, "--rate", "4%", "--out", tmp_path / "model.json"
+    assert_refused(arguments, "cannot write there: Permission denied")

@@ -14,7 +14,7 @@ def read(text, date=None):
 def test_the_example():
     names = lj.read_constituents(EXAMPLES / "constituents.csv", "2007-01-31")
     assert (len(names.names), names.tenors) == (125, ("3Y", "5Y", "7Y", "10Y"))
-    assert names.schedules[1] == lj.Schedule.dated("2007-01-31", "2011-12-20")
+    assert names.schedules[1] == lj.Schedule.dated("2007-01-31", "2012-03-20")
     chosen = names.select(["Name 003", "Name 001"])
     np.testing.assert_array_equal(chosen.spreads, np.asarray(names.spreads)[[2, 0]])
     with pytest.raises(lj.InputError, match="'Nobody'"):
@@ -62,7 +62,7 @@ def test_names_that_are_left_out(row, message):
         ("name,5Y\nA,-50", "row 2: 5Y -50 is not positive"),
         ("name,5Y\nA,wide", "row 2: 5Y 'wide' is not a number"),
         ("name,5Y\nA,0.005", "no unit"),
-        ("name,spread\nA,50", "names a tenor"),
+        ("name,wide\nA,50", "no column 5Y or.*among 'name', 'wide'.*would be read: name,3Y"),
         ("name,5Y,6 M\nA,50,20", "'6 M' looks like spreads"),
         ("name,1Y,12M\nA,50,50", "same tenor"),
         ("name,5Y,recovery\nA,50,100", "row 2: recovery 100"),

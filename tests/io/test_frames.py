@@ -37,7 +37,8 @@ def test_undated_quotes_in_every_unit_read_back():
 @pytest.mark.parametrize("date", [DAY, None])
 def test_constituents_and_books_read_back(date):
     schedules = [
-        lj.Schedule.dated(date, f"{y}Y") if date else lj.Schedule.regular(y) for y in (1, 5)
+        lj.Schedule.dated(date, f"{2007 + y}-03-20") if date else lj.Schedule.regular(y)
+        for y in (1, 5)
     ]
     names = lj.Constituents(["007", "NA"], schedules, [[np.nan, 4e-4], [2e-4, 3e-4]], [0.4, 0.25])
     assert_same(lj.read_constituents(lj.to_frame(names)), names)

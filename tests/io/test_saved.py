@@ -12,7 +12,6 @@ from lijax.io.saved import FORMAT
 from lijax.registry import TYPES
 from tests.models.catalogue import EVERY, MODELS, MORE, UNSAVED
 
-SINCE = ("type", "format", "tail_recovery", "index_basis")  # what format 2 changed or added
 KEPT = Path(__file__).parent / "saved"
 
 
@@ -44,7 +43,11 @@ def test_a_file_of_each_format_still_opens_and_reprices_its_quotes(path):
 
 def without_types(value):
     if isinstance(value, dict):
-        return {key: without_types(x) for key, x in value.items() if key not in SINCE}
+        return {
+            key: without_types(x)
+            for key, x in value.items()
+            if key not in ("type", "format") and x is not None
+        }
     return [without_types(item) for item in value] if isinstance(value, list) else value
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import lijax as lj
-from lijax.io.tables import grids, table
+from lijax.io.tables import grids, table, workbooks
 from lijax.io.tables.headers import Column
 
 COLUMNS = [Column("name", "name", "text"), Column("day", "day", "date"), Column("rate_pct", "rate")]
@@ -19,7 +19,9 @@ VALUES = [("Société", dt.date(2024, 2, 1), 0.01234), ("007", dt.date(2024, 2, 
 def read(source, **dialect):
     source = io.BytesIO(source) if isinstance(source, bytes) else source
     values = []
-    for row in table.read_table(source, COLUMNS, [["name"], ["day"]], lj.Dialect(**dialect)).rows:
+    for row in table.read_table(
+        source, COLUMNS, [["name"], ["day"]], lj.Dialect(**dialect), ""
+    ).rows:
         with row.blamed():
             values.append((row.text("name"), row.date("day"), row.fraction("rate_pct", "%")))
     return values
@@ -88,7 +90,7 @@ def test_workbooks():
     for dialect in ({}, {"sheet": "C"}):
         with pytest.raises(lj.InputError, match="--sheet"):
             read(twice, **dialect)
-    with pytest.raises(lj.InputError, match=r"row 4: rate_pct '=1\+1' is not a number"):
+    with pytest.raises(lj.InputError, match=r"row 4: rate_pct '=1\+1' is a formula that was never"):
         read(workbook({"A": [*rows[:3], ["x", "2024-02-01", "=1+1"]]}))
     with pytest.raises(lj.InputError, match="cut short"):
         read(twice[:-100])
@@ -99,7 +101,7 @@ def test_workbooks():
     [
         (b"", "is empty"),
         (random.Random(0).randbytes(999), "binary"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), r"save it as \.xlsx"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), r"damaged, cut short, encrypted"),
         (TEXT.encode("utf-16")[:-1], "cut short"),
         (b"name,day\n", "no rows"),
         (b"a,b\n1,2\n", "no header row"),
@@ -132,7 +134,7 @@ def test_limits(monkeypatch):
     monkeypatch.setattr(table, "MOST_ROWS", 1)
     with pytest.raises(lj.InputError, match="limit of 1 rows"):
         read(TEXT.encode())
-    monkeypatch.setattr(grids, "MOST_UNPACKED_BYTES", 10)
+    monkeypatch.setattr(workbooks, "MOST_UNPACKED_BYTES", 10)
     with pytest.raises(lj.InputError, match="unpacks past the limit"):
         read(workbook({"A": []}))
     monkeypatch.setattr(grids, "MOST_BYTES", 10)

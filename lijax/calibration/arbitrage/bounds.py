@@ -14,10 +14,12 @@ from lijax.calibration.targets import Targets
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
+from lijax.models.base import checked_pool
 from lijax.numerics.least_squares import Matrix, Vector
 from lijax.pricing.book import listed
-from lijax.pricing.price import check_alive
-from lijax.products.quotes import BASIS_POINT, Quote, Quotes
+from lijax.pricing.price import check_alive, checked_curve
+from lijax.pricing.quoted import as_upfronts
+from lijax.products.quotes import BASIS_POINT, Quote
 from lijax.products.tranche import Tranche
 
 # Quotes that have been moved onto the edge of arbitrage need this much room to be met in floats.
@@ -57,7 +59,7 @@ def price_bounds(
     default recovers what the pool says. If none does, there is a `LijaxWarning`, and each quote
     is given 0.5 bp of room; or, if that is too little, moved to the nearest set that a model fits.
     """
-    quotes, book = Quotes(quotes), listed(tranches)
+    quotes, book = as_upfronts(quotes, checked_pool(pool), checked_curve(curve)), listed(tranches)
     if not all(isinstance(tranche, Tranche) for tranche in book):
         raise InputError("bounds are for tranches and indices, whose legs are linear in the law")
     result, targets = check(pool, quotes, curve), Targets(quotes)

@@ -16,6 +16,7 @@ from lijax.market.pool import Pool
 from lijax.models.base import checked_pool
 from lijax.numerics.least_squares import Matrix, Vector
 from lijax.pricing.price import check_alive, checked_curve
+from lijax.pricing.quoted import as_upfronts
 from lijax.products.quotes import BASIS_POINT, Quote, Quotes
 from lijax.products.tranche import Tranche
 
@@ -31,7 +32,7 @@ class ArbitrageCheck:
             that has none.
         moves: What to add to each quote (to both its sides), in its own unit, for some model to fit
             exactly. Their absolute sum is the least possible. All zero if consistent.
-        quotes: The quotes that were checked.
+        quotes: The quotes that were checked, with any quoted spread as its upfront.
     """
 
     consistent: bool
@@ -46,8 +47,8 @@ class ArbitrageCheck:
 
 def check(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve) -> ArbitrageCheck:
     """Looks for arbitrage among quotes, over all models with the pool's recoveries."""
-    quotes = Quotes(quotes)
-    check_alive(quotes.tranches, checked_pool(pool))
+    quotes = as_upfronts(quotes, checked_pool(pool), checked_curve(curve))
+    check_alive(quotes.tranches, pool)
     laws, targets = Laws(pool, quotes.tranches, checked_curve(curve)), Targets(quotes)
     low, high = np.asarray(targets.low), np.asarray(targets.high)
     if not least_moves(laws, targets, low, high).any():

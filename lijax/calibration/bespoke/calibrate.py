@@ -26,6 +26,7 @@ from lijax.market.pool import Pool
 from lijax.numerics.checks import OUT_OF_RANGE, is_traced, require_x64
 from lijax.numerics.least_squares import Vector, one_blas_thread
 from lijax.pricing.price import check_alive, checked_curve
+from lijax.pricing.quoted import as_upfronts
 from lijax.products.quotes import BASIS_POINT, Quote, Quotes
 
 Method = Literal["two-stage", "direct"]
@@ -64,7 +65,7 @@ def calibrate_bespoke(
     require_x64()
     if method not in get_args(Method):
         raise InputError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}")
-    markets, curve = _checked(indices, others), checked_curve(curve)
+    markets = _checked(indices, others, checked_curve(curve))
     if is_traced((markets, others, curve)):
         raise InputError("calibrate_bespoke runs outside jit, vmap and grad")
     quotes = Quotes([q for m in markets for q in m.quotes], " + ".join(m.label for m in markets))
@@ -123,7 +124,7 @@ def calibrate_bespoke(
     return Fit(_model(chart, point), quotes, curve, errors, converged, consistent, chart, point)
 
 
-def _checked(indices: Any, others: Any) -> list[Index]:
+def _checked(indices: Any, others: Any, curve: DiscountCurve) -> list[Index]:
     wanted = "indices must be a list of one or two (pool, quotes, constituents)"
     if not isinstance(indices, Sequence) or len(indices) not in (1, 2):
         raise InputError(wanted)
@@ -133,7 +134,7 @@ def _checked(indices: Any, others: Any) -> list[Index]:
     for k, entry in enumerate(indices):
         match entry:
             case (Pool() as pool, Iterable() as rows, Constituents() as constituents):
-                quotes = Quotes(rows)
+                quotes = as_upfronts(rows, pool, curve)
             case _:
                 raise InputError(f"{wanted}, but indices[{k}] is not")
         check_alive(quotes.tranches, pool)

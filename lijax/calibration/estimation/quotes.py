@@ -55,8 +55,7 @@ def _index_spread(quote: Quote, recovery: float, curve: DiscountCurve) -> float:
     schedule, value = quote.tranche.schedule, float(quote.value)
     times, accruals = np.array(schedule.times), np.array(schedule.accruals)
     discount, paid = _discount(curve, times), _discount(curve, np.array(schedule.payments))
-    upfront = {"spread": 0.0, "upfront": value, "price": 1 - value}[quote.unit]
-    coupon = value if quote.unit == "spread" else float(quote.tranche.coupon)
+    upfront, coupon = quote.upfront, value if quote.is_spread else float(quote.tranche.coupon)
     # Accrued that the buyer gets back is earned whether or not a name then defaults.
     accruals[0] -= schedule.accrued
 

@@ -44,6 +44,21 @@ def bootstrap(constituents: Constituents, curve: DiscountCurve) -> SurvivalCurve
     return SurvivalCurve([schedule.maturity for schedule in schedules], hazards)
 
 
+def at_par(
+    coupons: Constituents, upfronts: Float[np.ndarray, "name tenor"], curve: DiscountCurve
+) -> Constituents:
+    """The par spreads of names that are quoted as these coupons and, beside them, upfronts."""
+    schedules, recovery = coupons.schedules, coupons.recovery
+    terms = terms_of(schedules)
+    hazards, failed, negative = _hazards(coupons.spreads, recovery, terms, curve, upfronts)
+    if np.asarray(failed).any():
+        raise InputError(_explained(coupons, np.asarray(failed), np.asarray(negative)))
+    survival = SurvivalCurve([schedule.maturity for schedule in schedules], hazards)
+    legs = np.array([cds_legs(survival, schedule, curve) for schedule in schedules])
+    spreads = (np.asarray(1 - recovery) * legs[:, 0] / legs[:, 1]).T
+    return Constituents(coupons.names, schedules, spreads + 0 * coupons.spreads, recovery)
+
+
 def index_spread(
     constituents: Constituents, schedule: Schedule, curve: DiscountCurve
 ) -> Float[Array, ""]:
@@ -73,6 +88,7 @@ def _hazards(
     recovery: Float[Array, " name"],
     terms: Terms,
     curve: DiscountCurve,
+    upfronts: Float[np.ndarray, "name tenor"] | None = None,
 ) -> tuple[Float[Array, "name tenor"], Bool[Array, "name tenor"], Bool[Array, "name tenor"]]:
     """The hazards, which quotes could not be fitted, and which of those were too low."""
     pillars = terms.edges[:, -1]
@@ -82,10 +98,11 @@ def _hazards(
         (hazards, is_open), (place, spread, terms) = state, tenor
         steps, quoted = Steps.of(terms, pillars, curve), ~jnp.isnan(spread)
         spread = jnp.where(quoted, spread, 0.0)
+        paid = 0.0 if upfronts is None else upfronts[:, place] * curve.discount(terms.settlement)
 
         def upfront(hazard: Array) -> Array:
             protection, annuity = steps.legs(jnp.where(is_open, hazard[:, None], hazards))
-            return jnp.where(quoted, (1 - recovery) * protection - spread * annuity, hazard)
+            return jnp.where(quoted, (1 - recovery) * protection - spread * annuity - paid, hazard)
 
         # The mean hazard to a maturity is about its spread over the loss.
         spans = steps.exposure[:, -1]

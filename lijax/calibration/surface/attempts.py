@@ -14,12 +14,12 @@ from lijax.calibration.surface.chart import SurfaceChart
 from lijax.calibration.surface.loose import HARD, SOFT, LooseChart
 from lijax.calibration.surface.prior import PriorChart
 from lijax.calibration.surface.two_step import calibrate_two_step
-from lijax.calibration.targets import TOLERANCE, Targets
+from lijax.calibration.targets import Targets
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.numerics.least_squares import Minimum, Vector
-from lijax.products.quotes import BASIS_POINT, Quotes
+from lijax.products.quotes import BASIS_POINT, TOLERANCE, Quotes
 from lijax.products.tranche import Tranche
 
 # Residuals below this, in basis points or bid-ask spreads, are the smoothing's and no conflict's.

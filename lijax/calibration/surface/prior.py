@@ -227,7 +227,7 @@ def _hazard(pool: Pool, quotes: Quotes) -> float:
     rows = []
     for quote in quotes:
         tranche, years = quote.tranche, quote.tranche.schedule.maturity
-        running = years * (quote.value if quote.unit == "spread" else tranche.coupon)
+        running = years * (quote.value if quote.is_spread else tranche.coupon)
         loss = np.clip((quote.upfront + running) / (1 + running / 2), 0.0, 1.0)
         rows.append((years, float(tranche.detach - tranche.attach), loss))
     years, widths, losses = np.array(rows, dtype=float).T

@@ -20,7 +20,8 @@ from lijax.models.local.dupire import dupire
 from lijax.numerics.checks import is_traced, require_x64
 from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
 from lijax.pricing.price import check_alive, checked_curve
-from lijax.products.quotes import BASIS_POINT, Quote, Quotes
+from lijax.pricing.quoted import as_upfronts
+from lijax.products.quotes import BASIS_POINT, Quote
 
 # The entropy has weight _LEAST_SOFTNESS + _NOISE_SOFTNESS * |residuals|^2, as a surface's roughness
 # has, so that conflicting quotes do not press the law against an arbitrage for a tiny gain.
@@ -51,7 +52,7 @@ def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve
     require_x64()
     if is_traced((pool, quotes, curve)):
         raise InputError("calibrate_two_step runs outside jit, vmap and grad")
-    quotes, curve = Quotes(quotes), checked_curve(curve)
+    quotes = as_upfronts(quotes, checked_pool(pool), checked_curve(curve))
     check_alive(quotes.tranches, checked_pool(pool))
     laws, targets = Laws(pool, quotes.tranches, curve), Targets(quotes)
     with one_blas_thread():

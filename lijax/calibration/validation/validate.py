@@ -17,8 +17,10 @@ from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
+from lijax.models.base import checked_pool
 from lijax.pricing.batch import Progress
-from lijax.pricing.price import price
+from lijax.pricing.price import checked_curve, price
+from lijax.pricing.quoted import as_upfronts
 from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import Quote, Quotes
 
@@ -78,7 +80,7 @@ def validate(
         bounds: Whether to find the model-free bounds, which on many quotes take most of the time.
         progress: Called after each fit with the number done, and of all.
     """
-    quotes = Quotes(quotes)
+    quotes = as_upfronts(quotes, checked_pool(pool), checked_curve(curve))
     Tranches.of(quotes.tranches)  # which refuses other products
     if not (cases := list(_cases(quotes))):
         raise InputError("validation needs quotes on two or more tranches or maturities")

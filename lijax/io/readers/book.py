@@ -1,61 +1,92 @@
 """Files of trades."""
 
 import datetime as dt
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
-from lijax.errors import InputError
+from lijax.errors import InputError, LijaxWarning
 from lijax.io.readers import terms
 from lijax.io.readers.contracts import contract_of, extra_columns, known_products
-from lijax.io.tables.cells import plain, shown
+from lijax.io.tables.cells import currency_in, plain, shown
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
 from lijax.io.tables.headers import Column
 from lijax.io.tables.table import Row, read_table, refuse_unmarked
+from lijax.io.tables.unused import LIVE
+from lijax.market.indices import IndexName
 from lijax.products.trade import Trade
 
+_NOTIONAL = "(tranche|signed|net)?(notional|nominal)(amount)?(usd|eur|gbp|jpy|chf)?|size|amount"
 _COLUMNS = (
     Column("id", "(trade|deal|position)?(id|ref|reference)|trade|name", "text"),
     Column("product", "(product|instrument)(type)?|(trade)?type", "text"),
+    *terms.INDEX,
     terms.MATURITY,
     *terms.STRIKES,
     terms.COUPON._replace(spellings=terms.COUPON.spellings + "|running(spread)?"),
-    Column("notional", "(tranche)?(notional|nominal)(amount|usd|eur|gbp|jpy)?|size|amount"),
+    Column("notional", _NOTIONAL, noun="notional|nominal|size|amount"),
+    Column("currency", "(notional|trade|deal)?(currency|ccy|curr?)", "text"),
     Column("side", "side|direction|buysell|protection", "text"),
+    Column("status", "(trade|deal)?(status|state)", "text"),
+    terms.UNIT,
 )
-_NEEDS = (("id",), ("product",), ("maturity",), ("coupon_bp",), ("notional",), ("side",))
+_NEEDS = (("id",), ("maturity",), ("coupon_bp",), ("notional",))
+_SAMPLE = "id,maturity,tranche,coupon_bp,notional,side / T1,5Y,3-6%,100,10m,buy"
+_ENDED = re.compile(
+    "cancell?ed|canc|cxl|terminated|matured|expired|closed|unwound|void(ed)?|deleted|rejected|"
+    "dead|inactive"
+)
+_TOTAL = re.compile(r"(.*\W)?((sub)?totals?|sum)(\W.*)?|net")
 
 
 def read_book(
-    source: Source, date: dt.date | str | None = None, *, dialect: Dialect | None = None
+    source: Source,
+    date: dt.date | str | None = None,
+    *,
+    index: str | None = None,
+    dialect: Dialect | None = None,
 ) -> tuple[Trade, ...]:
-    """The trades in a CSV, TSV or .xlsx file or a data frame, in its order.
+    """The trades in a text file, a workbook or a data frame, in its order.
 
-    The columns are `id,product,maturity,attach_pct,detach_pct,coupon_bp,notional,side`. The side
-    is `buy` or `sell` protection, and the notional is the tranche's.
+    The columns are `id,product,maturity,attach_pct,detach_pct,coupon_bp,notional,side`, and
+    optionally `index`, `currency` and `status`. The side is `buy` or `sell` protection, and the
+    notional is the tranche's.
 
     Args:
         source: A path, an open file or a data frame.
         date: The valuation date, from which tenors count. Without one, maturities must be tenors,
             and schedules are regular.
+        index: A label such as `quotes.index`. Its series gives the maturity of a tenor, in rows
+            that name no series of their own.
         dialect: Settles whatever the file leaves ambiguous.
     """
-    return read_book_places(source, date, dialect=dialect)[0]
+    return read_book_places(source, date, [IndexName.of(index)], dialect=dialect)[0]
 
 
 def read_book_places(
-    source: Source, date: dt.date | str | None = None, *, dialect: Dialect | None = None
+    source: Source,
+    date: dt.date | str | None = None,
+    indices: Sequence[IndexName] = (),
+    *,
+    dialect: Dialect | None = None,
 ) -> tuple[tuple[Trade, ...], tuple[str, ...]]:
     """The trades, and for later messages the place of each, such as `book.csv, row 4`."""
     products = known_products()
-    rows = read_table(source, (*_COLUMNS, *extra_columns(products)), _NEEDS, dialect).rows
+    table = read_table(source, (*_COLUMNS, *extra_columns(products)), _NEEDS, dialect, _SAMPLE)
+    rows = [row for row in table.rows if not _is_total(row, table.rows) and _is_live(row)]
+    if not rows:
+        raise InputError(f"{table.name} has no live trade")
     today = terms.given_date(date, dialect)
     refuse_unmarked(rows, "coupon_bp", "basis points", 10)
     trades = []
     first_rows: dict[str, int] = {}
     strikes = []
-    for row in rows:
+    for row, side in zip(rows, _sides(table.name, rows), strict=True):
         with row.blamed():
-            trade = _trade(row, today, products)
+            trade = _trade(_with_product(row, products), side, today, indices, products)
             if (first := first_rows.setdefault(trade.id, row.number)) != row.number:
                 raise InputError(f"{row.label('id')} {shown(trade.id)} is already in row {first}")
             strikes.append(terms.strikes_of(row) if terms.has_strikes(row) else (0.0, 1.0))
@@ -66,12 +97,82 @@ def read_book_places(
     return tuple(trades), tuple(row.place for row in rows)
 
 
-def _trade(row: Row, today: dt.date | None, products: dict[str, Any]) -> Trade:
-    name = row.text("id")
-    notional = row.money("notional")
-    if notional < 0:
-        raise InputError(f"{row.cite('notional')} is negative; the side gives the direction")
-    return Trade(name, contract_of(row, today, products), notional, _side(row))
+def _is_total(row: Row, rows: Sequence[Row]) -> bool:
+    if "maturity" in row and not _TOTAL.fullmatch(plain(row["maturity"])):
+        return False
+    is_labelled = any(_TOTAL.fullmatch(plain(cell)) for cell in row.cells.values())
+    return is_labelled or (row is rows[-1] and row.cells.keys() == {"notional"})
+
+
+def _is_live(row: Row) -> bool:
+    status = plain(row.cells.get("status", "live"))
+    if _ENDED.fullmatch(status):
+        warnings.warn(f"{row.place}: left out, for its {row.cite('status')}", LijaxWarning, 4)
+    elif not LIVE.fullmatch(status):
+        raise InputError(f"{row.place}: {row.cite('status')} is neither live nor cancelled")
+    return not _ENDED.fullmatch(status)
+
+
+def _with_product(row: Row, products: dict[str, Any]) -> Row:
+    """With no column of products, a row is a tranche if it has strikes, and else an index."""
+    if "product" in row.headings:
+        return row
+    for column in extra_columns(products):
+        if column.name in row and column.name != "start":
+            raise InputError(f"{row.cite(column.name)} needs a column product")
+    if not any(column.name in row.headings for column in terms.STRIKES):
+        raise InputError("there is no column product, and none of strikes")
+    cells = row.cells | {"product": "tranche" if terms.has_strikes(row) else "index"}
+    return replace(row, cells=cells, headings=row.headings | {"product": row.headings["id"]})
+
+
+def _trade(
+    row: Row,
+    side: Literal["buy", "sell"],
+    today: dt.date | None,
+    indices: Sequence[IndexName],
+    products: dict[str, Any],
+) -> Trade:
+    label = terms.index_label(row)
+    named = IndexName.of(label)
+    if named.series is None or not named.family:
+        named = next((x for x in indices if x.agrees_with(named) and x.series), named)
+    name, contract = row.text("id"), contract_of(row, today, named, products)
+    size = abs(row.money("notional"))
+    return Trade(name, contract, size, side, index=label, currency=_currency(row))
+
+
+def _currency(row: Row) -> str | None:
+    signed = currency_in(row["notional"]) or currency_in(row.label("notional"))
+    if "currency" not in row:
+        return signed
+    code = currency_in(row["currency"]) or row.text("currency").upper()
+    if signed not in (None, code) and "$" not in str(row["notional"]):
+        raise InputError(f"{row.cite('notional')} is not in {row.cite('currency')}")
+    return code
+
+
+def _sides(name: str, rows: Sequence[Row]) -> list[Literal["buy", "sell"]]:
+    """From the column of sides, which signed notionals must agree with; or else from the signs."""
+    sizes, sides = [], []
+    for row in rows:
+        with row.blamed():
+            sizes.append(row.money("notional"))
+            sides += [_side(row)] if "side" in row.headings else []
+    if not sides:
+        if min(sizes) >= 0:
+            raise InputError(f"{name}: there is no column side, and no notional has a sign")
+        message = f"{name} has no column side, so a positive notional is taken to buy protection"
+        warnings.warn(message, LijaxWarning, stacklevel=4)
+        return ["sell" if size < 0 else "buy" for size in sizes]
+    below = {side for side, size in zip(sides, sizes, strict=True) if size < 0}
+    above = {side for side, size in zip(sides, sizes, strict=True) if size > 0}
+    if below and (below & above or not above):
+        row = next(row for row, size in zip(rows, sizes, strict=True) if size < 0)
+        raise InputError(
+            f"{row.place}: {row.cite('notional')} is negative; the side gives the direction"
+        )
+    return sides
 
 
 def _side(row: Row) -> Literal["buy", "sell"]:

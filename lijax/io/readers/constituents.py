@@ -4,51 +4,56 @@ import contextlib
 import datetime as dt
 import math
 import re
-import warnings
 from collections.abc import Sequence
+from typing import Any
 
-from lijax.errors import InputError, LijaxWarning
+import numpy as np
+
+from lijax.calibration.single_name.bootstrap import at_par
+from lijax.errors import InputError
 from lijax.io.readers import terms
-from lijax.io.tables.cells import plain, shown
+from lijax.io.readers.name_quotes import (
+    TENOR_COLUMNS,
+    by_tenor,
+    leave_out,
+    senior_only,
+    with_maturities,
+)
+from lijax.io.tables import cells
+from lijax.io.tables.cells import SCALES, UNIT_WORDS, plain
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
 from lijax.io.tables.headers import Column
-from lijax.io.tables.table import Row, Table, read_table, refuse_unmarked
+from lijax.io.tables.layouts import Layout, split_date
+from lijax.io.tables.table import Row, read_table, refuse_unmarked
 from lijax.market.constituents import Constituents
-from lijax.market.schedule import Schedule
+from lijax.market.curve import DiscountCurve
 from lijax.numerics.checks import BELOW_ONE, checked
 
-_WORDS = "(?:cds|par|mid|spreads?|sprd|quote)*"
-_YEARS, _MONTHS = "y|yrs?|years?", "m|mos?|mths?|months?"
-# Headers are matched without their punctuation, so 0.5Y is found as 05Y, and 2.5Y as 25Y.
-_TENORS = (
-    *(Column(f"{n}Y", f"{_WORDS}{n}0?(?:{_YEARS}){_WORDS}") for n in ("025", "05", "075")),
-    *(Column(f"{n}Y", f"{_WORDS}{n}(?:{_YEARS}){_WORDS}") for n in (*range(1, 16), 20, 25, 30)),
-    *(
-        Column(f"{n}M", f"{_WORDS}{n}(?:{_MONTHS}){_WORDS}")
-        for n in (1, 2, 3, 6, 9, 12, 18, 24, 36, 48, 60, 84, 120)
-    ),
-)
-NAME_COLUMNS = (
+COLUMNS = (
+    terms.DATE,
     Column(
         "name",
         "(company|issuer|(reference|ref)?entity|constituent|obligor|credit|short|long)(name)?|names?",
         "text",
     ),
     Column("ticker", "ticker|symbol|id|red(code)?", "text"),
-)
-_COLUMNS = (
-    terms.DATE,
-    *NAME_COLUMNS,
     Column("recovery", "(assumed)?(recovery|recov|rec)(rates?)?|rr"),
     Column("status", "(default|credit)?status", "text"),
     Column("defaulted", "(is|has|in)?default(ed)?|creditevent", "text"),
-    *_TENORS,
+    Column("weight", "(index|portfolio)?weight(ing|s)?|notional"),
+    Column("tier", "tier|seniority", "text"),
+    Column("currency", "currency|ccy", "text"),
+    Column("unit", "(quote|quoting|price)(type|convention|style|unit)|quotedas|units?", "text"),
+    terms.COUPON._replace(spellings=terms.COUPON.spellings + "|running(spread)?"),
+    terms.MATURITY,
+    Column("spread_bp", "(cds)?(mid|par)?(spreads?|sprd)(mid)?|cds|mid|quote|level", noun="spread"),
+    Column("upfront_pct", "(points)?upfront", noun="upfront"),
+    *TENOR_COLUMNS,
 )
-_TENOR = re.compile(rf"(\d+(?:[.,]\d+)?)[ _-]?({_YEARS}|{_MONTHS})")
-_SPREAD_HEADER = re.compile(
-    rf"(?:{_WORDS}|[\W_])*\d[\d.,]*[ _-]?[ymwd][a-z]{{0,5}}[\W_]*(bps?\W*)?"
-)
+_NEEDS = (("name", "ticker"), ("5Y", "spread_bp", "upfront_pct", *(c.name for c in TENOR_COLUMNS)))
+_SAMPLE = "name,3Y,5Y,recovery / Aegon NV,88.5,117.5,40%"
+_BY_DATE = Layout(("date", split_date), ("name", lambda _: None), "spread")
 _DEFAULTED = re.compile(r"(in )?default(ed)?|credit event|bankrupt(cy)?|d")
 _TAGGED = re.compile(r"\bdefaulted\b|[(\[]default[)\]]")
 _SUMMARY = re.compile(r"((grand |sub)total|totals|sum|average|avg|mean|median)")
@@ -60,9 +65,10 @@ def read_constituents(
     date: dt.date | str | None = None,
     *,
     recovery: float = 0.4,
+    curve: DiscountCurve | None = None,
     dialect: Dialect | None = None,
 ) -> Constituents:
-    """CDS quotes, from a CSV, TSV or .xlsx file or a data frame.
+    """CDS quotes, from a text file, a workbook or a data frame.
 
     There is a column of names, a column of par spreads in basis points for each tenor, and
     optionally one of recoveries. A name that has defaulted, has no quote, or repeats an earlier
@@ -73,79 +79,66 @@ def read_constituents(
         date: The trade date, which also picks a day from a file of many. With no date, here or in
             the file, the schedules are regular.
         recovery: For names that the file gives none.
+        curve: Needed only to turn upfronts, where names are quoted in them, into par spreads.
         dialect: Settles whatever the file leaves ambiguous.
     """
     recovery = float(checked("recovery", recovery, BELOW_ONE, ndim=0))
-    table = read_table(source, _COLUMNS, [("name", "ticker")], dialect)
+    table = with_maturities(read_table(source, COLUMNS, _NEEDS, dialect, _SAMPLE, [_BY_DATE]))
     today, rows = table.on(terms.given_date(date, dialect))
-    schedules = _schedules(table, today)
     key = "name" if "name" in table.headings else "ticker"
-    rows = _quoted(rows, key, list(schedules))
+    rows, schedules = by_tenor(table, senior_only(rows, key), key, today)
+    rows = kept_names(_quoted(rows, key, list(schedules)), key)
     if not rows:
         raise InputError(f"{table.name} has no name that is quoted and has not defaulted")
     schedules = {c: s for c, s in schedules.items() if any(c in row for row in rows)}
     _refuse_small(rows, list(schedules))
     recoveries = _recoveries(rows, recovery)
 
-    kept: dict[str, tuple[Row, list[float | None], float]] = {}
+    kept: dict[str, tuple[Row, list[Any], float]] = {}
     for row, recovered in zip(rows, recoveries, strict=True):
         with row.blamed():
-            spreads = [_spread(row, column) for column in schedules]
-            first, *known = kept.setdefault(plain(row[key]), (row, spreads, recovered))
-            if known != [spreads, recovered]:
+            quotes = [_quote(row, column) for column in schedules]
+            first, *known = kept.setdefault(plain(row[key]), (row, quotes, recovered))
+            if known != [quotes, recovered]:
                 raise InputError(
                     f"{row.text(key)} is also in row {first.number}, with other figures; "
                     "keep one, or rename one if they are different names"
                 )
         if first is not row:
-            _leave_out(row, key, f"repeats row {first.number}")
-    return Constituents(
+            leave_out(row, key, f"repeats row {first.number}")
+    pairs = np.array([[x or (math.nan, 0.0) for x in quotes] for _, quotes, _ in kept.values()])
+    names = Constituents(
         [" ".join(row.text(key).split()) for row, _, _ in kept.values()],
         schedules.values(),
-        [[math.nan if s is None else s for s in spreads] for _, spreads, _ in kept.values()],
+        pairs[..., 0],
         [recovered for _, _, recovered in kept.values()],
     )
+    if not pairs[..., 1].any():
+        return names
+    if curve is None:
+        raise InputError(f"{table.name} quotes names in upfronts, which need a discount curve")
+    order = np.argsort([schedule.maturity for schedule in schedules.values()])
+    return at_par(names, pairs[:, order, 1], curve)
 
 
-def _schedules(table: Table, today: dt.date | None) -> dict[str, Schedule]:
-    """The schedule of each column of spreads."""
-    for label in table.ignored:
-        if len(label) < 30 and _SPREAD_HEADER.fullmatch(plain(label)):
+def kept_names(rows: Sequence[Row], key: str) -> list[Row]:
+    """The rows less those of no weight. The others' weights must be equal, but for rounding."""
+    weights = []
+    for row in (row for row in rows if "weight" in row):
+        with row.blamed():
+            value, unit = row.amount("weight")
+            weights.append((float(value * SCALES[unit or "decimal"]), row))
+    usual, first = next((pair for pair in weights if pair[0]), (0.0, None))
+    for weight, row in weights:
+        if weight == 0:
+            leave_out(row, key, "has no weight")
+        elif first is not None and not math.isclose(weight, usual, rel_tol=0.02):
             raise InputError(
-                f"{table.name}: column {shown(label)} looks like spreads, but not at a usual "
-                "tenor written like 6M or 5Y; rename it or remove it"
+                f"{row.place}: {row.cite('weight')} is not the {first.text('weight')} of row "
+                f"{first.number}, but a pool's names are equally weighted"
             )
-    labels: dict[int, str] = {}
-    schedules = {}
-    for column, heading in table.headings.items():
-        if heading.column not in _TENORS:
-            continue
-        match = _TENOR.search(plain(heading.label))
-        months = (
-            float(match[1].replace(",", ".")) * (12 if match[2][0] == "y" else 1) if match else 0
-        )
-        if months < 1 or months != round(months):
-            raise InputError(f"{table.name}: column {heading.label} is no whole number of months")
-        if labels.setdefault(round(months), heading.label) != heading.label:
-            raise InputError(
-                f"{table.name}: columns {labels[round(months)]} and {heading.label} are the same "
-                "tenor; keep one"
-            )
-        try:
-            schedules[column] = (
-                Schedule.regular(months / 12)
-                if today is None
-                else Schedule.dated(today, f"{round(months)}M")
-            )
-        except InputError as error:
-            raise InputError(f"{table.name}, column {heading.label}: {error}") from None
-    if not schedules:
-        found = ", ".join(map(shown, table.ignored[:20])) or "its headers"
-        raise InputError(
-            f"{table.name}: no column among {found} names a tenor; "
-            "head each column of spreads like 5Y or spread_5y_bp"
-        )
-    return schedules
+    empty = {row.number for weight, row in weights if weight == 0}
+    return [row for row in rows if row.number not in empty]
 
 
 def _quoted(rows: Sequence[Row], key: str, tenors: Sequence[str]) -> list[Row]:
@@ -154,11 +147,11 @@ def _quoted(rows: Sequence[Row], key: str, tenors: Sequence[str]) -> list[Row]:
         with row.blamed():
             defaulted = _has_defaulted(row, row.text(key), tenors)
         if defaulted:
-            _leave_out(row, key, "has defaulted")
+            leave_out(row, key, "has defaulted")
         elif _is_summary(row, rows, key, tenors):
-            _leave_out(row, key, "sums up other rows")
+            leave_out(row, key, "sums up other rows")
         elif not any(column in row for column in tenors):
-            _leave_out(row, key, "has no spread")
+            leave_out(row, key, "has no spread")
         else:
             kept.append(row)
     return kept
@@ -190,27 +183,42 @@ def _has_defaulted(row: Row, name: str, tenors: Sequence[str]) -> bool:
     return flag in _YES
 
 
-def _leave_out(row: Row, key: str, reason: str) -> None:
-    warnings.warn(f"{row.place}: {row.text(key)} {reason}, and is left out", LijaxWarning, 3)
+def _is_upfront(row: Row, column: str) -> bool:
+    word = plain(row.cells.get("unit", "spread"))
+    is_upfront = re.fullmatch(r"(points?\W*)?(upfront|upf|uf|puf).*|points|pts", word) is not None
+    is_spread = word in UNIT_WORDS or re.fullmatch(r"(\w+\W*)?spread.*|par|mid|running", word)
+    if not is_upfront and not is_spread:
+        raise InputError(f"{row.cite('unit')} is neither spread nor upfront")
+    return is_upfront or "upfront" in plain(row.label(column))
 
 
-def _spread(row: Row, column: str) -> float | None:
+def _quote(row: Row, column: str) -> tuple[float, float] | None:
+    """What is paid a year, and at the outset."""
     if column not in row:
         return None
+    if _is_upfront(row, column):
+        if "coupon_bp" not in row:
+            raise InputError(f"{row.cite(column)} is an upfront, and needs a column coupon_bp")
+        value, unit = cells.parse_amount(row[column], row.label(column), row.dialect.decimal)
+        return row.fraction("coupon_bp", "bp"), float(value * SCALES[unit or "%"])
     spread = row.fraction(column, "bp")
     if spread <= 0:
         raise InputError(f"{row.cite(column)} is not positive; leave a missing quote blank")
-    return spread
+    return spread, 0.0
 
 
 def _refuse_small(rows: Sequence[Row], tenors: Sequence[str]) -> None:
     """Short tenors can all be under 10 bp, so only the widest column is judged."""
-    widest: dict[str, float] = {}
+    widest = dict.fromkeys(tenors, 0.0)
+    spreads: dict[str, list[Row]] = {column: [] for column in tenors}
     for row in rows:
         with row.blamed():
             for column in tenors:
-                widest[column] = max(widest.get(column, 0.0), _spread(row, column) or 0.0)
-    refuse_unmarked(rows, max(tenors, key=widest.__getitem__), "basis points", 10)
+                if (quote := _quote(row, column)) and not _is_upfront(row, column):
+                    widest[column] = max(widest[column], quote[0])
+                    spreads[column].append(row)
+    column = max(tenors, key=widest.__getitem__)
+    refuse_unmarked(spreads[column], column, "basis points", 10)
 
 
 def _recoveries(rows: Sequence[Row], usual: float) -> list[float]:

@@ -12,6 +12,7 @@ from lijax.io.readers import terms
 from lijax.io.tables.cells import plain
 from lijax.io.tables.headers import Column
 from lijax.io.tables.table import Row
+from lijax.market.indices import IndexName
 from lijax.market.schedule import Schedule
 from lijax.products.dynamic import ForwardTranche, LeveragedSuperSenior, NthToDefault, TrancheOption
 from lijax.products.tranche import AbstractContract, Tranche
@@ -62,7 +63,9 @@ def _registered(kind: Any, fields: dict[str, Any], row: Row, *usual: Any) -> Abs
     return kind(**given)
 
 
-def contract_of(row: Row, today: dt.date | None, products: dict[str, Any]) -> AbstractContract:
+def contract_of(
+    row: Row, today: dt.date | None, index: IndexName, products: dict[str, Any]
+) -> AbstractContract:
     """The row's contract. A term that its product does not have is an error, never ignored."""
     product = re.sub("[ -]", "_", plain(row["product"]))
     if product not in products:
@@ -74,7 +77,7 @@ def contract_of(row: Row, today: dt.date | None, products: dict[str, Any]) -> Ab
     coupon = row.fraction("coupon_bp", "bp")
     if coupon < 0:
         raise InputError(f"{row.cite('coupon_bp')} is negative")
-    return build(row, terms.schedule_of(row, today), coupon)
+    return build(row, terms.schedule_of(row, today, index), coupon)
 
 
 def _choice(row: Row, column: str, words: dict[str, bool], default: bool | None = None) -> bool:

@@ -3,14 +3,16 @@
 import datetime as dt
 import math
 import re
+import warnings
 from collections.abc import Sequence
 
-from lijax.errors import InputError
+from lijax.errors import InputError, LijaxWarning
 from lijax.io.readers import terms
-from lijax.io.tables.cells import plain
+from lijax.io.tables.cells import Cell, currency_in, plain, shown
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
-from lijax.io.tables.headers import Column
+from lijax.io.tables.headers import Column, column_named
+from lijax.io.tables.layouts import Layout, split_term
 from lijax.io.tables.table import Row, Table, read_table
 from lijax.market.curve import DiscountCurve
 from lijax.market.dates import years_between
@@ -20,8 +22,18 @@ LARGEST_UNMARKED_RATE = 0.25
 LARGEST_RATE = 1.0
 _LARGEST_PERCENTAGE = 25  # with no unit, more could be basis points
 
+_RATE_CURRENCIES = {
+    "USD": "sofr|fedfunds|effr",
+    "EUR": "estr|ester|eonia|^str|euribor",
+    "GBP": "sonia",
+    "JPY": "tonar?",
+    "CHF": "saron",
+}
+_OVERNIGHT = "sofr|fedfunds|effr|estr|ester|eonia|^str|sonia|tonar?|saron"
+_CODES = "(usd|eur|gbp|jpy|chf)?"
+_ZERO = "zero.*|spot.*|z|zc|rate|yield|continuous|mid|[0-9]+"
 _KINDS = {
-    "ois": "ois|overnightindex|sofr|estr",
+    "ois": f"ois|overnight(index|swap)|{_OVERNIGHT}",
     "deposit": "depo|cash|moneymarket|^(mm?|d)$",
     "swap": "swap|^(irs|s)$",
 }
@@ -30,6 +42,7 @@ _UNKNOWN_KIND = (
     "lijax does not bootstrap these rates; give deposit, swap or OIS quotes with a type column, "
     "continuously compounded zero rates, or discount factors"
 )
+_ANY = ".*"
 _COLUMNS = (
     terms.DATE,
     Column(
@@ -38,25 +51,34 @@ _COLUMNS = (
         "date",
     ),
     Column("discount_factor", "(discount|disc)(factors?)?|df|factor"),
-    Column("zero_rate", "(zero|spot|interest|discount)?(coupon)?(rates?|yield)|zero|r"),
-    Column("instrument", "(instrument|quote|rate)?type|instrument|kind", "text"),
+    Column(
+        "zero_rate",
+        "(mid)?(zero|spot|interest|discount)?(coupon)?(rates?|yield)(mid)?|zero|r",
+        noun=_ANY,
+    ),
+    Column("bid", "bid(rates?|yield)?|(rates?|yield)bid", "text"),
+    Column("ask", "(ask|offer)(rates?|yield)?|(rates?|yield)(ask|offer)", "text"),
+    Column("currency", "currency|ccy", "text"),
+    terms.UNIT,
+    Column("instrument", "(instrument|quote|rate)?type|instrument|kind|(rate)?index", "text"),
     Column("compounding", "compounding", "text"),
     Column("frequency", "(fixed)?(leg)?freq(uency)?", "text"),
-    Column("ois_rate", "(usd|eur)?(sofr|estr)?ois(swap)?(rates?)?"),
-    Column("deposit_rate", "depo(sit)?s?(rates?)?"),
-    Column("swap_rate", "(par)?swaps?(rates?)?"),
-    Column("quote", "quote|mid|par(rates?)?"),
+    Column("ois_rate", f"{_CODES}(({_OVERNIGHT})?ois|{_OVERNIGHT})(swap)?(rates?)?", noun=_ANY),
+    Column("deposit_rate", "depo(sit)?s?(rates?)?", noun=_ANY),
+    Column("swap_rate", f"{_CODES}(par)?swaps?(rates?)?", noun=_ANY),
+    Column("quote", "quote|mid|par(rates?)?", noun=_ANY),
     Column("other_rate", f".*({_OTHERS}|swap|depo|ois|libor|euribor).*", "text", _UNKNOWN_KIND),
 )
 _RATES = ("zero_rate", "ois_rate", "deposit_rate", "swap_rate", "quote")
 _NEEDS = (("tenor", "date"), (*_RATES, "discount_factor"))
+_SAMPLE = "tenor,type,rate_pct / 5Y,SOFR,3.65"
 _FREQUENCIES = {1: "1|annual(ly)?|1y|12m", 2: "2|semi.*|6m", 4: "4|quarterly|3m"}
 
 
 def read_curve(
     source: Source, date: dt.date | str | None = None, *, dialect: Dialect | None = None
 ) -> DiscountCurve:
-    """A discount curve, from a CSV, TSV or .xlsx file or a data frame.
+    """A discount curve, from a text file, a workbook or a data frame.
 
     One column holds years, tenors or dates, in any order, and another holds continuously
     compounded zero rates, discount factors, or quotes for `bootstrap_rates`, whose kind is given by
@@ -68,14 +90,16 @@ def read_curve(
         date: Today, from which dates count ACT/365F. It also picks a day from a file of many.
         dialect: Settles whatever the file leaves ambiguous.
     """
-    table = read_table(source, _COLUMNS, _NEEDS, dialect)
+    across = Layout(("tenor", split_term), ("type", _row_label), "rate")
+    table = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE, [across])
     today, rows = terms.given_date(date, dialect), table.rows
     column = "tenor" if "tenor" in table.headings else "date"
     if column == "tenor" and not _dates_are_pillars(table):
         today, rows = table.on(today)
+    currency = _currency(rows)
     has_factors = any("discount_factor" in row for row in rows)
     if not has_factors and (quotes := _quotes(rows)):
-        return _bootstrapped(table.name, quotes, column, today)
+        return _bootstrapped(table.name, quotes, column, today, currency)
     unit = None if has_factors else _unit([(row, "zero_rate") for row in rows])
     pillars: dict[float, tuple[float, int]] = {}
     for row in rows:
@@ -90,6 +114,33 @@ def read_curve(
         raise InputError(f"{table.name} has no point after today")
     times = sorted(pillars)
     return DiscountCurve(times, [pillars[time][0] for time in times])
+
+
+def _row_label(cell: Cell) -> tuple[Cell, str] | None:
+    """Where tenors go across, a row may start with the name of what it holds."""
+    column = column_named(cell, _COLUMNS)
+    is_measure = column is not None and column.name in ("zero_rate", "discount_factor")
+    return ("", str(cell)) if is_measure else None
+
+
+def _currency(rows: Sequence[Row]) -> str:
+    """The one currency that the rows or their headers name, or else dollars."""
+    first: tuple[str, Row] | None = None
+    for row in rows:
+        texts = [row.text(column) for column in ("currency", "instrument") if column in row]
+        for text in (*texts, *(row.label(column) for column in _RATES if column in row)):
+            words = re.sub(r"[\W_]", "", plain(text))
+            named = (code for code, rates in _RATE_CURRENCIES.items() if re.search(rates, words))
+            code = next(named, None) or currency_in(text)
+            if code is None and "currency" in row and text == row.text("currency"):
+                code = text.upper()
+            first = first or (code and (code, row)) or None
+            if code and first and code != first[0]:
+                raise InputError(
+                    f"{row.place}: {shown(text)} is not in the {first[0]} of row "
+                    f"{first[1].number}; give one currency a file"
+                )
+    return first[0] if first else "USD"
 
 
 def _dates_are_pillars(table: Table) -> bool:
@@ -171,6 +222,13 @@ def _quotes(rows: Sequence[Row]) -> list[tuple[Row, str, str]]:
     zeros = [row for row, _, kind in found if kind == "zero"]
     if zeros and len(zeros) < len(found):
         raise InputError(f"{zeros[0].place}: other rows are deposits, swaps or OIS; give its type")
+    for row in zeros:
+        if "instrument" in row and not re.fullmatch(_ZERO, plain(row["instrument"])):
+            message = (
+                f"{row.place}: {row.cite('instrument')} is unknown, and is read as a zero rate"
+            )
+            warnings.warn(message, LijaxWarning, stacklevel=3)
+            break
     return [] if zeros else found
 
 
@@ -193,7 +251,11 @@ def _kind(row: Row, column: str) -> str:
 
 
 def _bootstrapped(
-    name: str, quotes: Sequence[tuple[Row, str, str]], tenor: str, today: dt.date | None
+    name: str,
+    quotes: Sequence[tuple[Row, str, str]],
+    tenor: str,
+    today: dt.date | None,
+    currency: str,
 ) -> DiscountCurve:
     if today is None:
         raise InputError(f"{name} holds deposit, swap or OIS quotes, so give today's with --date")
@@ -203,7 +265,8 @@ def _bootstrapped(
         with row.blamed():
             _time(row, tenor, today)
             frequency = _frequency(row) if kind != "deposit" else None
-            quoted = instrument(today, kind, _tenor(row.term(tenor)), frequency)
+            term, calendar = _tenor(row.term(tenor)), row.dialect.calendar
+            quoted = instrument(today, kind, term, frequency, currency, calendar)
             rate = _rate(row, column, unit)
             *first, number = known.setdefault(quoted.days[-1], (quoted, rate, row.number))
             if first != [quoted, rate]:

@@ -5,11 +5,12 @@ import re
 from collections.abc import Sequence
 
 from lijax.errors import InputError
+from lijax.io.readers import terms
 from lijax.io.readers.quotes import quote_table, quotes_of
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
 from lijax.io.tables.table import Row, Table
-from lijax.market.indices import standard_index
+from lijax.market.indices import IndexName, standard_index
 from lijax.products.quotes import Quotes
 
 
@@ -38,11 +39,12 @@ def index_of(table: Table) -> str | None:
 
 
 def newest_series(rows: Sequence[Row]) -> list[Row]:
-    """One date's rows, less those of older series of the index."""
+    """One date's rows, less those of older series or versions of the index."""
 
-    def series(row: Row) -> int:
-        label = " ".join(row.text(column) for column in ("index", "series") if column in row)
-        return int(found[0]) if (found := re.search(r"\d{1,9}", label)) else 0
+    def series(row: Row) -> tuple[int, int]:
+        with row.blamed():
+            name = IndexName.of(terms.index_label(row))
+        return name.series or 0, name.version or 0
 
     newest = max(map(series, rows))
-    return [row for row in rows if series(row) in (0, newest)]
+    return [row for row in rows if series(row) in ((0, 0), (newest[0], 0), newest)]

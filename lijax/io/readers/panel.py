@@ -18,7 +18,7 @@ from lijax.io.tables.headers import Column
 from lijax.io.tables.table import Row, Table, read_table, refuse_unmarked
 from lijax.market.curve import DiscountCurve
 from lijax.market.dates import years_between
-from lijax.market.indices import STANDARD_INDICES, standard_index
+from lijax.market.indices import IndexName
 from lijax.market.pool import Pool
 from lijax.numerics.checks import checked_type
 from lijax.pricing.price import checked_curve
@@ -30,6 +30,7 @@ Curves = DiscountCurve | Callable[[dt.date], DiscountCurve]
 _ZERO = "zero_spread_bp"
 _COLUMNS = (Column(_ZERO, "(zero|zerocoupon|zc)spread"), *QUOTE_COLUMNS)
 _NEEDS = (("date",), *QUOTE_NEEDS[:-1], (_ZERO, *QUOTE_NEEDS[-1]))
+_SAMPLE = "date,maturity,tranche,zero_spread_bp / 2020-01-06,5,0-3%,612.4"
 _MOST_MATURITIES = 100
 
 
@@ -61,14 +62,14 @@ def read_panel(
     """
     table = panel_table(source, dialect)
     if pool is None:
-        usual = STANDARD_INDICES.get(standard_index(index_of(table) or "") or "")
+        usual = IndexName.of(index_of(table)).terms()
         pool = Pool(usual.names, usual.recovery) if usual else Pool(125, 0.4)
     return panel_of(table, curve, pool)
 
 
 def panel_table(source: Source, dialect: Dialect | None) -> Table:
     """The file's rows, with the units of its columns checked."""
-    table = read_table(source, _COLUMNS, _NEEDS, dialect)
+    table = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE)
     refuse_unmarked(table.rows, _ZERO, "basis points", 10)
     return table if _ZERO in table.headings else with_checked_units(table)
 
@@ -129,10 +130,11 @@ def panel_of(table: Table, curve: Curves | None, pool: Pool) -> Panel:
 
 def _entry(row: Row, day: dt.date, is_zero: bool) -> _Entry:
     with row.blamed():
-        term, years = row.term("maturity"), terms.schedule_of(row, day).maturity
+        index = IndexName.of(None if is_zero else terms.index_label(row))
+        term, years = row.term("maturity"), terms.schedule_of(row, day, index).maturity
         if is_zero:  # which is no contract, and so has no standard maturity
             years = years_between(day, term) if isinstance(term, dt.date) else term
-        return _Entry(row, term, years, terms.strikes_of(row))
+        return _Entry(row, term, years, terms.strikes_or_index(row))
 
 
 def _refuse_repeats(entries: Sequence[_Entry]) -> None:

@@ -1,53 +1,67 @@
 """Files of index and tranche quotes."""
 
+import contextlib
 import datetime as dt
-import re
-import unicodedata
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
-from lijax.errors import InputError
+from lijax.errors import InputError, LijaxWarning
 from lijax.io.readers import terms
-from lijax.io.tables.cells import plain, shown
+from lijax.io.readers.quote_kinds import MIDS, STANDARD_COUPONS, is_par, settled, sides_apart
+from lijax.io.tables.cells import parse_amount, shown
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
 from lijax.io.tables.headers import Column, stem_and_unit
+from lijax.io.tables.layouts import Layout, split_term
 from lijax.io.tables.table import Row, Table, read_table, refuse_unmarked
-from lijax.market.indices import standard_index
+from lijax.io.tables.unused import is_harmless
+from lijax.market.indices import IndexName
 from lijax.products.quotes import Quote, Quotes, Unit
 from lijax.products.tranche import Tranche
 
+_SPREAD = "spread|running|premium|tranche"
 QUOTE_COLUMNS = (
     terms.DATE,
-    Column("index", "index(name)?|underlying", "text"),
-    Column("series", "(index)?series", "text"),
+    *terms.INDEX,
     terms.MATURITY,
     *terms.STRIKES,
-    Column("upfront_pct", "(mid)?(upfront|uf|puf|pointsupfront)(mid|fee|payment|premium)?"),
-    Column("price", "(mid|clean)?(price|px)(mid)?"),
-    Column("running_bp", "running(spread|premium)?(mid)?"),
-    Column("spread_bp", "(mid|par)?spread(mid)?"),
+    Column(
+        "upfront_pct",
+        "(mid)?(upfront|upf|uf|puf|pointsupfront)(mid|fee|payment|premium)?",
+        noun="upfront",
+    ),
+    Column("price", "(mid|clean|composite)?(price|px)(mid)?", noun="price"),
+    Column("running_bp", "running(spread|premium)?(mid)?", noun=_SPREAD),
+    Column("spread_bp", "(mid|par)?spread(mid)?", noun=_SPREAD),
+    Column("quoted_spread_bp", "(quoted|composite|conventional|conv)spread|quoted", noun="spread"),
+    Column("quote", "(mid|market)?(quote|level|value)|mid|market|bid(ask|offer)", noun="quote"),
+    Column(
+        "quote_type", "(quote|quoting|price)(type|convention|style|unit)|quotedas|units?", "text"
+    ),
     terms.COUPON,
     Column("bid", "bid"),
     Column("ask", "ask|offer"),
+    Column("recovery", "(assumed)?(recovery|recov|rec)(rates?)?|rr"),
+    Column("reference", "(index)?(ref|reference)(index)?(spread|level|price)?", "text"),
+    Column("delta", "(tranche)?delta", "text"),
 )
-QUOTE_NEEDS = (
-    ("maturity",),
-    ("attach_pct", "tranche"),
-    ("detach_pct", "tranche"),
-    ("running_bp", "spread_bp", "upfront_pct", "price", "bid"),
-)
+QUOTE_NEEDS = (("maturity",), (*reversed(MIDS[:-1]), "quote", "bid"))
+_SAMPLE = "maturity,tranche,upfront_pct,running_bp / 5Y,0-3%,28.4,100"
+_TRANCHES, _TENORS = ("tranche", terms.split_range), ("maturity", split_term)
+_GRIDS = (Layout(_TRANCHES, _TENORS, "running"), Layout(_TENORS, _TRANCHES, "running"))
 _POINTS: dict[str, Unit] = {"upfront_pct": "upfront", "price": "price"}
-_STANDARD_COUPONS = (0.0, 0.0025, 0.01, 0.03, 0.05)
 
 
 def read_quotes(
     source: Source, date: dt.date | str | None = None, *, dialect: Dialect | None = None
 ) -> Quotes:
-    """One day's quotes, from a CSV, TSV or .xlsx file or a data frame.
+    """One day's quotes, from a text file, a workbook or a data frame.
 
     The columns are `date,index,maturity,attach_pct,detach_pct,upfront_pct,running_bp`, and
     optionally `price`, `bid` and `ask`. With an upfront or a price, `running_bp` is the coupon;
-    without, it is the par spread.
+    without, it is the par spread. An index's spread beside a `coupon` is a quoted spread. Grids
+    and dealers' runs are read too.
 
     Args:
         source: A path, an open file or a data frame.
@@ -61,7 +75,9 @@ def read_quotes(
 
 def quote_table(source: Source, dialect: Dialect | None) -> Table:
     """A file of quotes on any number of days, with the units of its columns checked."""
-    return with_checked_units(read_table(source, QUOTE_COLUMNS, QUOTE_NEEDS, dialect))
+    return with_checked_units(
+        read_table(source, QUOTE_COLUMNS, QUOTE_NEEDS, dialect, _SAMPLE, _GRIDS)
+    )
 
 
 def with_checked_units(table: Table) -> Table:
@@ -72,27 +88,82 @@ def with_checked_units(table: Table) -> Table:
                 raise InputError(
                     f"{table.name}: if {shown(label)} is the quote, name it upfront_pct"
                 )
-    refuse_unmarked(table.rows, "upfront_pct", "percent", 1)
-    refuse_unmarked(table.rows, "price", "points", 2)
-    for column in ("running_bp", "spread_bp", "coupon_bp"):
-        refuse_unmarked(table.rows, column, "basis points", 10)
-    return table
+    if not table.headings.keys() & {column.name for column in terms.STRIKES}:
+        for label in (label for label in table.ignored if not is_harmless(label)):
+            raise InputError(
+                f"{table.name}: there is no column attach_pct or tranche; name the strikes so, or "
+                f"remove {shown(label)} if every row is an index"
+            )
+    rows = []
+    for row in table.rows:
+        with row.blamed():
+            rows.append(sides_apart(row))
+    refuse_unmarked(rows, "upfront_pct", "percent", 1)
+    refuse_unmarked(rows, "price", "points", 2)
+    for column in ("running_bp", "spread_bp", "quoted_spread_bp", "coupon_bp"):
+        refuse_unmarked(rows, column, "basis points", 10)
+    return replace(table, rows=tuple(rows))
 
 
 def quotes_of(rows: Sequence[Row], today: dt.date | None) -> Quotes:
     """The quotes in one day's rows."""
-    index = _index(rows)
-    quotes = []
+    label = _index(rows)
+    index, quotes = IndexName.of(label), []
+    rows = settled(rows, today, index)
     for row in rows:
         with row.blamed():
-            quotes.append(_quote(row, today))
+            quotes.append(_quote(row, today, index))
     terms.refuse_fractions(rows, [(0.0, float(quote.tranche.detach)) for quote in quotes])
-    return Quotes(quotes, index)
+    _compare(rows, quotes)
+    series = index.series if index.terms() else None
+    return Quotes(quotes, label, series=series, recovery=_recovery(rows))
 
 
-def _quote(row: Row, today: dt.date | None) -> Quote:
-    attach, detach = terms.strikes_of(row)
-    schedule = terms.schedule_of(row, today)
+def _compare(rows: Sequence[Row], quotes: Sequence[Quote]) -> None:
+    """Finds rows that could only be tranches without strikes, and quotes from different times."""
+    first: dict[object, tuple[Row, Quote]] = {}
+    for row, quote in zip(rows, quotes, strict=True):
+        if not terms.has_strikes(row):
+            other = first.setdefault(quote.maturity, (row, quote))[0]
+            if other is not row:
+                raise InputError(
+                    f"{row.place}: row {other.number} has this maturity too, and there is no "
+                    "column attach_pct or tranche to tell them apart"
+                )
+        elif quote.reference is not None:
+            other, known = first.setdefault(quote.maturity, (row, quote))
+            if known.reference != quote.reference:
+                message = (
+                    f"{row.place}: {row.cite('reference')} is not the {other.text('reference')} "
+                    f"of row {other.number}; the quotes are not adjusted to one index level"
+                )
+                return warnings.warn(message, LijaxWarning, stacklevel=4)
+
+
+def _recovery(rows: Sequence[Row]) -> float | None:
+    first: tuple[float, Row] | None = None
+    for row in (row for row in rows if "recovery" in row):
+        with row.blamed():
+            value = row.fraction("recovery", "%" if row.amount("recovery").value > 1 else "decimal")
+            first = first or (value, row)
+            if not 0 <= value < 1:
+                raise InputError(f"{row.cite('recovery')} must be at least 0 and below 100%")
+            if value != first[0]:
+                raise InputError(f"{row.cite('recovery')} is not that of row {first[1].number}")
+    return first and first[0]
+
+
+def _remark(row: Row, column: str) -> float | None:
+    """A number that is only shown, so that other text in its column does no harm."""
+    with contextlib.suppress(InputError):
+        cell = row[column]
+        cell = cell.rstrip("xX") if isinstance(cell, str) else cell
+        return float(parse_amount(cell, column, row.dialect.decimal).value)
+
+
+def _quote(row: Row, today: dt.date | None, index: IndexName) -> Quote:
+    attach, detach = terms.strikes_or_index(row)
+    schedule = terms.schedule_of(row, today, index)
     column = _quoted_column(row)
     unit = _POINTS.get(column, "spread")
     heading = row.headings.get(column)
@@ -113,7 +184,20 @@ def _quote(row: Row, today: dt.date | None) -> Quote:
     if unit == "upfront" and value > 1:
         raise InputError(f"{cited} is more than the whole notional")
     coupon = 0.0 if unit == "spread" else _coupon(row)
-    return Quote(Tranche(attach, detach, schedule, coupon), value, unit, bid, ask)
+    is_quoted = column == "quoted_spread_bp" or ("coupon_bp" in row and not is_par(row))
+    if unit == "spread" and (attach, detach) == (0, 1) and is_quoted:
+        unit, coupon = "quoted", _index_coupon(row, column, index)
+    remarks = {key: _remark(row, key) for key in ("reference", "delta")}
+    return Quote(Tranche(attach, detach, schedule, coupon), value, unit, bid, ask, **remarks)
+
+
+def _index_coupon(row: Row, column: str, index: IndexName) -> float:
+    for other in ("coupon_bp", "running_bp"):
+        if other != column and other in row:
+            return row.fraction(other, "bp")
+    if (standard := index.terms()) is None:
+        raise InputError("a quoted spread needs its coupon, in a column coupon_bp")
+    return standard.coupon
 
 
 def _quoted_column(row: Row) -> str:
@@ -123,7 +207,7 @@ def _quoted_column(row: Row) -> str:
             raise InputError(f"{row.cite('price')} is not 100 minus {row.cite('upfront_pct')}")
         if "bid" in row:
             raise InputError("the bid and ask could be upfronts or prices; leave one quote blank")
-    for column in ("upfront_pct", "price", "spread_bp"):
+    for column in MIDS[:4]:
         if column in row:
             return column
     points = [column for column in _POINTS if column in row.headings]
@@ -139,7 +223,7 @@ def _quoted_column(row: Row) -> str:
         mid = (row.fraction("bid", "bp") + row.fraction("ask", "bp")) / 2
         is_near = abs(mid - running) <= 0.2 * running
         could_be_par = "price" in points and running == 0.01
-        if running not in _STANDARD_COUPONS or not points or (is_near and not could_be_par):
+        if running not in STANDARD_COUPONS or not points or (is_near and not could_be_par):
             return "running_bp"
         if len(points) == 1 and not is_near:
             return points[0]
@@ -167,24 +251,16 @@ def _coupon(row: Row) -> float:
 
 def _index(rows: Sequence[Row]) -> str | None:
     """The fullest label of the one index that the rows are on."""
-    first: dict[str, tuple[str, str, Row]] = {}
+    first: dict[str, tuple[object, str, Row]] = {}
     for row in rows:
-        label = " ".join(row.text(column) for column in ("index", "series") if column in row)
-        printable = re.sub(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1f]", "", label)
-        label = " ".join(unicodedata.normalize("NFC", printable).split())
-        words = plain(label)
-        series = re.search(r"\d+", words)
-        letters = re.sub(r"[\W_]", "", re.split(r"(?:series|\bs)?\W*\d", words)[0])
-        parts = {
-            "family": standard_index(words) or letters,
-            "series": series and str(int(series[0])),
-        }
-        for part, value in parts.items():
+        with row.blamed():
+            label = terms.index_label(row) or ""
+        for part, value in IndexName.of(label)._asdict().items():
             if value and first.setdefault(part, (value, label, row))[0] != value:
                 _, other, where = first[part]
                 raise InputError(
                     f"{row.place}: index {shown(label)} is not {shown(other)} of row "
-                    f"{where.number}; give one index a file"
+                    f"{where.number}; give one index a file, in one series and version"
                 )
-    fullest = first.get("series") or first.get("family")
+    fullest = first.get("version") or first.get("series") or first.get("family")
     return fullest[1] if fullest and "index" in fullest[2] else None

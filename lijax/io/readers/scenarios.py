@@ -27,6 +27,7 @@ _COLUMNS = (
     Column("multiplier", "multiplier|multiple|factor|scale"),
 )
 _NEEDS = (("scenario",), ("target",), ("shift", "multiplier"))
+_SAMPLE = "scenario,target,shift / wider,spreads,10bp"
 _TARGETS = {
     "spreads": "spreads?",
     "upfronts": "upfronts?",
@@ -52,7 +53,7 @@ def read_scenarios(source: Source, fit: Fit, *, dialect: Dialect | None = None) 
         dialect: Settles whatever the file leaves ambiguous.
     """
     checked_type(fit, Fit, "the Fit that calibrate gives")
-    rows = read_table(source, _COLUMNS, _NEEDS, dialect).rows
+    rows = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE).rows
     market, places, changes = _Market(fit), {}, []
     for row in rows:
         with row.blamed():
@@ -71,11 +72,11 @@ class _Market:
     """A fit's numbers, and how a row changes them."""
 
     def __init__(self, fit: Fit) -> None:
-        self.date = fit.date
+        self.date, self.index = fit.date, fit.index_name()
         self.pillars, self.rates = np.asarray(fit.curve.times), np.asarray(fit.curve.rates)
         self.recovery = float(fit.model.mean_recovery())
         self.parameters = {name: np.asarray(x) for name, x in shiftable(fit.model).items()}
-        self.units = np.array([quote.unit for quote in fit.quotes])
+        self.units = np.array(["spread" if q.is_spread else q.unit for q in fit.quotes])
         self.values = np.array([quote.value for quote in fit.quotes])
         self.terms = np.array(
             [(t.schedule.maturity, t.attach, t.detach) for t in fit.quotes.tranches], float
@@ -101,7 +102,8 @@ class _Market:
     def _quotes(self, row: Row, target: str) -> np.ndarray:
         chosen = (self.units == "spread") == (target == "spreads")
         if "maturity" in row:
-            chosen &= np.abs(self.terms[:, 0] - terms.schedule_of(row, self.date).maturity) < 1e-9
+            years = terms.schedule_of(row, self.date, self.index).maturity
+            chosen &= np.abs(self.terms[:, 0] - years) < 1e-9
         if terms.has_strikes(row):
             chosen &= (np.abs(self.terms[:, 1:] - terms.strikes_of(row)) < 1e-9).all(axis=1)
         if not chosen.any():

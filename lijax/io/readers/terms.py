@@ -1,7 +1,8 @@
-"""The columns that quotes and books share: a contract's maturity and strikes."""
+"""The columns that quotes and books share: a contract's index, maturity and strikes."""
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -9,16 +10,23 @@ from typing import Any
 from dateutil.relativedelta import relativedelta
 
 from lijax.errors import InputError
-from lijax.io.tables.cells import SCALES, Amount, parse_amount, parse_date, plain
+from lijax.io.tables.cells import SCALES, Amount, Cell, parse_amount, parse_date, plain
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.headers import Column
 from lijax.io.tables.table import Row
 from lijax.market.dates import LONGEST_MATURITY
+from lijax.market.indices import IndexName
 from lijax.market.schedule import Schedule
 
 DATE = Column("date", "(trade|quote|valuation|value|pricing|asof|cob|curve)?date|asof|cob", "date")
 MATURITY = Column("maturity", "(maturity|mat|tenor|term)(date|years|yrs|y)?|enddate|years", "date")
-COUPON = Column("coupon_bp", "(fixed|running)?(coupon|cpn)(rate)?|fixedrate")
+COUPON = Column("coupon_bp", "(fixed|running)?(coupon|cpn)(rate)?|fixedrate", noun="coupon")
+UNIT = Column("unit", "units?", "text")
+INDEX = (
+    Column("index", "(reference|ref|underlying|credit)?index(name)?|underlying", "text"),
+    Column("series", "(index)?series", "text"),
+    Column("version", "(index)?version", "text"),
+)
 STRIKES = (
     Column("attach_pct", "(attach|attachment|att|lower)(point|strike)?|ap|k1"),
     Column("detach_pct", "(detach|detachment|det|upper)(point|strike)?|dp|k2"),
@@ -26,6 +34,7 @@ STRIKES = (
 )
 
 _RANGE = re.compile(r"\[?([\d.,]+ ?%?) ?(?:-|to|/) ?([\d.,]+ ?%?)]?( ?%)?")
+_LABEL = re.compile(r"(index|[\d.,]+ ?%? ?(?:-|to) ?[\d.,]+ ?%?)((?:[ _(]*[a-z%].*)?)")
 
 
 def given_date(date: dt.date | str | None, dialect: Dialect | None) -> dt.date | None:
@@ -33,9 +42,27 @@ def given_date(date: dt.date | str | None, dialect: Dialect | None) -> dt.date |
     return None if date is None else parse_date(date, "date", dialect)
 
 
-def schedule_of(row: Row, today: dt.date | None) -> Schedule:
+def index_label(row: Row) -> str | None:
+    """The row's index, series and version in one label."""
+    # A data frame that was saved with its row numbers has them under `index`.
+    parts = [row.text("index")] if "index" in row and not row.text("index").isdigit() else []
+    if "series" in row and (not parts or IndexName.of(parts[0]).series is None):
+        parts.append(row.text("series"))
+    elif "series" in row and not IndexName.of(parts[0]).agrees_with(
+        IndexName.of(row.text("series"))._replace(family="")
+    ):
+        raise InputError(f"{row.cite('index')} is not of {row.cite('series')}")
+    if "version" in row and parts and IndexName.of(" ".join(parts)).version is None:
+        parts.append("V" + re.sub(r"\D", "", row.text("version")))
+    printable = re.sub(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1f]", "", " ".join(parts))
+    return " ".join(unicodedata.normalize("NFC", printable).split()) or None
+
+
+def schedule_of(row: Row, today: dt.date | None, index: IndexName) -> Schedule:
     """The schedule that ends at the row's maturity: dated if there is a date, else regular."""
     term = row.term("maturity")
+    if today is not None and not isinstance(term, dt.date) and term in range(1, 31):
+        term = index.maturity(round(12 * term), today) or term
     if isinstance(term, dt.date):
         if today is None:
             raise InputError(f"{row.cite('maturity')} is a date, so give today's with --date")
@@ -45,7 +72,8 @@ def schedule_of(row: Row, today: dt.date | None) -> Schedule:
         raise InputError(
             f"{row.cite('maturity')} must be above 0 and at most {LONGEST_MATURITY} years"
         )
-    return _schedule(today, term, _start(row, today) if "start" in row else None)
+    start = _start(row, today) if "start" in row else None
+    return _schedule(today, term, start, row.dialect.calendar)
 
 
 def _start(row: Row, today: dt.date | None) -> dt.date | float | None:
@@ -70,13 +98,13 @@ def _months(years: float) -> int | None:
 
 
 @lru_cache(maxsize=4096)
-def _schedule(today: dt.date | None, term: Any, start: Any) -> Schedule:
+def _schedule(today: dt.date | None, term: Any, start: Any, calendar: str | None) -> Schedule:
     if today is None:
         return Schedule.regular(term, start=start or 0.0)
     if not isinstance(term, dt.date):
         months = _months(term)
         term = f"{months}M" if months else today + dt.timedelta(days=round(365 * term))
-    return Schedule.dated(today, term, start)
+    return Schedule.dated(today, term, start, calendar=calendar)
 
 
 def has_strikes(row: Row) -> bool:
@@ -100,6 +128,17 @@ def strikes_of(row: Row) -> tuple[float, float]:
     if detach <= attach:
         raise InputError(f"{upper} is not above {lower}")
     return attach, detach
+
+
+def strikes_or_index(row: Row) -> tuple[float, float]:
+    """The row's strikes, or the index's if the file has no column for any."""
+    return strikes_of(row) if any(c.name in row.headings for c in STRIKES) else (0.0, 1.0)
+
+
+def split_range(cell: Cell) -> tuple[Cell, str] | None:
+    """A label such as `0-3% upfront`, as the strikes and the words after them."""
+    match = _LABEL.fullmatch(plain(cell)) if isinstance(cell, str) else None
+    return match and (match[1].strip(), match[2])
 
 
 def _range(row: Row) -> tuple[Amount, Amount]:

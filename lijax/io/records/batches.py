@@ -47,19 +47,23 @@ def revaluation_columns(result: Revaluation) -> dict[str, Any]:
     }
 
 
-def revaluation_csv(result: Revaluation) -> Iterator[str]:
-    """The same rows as CSV, a scenario at a time, each after a row with no id for the book."""
+def revaluation_csv(result: Revaluation, labels: Row, *, header: bool = True) -> Iterator[str]:
+    """The same rows as CSV, a scenario at a time, each after a row with no id for the book.
+
+    The `labels` are further columns, the same in every row.
+    """
+    ends = [as_text(label or "") for label in labels.values()]
     ids = [as_text(name) for name in result.ids]
     for count, (book, trades) in enumerate(scenario_rows(result)):
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\r\n")
-        if count == 0:
-            writer.writerow(["scenario", "id", *trades, "status", "reason"])
+        if header and count == 0:
+            writer.writerow(["scenario", "id", *trades, "status", "reason", *labels])
         name, status = as_text(book["scenario"]), book["status"]
-        writer.writerow([name, "", *(book[key] for key in trades), status, book["reason"]])
+        writer.writerow([name, "", *(book[key] for key in trades), status, book["reason"], *ends])
         if book["value"] is not None:
             rows = zip(ids, *(figures.tolist() for figures in trades.values()), strict=True)
-            writer.writerows((name, *row, status, "") for row in rows)
+            writer.writerows((name, *row, status, "", *ends) for row in rows)
         yield text.getvalue()
 
 

@@ -40,6 +40,9 @@ def quotes_rows(quotes: Quotes) -> list[Row]:
                 "upfront_pct": value.get("upfront"),
                 "price": value.get("price"),
                 "running_bp": value.get("spread", _scaled(quote.tranche.coupon, 1e4)),
+                "quoted_spread_bp": value.get("quoted"),
+                "reference": _scaled(quote.reference, 1),
+                "delta": _scaled(quote.delta, 1),
                 "bid": _scaled(quote.bid, scale),
                 "ask": _scaled(quote.ask, scale),
             }
@@ -79,6 +82,8 @@ def position_rows(trades: Sequence[Trade]) -> list[Row]:
                 "coupon_bp": _scaled(contract.coupon, 1e4),
                 "notional": float(trade.notional),
                 "side": trade.side,
+                "index": trade.index,
+                "currency": trade.currency,
                 "start": start,
                 **extras,
             }

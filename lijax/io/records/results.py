@@ -20,6 +20,7 @@ Row = dict[str, Any]
 
 # The name and the scale of each unit, as files have it.
 UNITS = {"spread": ("bp", 1e4), "upfront": ("upfront_pct", 100.0), "price": ("price", 100.0)}
+UNITS["quoted"] = UNITS["spread"]
 
 
 def as_typed(value: Any) -> float:
@@ -80,6 +81,10 @@ def fit_rows(fit: Fit) -> list[Row]:
     return [
         {
             **row,
+            "quote_type": quote.unit,
+            "coupon_bp": None if quote.unit == "spread" else as_typed(1e4 * quote.tranche.coupon),
+            "reference": None if quote.reference is None else as_typed(quote.reference),
+            "delta": None if quote.delta is None else as_typed(quote.delta),
             "model": float((quote.value + error) * UNITS[quote.unit][1]),
             "error_bp": float(error / BASIS_POINT),
         }

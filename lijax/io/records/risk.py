@@ -8,7 +8,7 @@ from lijax.io.records.results import Row
 from lijax.products.quotes import BASIS_POINT
 from lijax.risk.report import RiskReport
 
-_AMOUNTS = ("value", "jump_to_default", "rate_delta", "recovery_delta", "theta", "vega")
+AMOUNTS = ("value", "jump_to_default", "rate_delta", "recovery_delta", "theta", "vega")
 _RATIOS = ("index_delta", "index_gamma")
 
 
@@ -30,7 +30,7 @@ def _row(report: RiskReport, trade: int | None) -> Row:
         values = np.asarray(values)
         return _plain(np.tensordot(report.notionals, values, 1) if trade is None else values[trade])
 
-    row: Row = {key: amount(getattr(report, key)) for key in (*_AMOUNTS, "quote_deltas")}
+    row: Row = {key: amount(getattr(report, key)) for key in (*AMOUNTS, "quote_deltas")}
     row |= {key: ratio(getattr(report, key)) for key in _RATIOS}
     if report.child_deltas:
         row["child_deltas"] = {key: amount(x) for key, x in report.child_deltas.items()}

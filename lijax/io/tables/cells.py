@@ -1,10 +1,11 @@
 """Numbers and dates, as people and spreadsheets write them."""
 
 import datetime as dt
+import numbers
 import re
 import unicodedata
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dateutil import parser
 
@@ -43,11 +44,13 @@ UNIT_WORDS = {
 }
 LARGEST = Decimal("1e18")
 
-_CURRENCY = r"(?:[$\u20ac\u00a3\u00a5]|usd|eur|gbp|jpy|chf)"
+CURRENCY = r"(?:[$\u20ac\u00a3\u00a5]|usd|eur|gbp|jpy|chf)"
 _NUMBER = re.compile(
-    rf"(?P<sign>[-+]?) ?(?:{_CURRENCY} ?)?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9.])?)"
-    rf"(?P<exponent>e[-+]?[0-9]{{1,3}})? ?(?P<unit>{'|'.join(UNIT_WORDS)})?(?: ?{_CURRENCY})?"
+    rf"(?P<sign>[-+]?) ?(?:{CURRENCY} ?)?(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9.])?)"
+    rf"(?P<exponent>e[-+]?[0-9]{{1,3}})? ?(?P<unit>{'|'.join(UNIT_WORDS)})?(?: ?{CURRENCY})?"
 )
+_SIGNS = {"$": "USD", "\u20ac": "EUR", "\u00a3": "GBP", "\u00a5": "JPY"}
+_PADDING = re.compile(r"^[\s\0\x1a\ufeff\u200b]+|(?<![\s\0\x1a\u200b])[\s\0\x1a\u200b]+$")
 _EITHER_MARK = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _TIME = re.compile(r"[t ]\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d:?\d\d)?$")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d\d?)\2(\d\d?)|(\d{4})(\d\d)(\d\d)")
@@ -57,6 +60,25 @@ _TENOR = re.compile(r"([\d.,]+)[ -]?(y|yrs?|years?|m|mos?|mths?|months?|w|wks?|w
 _YEARS_IN = {"y": 1.0, "m": 1 / 12, "w": 7 / 365, "d": 1 / 365}
 _DASHES = str.maketrans("\u2010\u2012\u2013\u2014\u2212\u2019", "-----'")
 _CALENDAR = parser.parserinfo()
+
+
+def cell_of(value: Any) -> Cell:
+    """What a text, a workbook or a data frame holds, as a cell."""
+    if isinstance(value, str):
+        return _PADDING.sub("", value)
+    if value is None or str(value) in ("nan", "NaT", "<NA>"):
+        return ""
+    if isinstance(value, dt.date):
+        return dt.date(value.year, value.month, value.day)
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        return Amount(Decimal(str(value)))
+    return str(value)
+
+
+def currency_in(cell: Cell) -> str | None:
+    """The currency whose sign or code is in a cell or a header."""
+    found = re.search(CURRENCY, plain(cell))
+    return found and _SIGNS.get(found[0], found[0].upper())
 
 
 def plain(cell: Cell) -> str:
@@ -105,6 +127,7 @@ def _typed_amount(cell: Cell, name: str, decimal: str | None) -> Amount:
     text = plain(cell)
     match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)(%?)$", r"-\1\2", text))
     if match is None:
+        _refuse_formula(cell, name)
         raise InputError(f"{name} {shown(cell)} is not a number")
     mark = decimal or decimal_mark_of(text)
     if mark is None and _EITHER_MARK.fullmatch(match["digits"]):
@@ -118,6 +141,14 @@ def _typed_amount(cell: Cell, name: str, decimal: str | None) -> Amount:
         raise InputError(f"{name} {shown(cell)} is not a number{reason}")
     value = Decimal(match["sign"] + digits + (match["exponent"] or ""))
     return Amount(value, UNIT_WORDS.get(match["unit"]))
+
+
+def _refuse_formula(cell: Cell, name: str) -> None:
+    if str(cell).startswith("="):
+        raise InputError(
+            f"{name} {shown(cell)} is a formula that was never calculated; open the file in a "
+            "spreadsheet, recalculate it and save it"
+        )
 
 
 def parse_fraction(text: str, name: str) -> float:
@@ -168,6 +199,7 @@ def parse_date(text: Cell, name: str, dialect: Dialect | None = None) -> dt.date
     except (ValueError, ArithmeticError):
         day = None
     if day is None or not 1950 <= day.year <= 2200:
+        _refuse_formula(text, name)
         raise InputError(f"{name} {shown(text)} is not a date{order or ' such as 2026-03-20'}")
     return day
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, final
 
 from lijax.errors import InputError
+from lijax.market.calendars import holidays_of
 
 
 @final
@@ -17,6 +18,7 @@ class Dialect:
         encoding: The encoding of a text file that has no byte-order mark, such as `"cp1252"`.
         sheet: The name of the sheet to read in a workbook.
         rate_unit: What a curve's rates are in, where neither the header nor the cell says.
+        calendar: The holidays of its dates: USD, EUR, GBP, JPY or CHF, or several joined by +.
     """
 
     day_first: bool | None = None
@@ -24,8 +26,10 @@ class Dialect:
     encoding: str | None = None
     sheet: str | None = None
     rate_unit: Literal["percent", "decimal"] | None = None
+    calendar: str | None = None
 
     def __post_init__(self) -> None:
+        holidays_of(self.calendar)
         if self.day_first not in (None, True, False):
             raise InputError(f"day_first must be True or False, but is {self.day_first!r}")
         if self.decimal not in (None, ".", ","):

@@ -2,22 +2,19 @@
 
 import codecs
 import csv
-import datetime as dt
 import io
-import numbers
 import os
 import re
 import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
-from decimal import Decimal
-from itertools import islice
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lijax.errors import InputError, LijaxWarning
-from lijax.io.tables.cells import Amount, Cell
+from lijax.io.tables.cells import Cell, cell_of
 from lijax.io.tables.dialect import Dialect
+from lijax.io.tables.workbooks import SIGNATURES, read_sheets
 
 # A path, an open file or a data frame.
 Source = Any
@@ -42,7 +39,7 @@ class Grid(NamedTuple):
     """One way to see a source as rows: one sheet, or a text split at one separator."""
 
     name: str
-    rows: Iterator[list[Cell]]
+    rows: Callable[[], Iterator[list[Cell]]]
     separator: str | None = None
     sheet: str | None = None
 
@@ -50,17 +47,15 @@ class Grid(NamedTuple):
 def read_grids(source: Source, dialect: Dialect) -> list[Grid]:
     """Every grid in which the source's table might be."""
     if hasattr(source, "columns") and not isinstance(source, str | os.PathLike):
-        return [Grid("the data frame", _frame_rows(source))]
+        return [Grid("the data frame", partial(_frame_rows, source))]
     name, content = _content(source)
     if isinstance(content, bytes):
-        if content.startswith(b"PK\x03\x04"):
+        if content.startswith(SIGNATURES):
             return _sheets(name, content, dialect.sheet)
-        if content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise InputError(f"{name} is an .xls or encrypted workbook; save it as .xlsx or CSV")
         content = _decoded(name, content, dialect.encoding)
-    if not _PADDING.sub("", content[:10_000]) and len(content) <= 10_000:
+    if not cell_of(content[:10_000]) and len(content) <= 10_000:
         raise InputError(f"{name} is empty")
-    return [Grid(name, _text_rows(name, content, mark), separator=mark) for mark in ",;\t|"]
+    return [Grid(name, partial(_text_rows, name, content, mark), mark) for mark in ",;\t|"]
 
 
 def _content(source: Source) -> tuple[str, Any]:
@@ -93,7 +88,7 @@ def _decoded(name: str, content: bytes, encoding: str | None) -> str:
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 50:
             encoding = "utf-16-be" if even > odd else "utf-16-le"
         elif len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) / 50:
-            raise InputError(f"{name} is a binary file, not CSV, TSV or .xlsx")
+            raise InputError(f"{name} is a binary file, not CSV, TSV or a workbook")
     try:
         return content.decode(encoding or "utf-8")
     except UnicodeError as error:
@@ -149,21 +144,9 @@ def _text_rows(name: str, text: str, separator: str) -> Iterator[list[Cell]]:
             if exhausted:
                 raise csv.Error("a quotation mark is never closed")
             number += 1
-            yield [_PADDING.sub("", cell) for cell in row]
+            yield [cell_of(cell) for cell in row]
     except csv.Error as error:
         raise InputError(f"{name}, row {number + 1}: {error}; is the file cut short?") from None
-
-
-def _cell(value: Any) -> Cell:
-    if isinstance(value, str):
-        return _PADDING.sub("", value)
-    if value is None or str(value) in ("nan", "NaT", "<NA>"):
-        return ""
-    if isinstance(value, dt.date):
-        return dt.date(value.year, value.month, value.day)
-    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
-        return Amount(Decimal(str(value)))
-    return str(value)
 
 
 def _frame_rows(frame: Any) -> Iterator[list[Cell]]:
@@ -175,65 +158,19 @@ def _frame_rows(frame: Any) -> Iterator[list[Cell]]:
     else:
         rows = zip(*(frame[column] for column in frame.columns), strict=True)
     yield [str(column) for column in frame.columns]
-    yield from ([_cell(value) for value in row] for row in rows)
+    yield from ([cell_of(value) for value in row] for row in rows)
 
 
 def _sheets(name: str, content: bytes, wanted: str | None) -> list[Grid]:
-    import openpyxl
-
-    try:
-        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
-        if unpacked > MOST_UNPACKED_BYTES:
-            raise InputError(f"{name} unpacks past the limit of {MOST_UNPACKED_BYTES / 1e6:g} MB")
-        with warnings.catch_warnings(action="ignore"):  # about styles, which do not matter here
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
-                for computed in (True, False)
-            )
-    except InputError:
-        raise
-    except (
-        Exception
-    ):  # A damaged archive fails in the zip, XML or workbook layer, each its own way.
-        raise InputError(f"{name} is damaged, cut short or not an .xlsx workbook") from None
-    titles = [sheet.title for sheet in values.worksheets]
+    sheets = read_sheets(name, content)
     if wanted is None:
-        chosen = [title for title in titles if values[title].sheet_state == "visible"]
+        chosen = [sheet for sheet in sheets if sheet.is_visible]
     else:
-        chosen = [title for title in titles if title.casefold() == str(wanted).casefold()]
+        chosen = [sheet for sheet in sheets if sheet.title.casefold() == str(wanted).casefold()]
     if not chosen:
+        titles = [sheet.title for sheet in sheets]
         raise InputError(f"{name} has no sheet {wanted or 'in view'}; give --sheet, of {titles}")
-    places = {title: name if len(titles) == 1 else f"{name}, sheet {title}" for title in chosen}
     return [
-        Grid(place, _sheet_rows(place, values[title], formulas[title]), sheet=title)
-        for title, place in places.items()
+        Grid(name if len(sheets) == 1 else f"{name}, sheet {title}", rows, sheet=title)
+        for title, _, rows in chosen
     ]
-
-
-def _sheet_rows(name: str, values: Any, formulas: Any) -> Iterator[list[Cell]]:
-    # Some programs record a sheet's size wrongly, which would drop rows.
-    values.reset_dimensions()
-    formulas.reset_dimensions()
-    pairs: Iterable[Any] = zip(values.rows, formulas.rows, strict=True)
-    try:
-        for row, typed in islice(pairs, 2**20):
-            yield [_sheet_cell(*pair) for pair in zip(row, typed, strict=True)]
-    except Exception:  # As above.
-        raise InputError(f"{name} is damaged or cut short") from None
-
-
-def _sheet_cell(computed: Any, typed: Any) -> Cell:
-    if computed.value is None and computed.data_type == "n" and typed.data_type == "f":
-        return str(typed.value)  # A formula that was never calculated must not pass for a blank.
-    cell = _cell(computed.value)
-    if isinstance(cell, str):
-        return cell
-    style = re.sub(r'"[^"]*"|\\.|\[[^]]*]', "", computed.number_format).lower()
-    if isinstance(cell, dt.date):
-        # A spreadsheet turns a typed Dec-29 into the first of the month, and hides the day.
-        return f"{cell:%b-%Y}" if cell.day == 1 and "d" not in style else cell
-    if "%" in style:
-        return Amount(cell.value * 100, "%")
-    if re.fullmatch("00+", style) and isinstance(computed.value, int):
-        return str(computed.value).zfill(len(style))
-    return cell

@@ -2,11 +2,12 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Literal, NamedTuple
 
-from lijax.errors import InputError
+from lijax.errors import InputError, LijaxWarning
 from lijax.io.tables.cells import UNIT_WORDS, Cell, plain, shown
 from lijax.io.tables.grids import Grid
 
@@ -21,12 +22,14 @@ class Column(NamedTuple):
         spellings: A pattern for its headers, in lower case, without spaces, punctuation or unit.
         kind: Numbers and dates, but not text, show how the file writes numbers and dates.
         refusal: Why a file that has this column in place of a needed one cannot be read.
+        noun: A pattern for how a title speaks of it, if a title or a row may give its unit.
     """
 
     name: str
     spellings: str
     kind: Literal["text", "number", "date"] = "number"
     refusal: str | None = None
+    noun: str | None = None
 
 
 class Heading(NamedTuple):
@@ -39,12 +42,22 @@ class Heading(NamedTuple):
 
 
 class Header(NamedTuple):
-    """A header row, and its grid from the next row on."""
+    """A header row, with the numbered rows below it and the titles above."""
 
     grid: Grid
     number: int
     cells: list[Cell]
     headings: list[Heading]
+    rest: Iterator[tuple[int, list[Cell]]]
+    titles: list[list[Cell]]
+
+    @property
+    def place(self) -> str:
+        return f"{self.grid.name}, row {self.number}"
+
+    def has(self, needs: Sequence[Sequence[str]]) -> bool:
+        """Whether it has a column of each group."""
+        return all(self.names.intersection(group) for group in needs)
 
     @property
     def names(self) -> set[str]:
@@ -54,7 +67,7 @@ class Header(NamedTuple):
 def stem_and_unit(label: Cell) -> tuple[str, str | None]:
     """`Attach (%)`, `attach_pct` and `AttachPct` are each `attach` and `%`."""
     text = plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(label)))
-    words = re.findall(r"[^\W_]+|%", text.replace("basis points", "bp"))
+    words = re.findall(r"[^\W_]+|%", re.sub(r"\b000s?\b", " k", text.replace("basis points", "bp")))
     unit = UNIT_WORDS.get(words[-1]) if words else None
     if unit is not None:
         words = words[: -2 if words[-2:-1] == ["in"] else -1]
@@ -63,36 +76,78 @@ def stem_and_unit(label: Cell) -> tuple[str, str | None]:
     return "".join(words), unit
 
 
-def find_header(
-    grids: Sequence[Grid], columns: Sequence[Column], needs: Sequence[Sequence[str]]
+def chosen_header(
+    headers: Iterable[Header], columns: Sequence[Column], needs: Sequence[Sequence[str]]
 ) -> Header:
-    """The row that names the most columns. It must have one column of each group in `needs`."""
-    headers = [_best_row(grid, columns) for grid in grids]
-    complete = [h for h in headers if all(h.names.intersection(group) for group in needs)]
-    if len(complete) > 1 and complete[0].grid.sheet is not None:
-        sheets = ", ".join(str(header.grid.sheet) for header in complete)
+    """The one that names the most columns. It must have one column of each group in `needs`."""
+    headers = list(headers)
+    complete = [header for header in headers if header.has(needs)]
+    sheets = list(dict.fromkeys(str(header.grid.sheet) for header in complete))
+    if len(sheets) > 1:
         raise InputError(
             f"{complete[0].grid.name.rpartition(', sheet ')[0]} has such a table on several "
-            f"sheets ({sheets}); choose one with --sheet"
+            f"sheets ({', '.join(sheets)}); choose one with --sheet"
         )
     header = max(complete or headers, key=lambda header: len(header.names))
     if not header.names:
         wanted = ", ".join(group[0] for group in needs)
-        raise InputError(f"{header.grid.name} has no header row with columns such as {wanted}")
-    place = f"{header.grid.name}, row {header.number}"
-    _refuse_misspellings(place, header, columns)
+        widest = max((header.cells for header in headers), key=len)
+        raise InputError(
+            f"{header.grid.name} has no header row with columns such as {wanted}, "
+            f"but starts with {_listed(widest) or 'nothing'}"
+        )
+    header = _without_side_table(header, needs)
+    _refuse_misspellings(header.place, header, columns)
     for group in needs:
         if not header.names.intersection(group):
             refusals = (h.column.refusal for h in header.headings if h.column.refusal)
-            found = ", ".join(shown(cell) for cell in header.cells[:20] if cell != "")
-            cause = next(refusals, f"there is no column {' or '.join(group)} among {found}")
-            raise InputError(f"{place}: {cause}")
-    return header._replace(headings=_distinct(place, header.headings))
+            missing = f"there is no column {' or '.join(group[:6])} among {_listed(header.cells)}"
+            raise InputError(f"{header.place}: {next(refusals, missing)}")
+    return header._replace(headings=_distinct(header.place, header.headings))
 
 
-def _best_row(grid: Grid, columns: Sequence[Column]) -> Header:
+def _listed(cells: list[Cell]) -> str:
+    return ", ".join(shown(cell) for cell in cells[:20] if cell != "")
+
+
+def _without_side_table(header: Header, needs: Sequence[Sequence[str]]) -> Header:
+    """Columns past a blank one are another table's, if they repeat or are all unknown."""
+    for gap in (i for i, cell in enumerate(header.cells) if cell == ""):
+        left = header._replace(headings=[h for h in header.headings if h.position < gap])
+        right = {h.column.name for h in header.headings if h.position > gap}
+        beside = [cell for cell in header.cells[gap:] if cell != ""]
+        if left.has(needs) and len(beside) > 1 and (right & left.names or not right):
+            message = f"{header.place}: ignored another table beside this one: {_listed(beside)}"
+            warnings.warn(message, LijaxWarning, stacklevel=5)
+            rest = ((number, row[:gap]) for number, row in header.rest)
+            return left._replace(cells=header.cells[:gap], rest=rest)
+    return header
+
+
+def numbered_body(header: Header) -> Iterator[tuple[int, list[Cell]]]:
+    """The rows below a header, less blank ones, comments and repeats of it."""
+    width = max(i for i, cell in enumerate(header.cells) if cell != "") + 1
+    for number, row in header.rest:
+        filled = [str(cell) for cell in row if cell != ""]
+        if not filled or row == header.cells:
+            continue
+        if filled[0].startswith(("# ", "```")) and (len(filled) == 1 or len(row) < width):
+            continue
+        # Cells past a blank column that the header's row has too are notes, or another table.
+        is_spilled = any(row[width:]) and (row[width] != "" or len(row) > len(header.cells))
+        if header.grid.separator and (len(row) < width or is_spilled):
+            cause = "is the file cut short" if len(row) < width else "is a separator in a value"
+            raise InputError(
+                f"{header.grid.name}, row {number}: the row that starts {shown(filled[0])} has "
+                f"{len(row)} cell(s), but the header names {width}; {cause}?"
+            )
+        yield number, row
+
+
+def best_row(grid: Grid, columns: Sequence[Column]) -> Header:
+    """The row near the top that names the most columns."""
     top: list[list[Cell]] = []
-    rest = grid.rows
+    rest = grid.rows()
     try:
         top.extend(islice(rest, MOST_TITLE_ROWS + 1))
     except InputError as error:
@@ -100,24 +155,33 @@ def _best_row(grid: Grid, columns: Sequence[Column]) -> Header:
         if grid.separator is None or not top:
             raise
         rest = map(_fail, [error])
-    rows = (Header(grid, i + 1, row, _headings(row, columns)) for i, row in enumerate(top))
-    best = max(rows, key=lambda header: len(header.names), default=Header(grid, 0, [], []))
-    return best._replace(grid=grid._replace(rows=chain(top[best.number :], rest)))
+    found = [headings_of(row, columns) for row in top]
+    at = max(range(len(top)), key=lambda i: len({h.column for h in found[i]}), default=None)
+    if at is None:
+        return Header(grid, 0, [], [], iter(()), [])
+    below = enumerate(chain(top[at + 1 :], rest), at + 2)
+    return Header(grid, at + 1, top[at], found[at], below, top[:at])
 
 
 def _fail(error: InputError) -> list[Cell]:
     raise error
 
 
-def _headings(row: list[Cell], columns: Sequence[Column]) -> list[Heading]:
-    found = []
-    for position, label in enumerate(row):
-        if isinstance(label, str) and 0 < len(label) < 80:
-            stem, unit = stem_and_unit(label)
-            column = next((c for c in columns if re.fullmatch(c.spellings, stem)), None)
-            if column is not None:
-                found.append(Heading(column, position, " ".join(label.split()), unit))
-    return found
+def column_named(label: Cell, columns: Sequence[Column]) -> Column | None:
+    """The column that a header is a spelling of."""
+    if not isinstance(label, str) or not 0 < len(label) < 80:
+        return None
+    stem = stem_and_unit(label)[0]
+    return next((column for column in columns if re.fullmatch(column.spellings, stem)), None)
+
+
+def headings_of(row: list[Cell], columns: Sequence[Column]) -> list[Heading]:
+    """The columns that a row names."""
+    return [
+        Heading(column, position, " ".join(str(label).split()), stem_and_unit(label)[1])
+        for position, label in enumerate(row)
+        if (column := column_named(label, columns))
+    ]
 
 
 def _distinct(place: str, headings: list[Heading]) -> list[Heading]:
@@ -137,7 +201,7 @@ def _distinct(place: str, headings: list[Heading]) -> list[Heading]:
 
 
 def _refuse_misspellings(place: str, header: Header, columns: Sequence[Column]) -> None:
-    """Unknown columns are ignored, but to ignore `upfrnt` would turn coupons into spreads."""
+    """An unknown column gets a warning, but to ignore `upfrnt` would turn coupons into spreads."""
     absent = {stem_and_unit(c.name)[0]: c.name for c in columns if c.name not in header.names}
     known = {heading.position for heading in header.headings}
     for position, label in enumerate(header.cells):

@@ -13,7 +13,17 @@ from lijax.io.tables import cells
 from lijax.io.tables.cells import SCALES, UNIT_WORDS, Amount, Cell, plain, shown
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import MOST_ROWS, Source, read_grids
-from lijax.io.tables.headers import Column, Header, Heading, find_header
+from lijax.io.tables.headers import (
+    Column,
+    Header,
+    Heading,
+    best_row,
+    chosen_header,
+    headings_of,
+    numbered_body,
+)
+from lijax.io.tables.layouts import Layout, melted
+from lijax.io.tables.unused import judge_unused, with_title_units
 
 _BLANKS = frozenset({"", "-", "--", "n/a", "na", "n.a."})
 _parse_date = lru_cache(maxsize=4096)(cells.parse_date)
@@ -67,9 +77,19 @@ class Row:
         return str(cell)
 
     def amount(self, column: str) -> Amount:
-        """The number, with the unit that its cell or else its header gives."""
+        """The number, with the unit that its cell, its row or else its header gives."""
         value, unit = cells.parse_amount(self[column], self.label(column), self.dialect.decimal)
-        return Amount(value, unit or self.headings[column].unit)
+        heading = self.headings[column]
+        if unit is None and "unit" in self and heading.column.noun not in (None, "coupon"):
+            unit = UNIT_WORDS.get(plain(self["unit"]))
+        return Amount(value, unit or heading.unit)
+
+    def moved(self, old: str, new: str, **others: Cell) -> "Row":
+        """The row with one cell read as another column's, and perhaps more cells beside it."""
+        cells = {key: cell for key, cell in self.cells.items() if key != old}
+        cells |= others or {new: self[old]}
+        headings = self.headings | dict.fromkeys((new, *others), self.headings[old])
+        return replace(self, cells=cells, headings=headings)
 
     def fraction(self, column: str, unit: str) -> float:
         """The number as a decimal. It is in `unit` unless the file says otherwise."""
@@ -133,16 +153,38 @@ def read_table(
     source: Source,
     columns: Sequence[Column],
     needs: Sequence[Sequence[str]],
-    dialect: Dialect | None = None,
+    dialect: Dialect | None,
+    sample: str,
+    layouts: Sequence[Layout] = (),
 ) -> Table:
-    """The table in a file or data frame, which has at least one column of each group in `needs`."""
+    """The table in a file or data frame, which has at least one column of each group in `needs`.
+
+    Args:
+        source: The file.
+        columns: Those that the reader uses.
+        needs: Groups of their names.
+        dialect: Settles whatever the file leaves ambiguous.
+        sample: A header and a row that would be read, for the message if no layout is found.
+        layouts: Other layouts to try, if no row has the headers that are needed.
+    """
     dialect = Dialect() if dialect is None else dialect
     if not isinstance(dialect, Dialect):
         raise InputError(f"dialect must be a lijax.Dialect, but is {dialect!r}")
-    header = find_header(read_grids(source, dialect), columns, needs)
+    grids = read_grids(source, dialect)
+    headers = [best_row(grid, columns) for grid in grids]
+    for layout in layouts:
+        if not any(header.has(needs) for header in headers):
+            others = (melted(grid, layout, columns) for grid in grids)
+            headers += [other for other in others if other is not None and other.has(needs)]
+    try:
+        header = chosen_header(headers, columns, needs)
+    except InputError as error:
+        if any(header.has(needs) for header in headers):
+            raise
+        raise InputError(f"{error}. This layout would be read: {sample}") from None
     name = header.grid.name
-    headings = {heading.column.name: heading for heading in header.headings}
-    body = list(islice(_body(header), MOST_ROWS + 1))
+    headings = {heading.column.name: heading for heading in with_title_units(header)}
+    body = list(islice(numbered_body(header), MOST_ROWS + 1))
     if len(body) > MOST_ROWS:
         raise InputError(f"{name} is past the limit of {MOST_ROWS:,} rows")
     records = []
@@ -160,7 +202,8 @@ def read_table(
     if not records:
         raise InputError(f"{name} has a header but no rows")
     dialect = _settled(dialect, header, [record for _, record in records])
-    used = {heading.position for heading in header.headings}
+    used = {heading.position for heading in headings_of(header.cells, columns)}
+    judge_unused(header, body, used)
     return Table(
         name,
         headings,
@@ -185,23 +228,6 @@ def refuse_unmarked(rows: Iterable[Row], column: str, unit: str, small: float) -
             f"{row.place}: {row.cite(column)} has no unit and is small for {unit}; "
             f"end the header in _pct, _bp or _decimal"
         )
-
-
-def _body(header: Header) -> Iterator[tuple[int, list[Cell]]]:
-    width = max(i for i, cell in enumerate(header.cells) if cell != "") + 1
-    for number, row in enumerate(header.grid.rows, header.number + 1):
-        filled = [str(cell) for cell in row if cell != ""]
-        if not filled or row == header.cells:
-            continue
-        if filled[0].startswith(("# ", "```")) and (len(filled) == 1 or len(row) < width):
-            continue
-        if header.grid.separator and (len(row) < width or any(row[width:])):
-            cause = "is the file cut short" if len(row) < width else "is a separator in a value"
-            raise InputError(
-                f"{header.grid.name}, row {number}: the row that starts {shown(filled[0])} has "
-                f"{len(row)} cell(s), but the header names {width}; {cause}?"
-            )
-        yield number, row
 
 
 def _is_blank(cell: Cell, column: Column) -> bool:

@@ -1,0 +1,62 @@
+"""Quoted spreads: the market's shorthand for an index's upfront, by the ISDA standard model."""
+
+from collections.abc import Iterable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
+from lijax.numerics.roots import rising_root
+from lijax.pricing.single_name import Steps, Terms, terms_of
+from lijax.products.quotes import TOLERANCE, Quote, Quotes
+
+_LARGEST_HAZARD = 1e3
+
+
+@jax.jit
+def quoted_upfronts(
+    spreads: Float[Array, " quote"],
+    coupons: Float[Array, " quote"],
+    recovery: Float[Array, ""],
+    terms: Terms,
+    curve: DiscountCurve,
+) -> tuple[Float[Array, " quote"], Float[Array, " quote"]]:
+    """The upfronts at settlement on the flat hazards of these spreads, and their slopes in them."""
+
+    def legs(hazards: Array) -> tuple[Array, Array]:
+        def one(terms: Terms, hazard: Array) -> tuple[Array, Array]:
+            default, annuity = Steps.of(terms, jnp.ones(1), curve).legs(hazard[None])
+            settled = curve.discount(terms.settlement)
+            return (1 - recovery) * default / settled, annuity / settled
+
+        return jax.vmap(one)(terms, hazards)
+
+    def at_par(hazards: Array) -> Array:
+        protection, annuity = legs(hazards)
+        return protection - spreads * annuity
+
+    hazards = rising_root(at_par, spreads / (1 - recovery), _LARGEST_HAZARD)
+    (protection, annuity), slopes = jax.jvp(legs, (hazards,), (jnp.ones_like(hazards),))
+    per_spread = annuity / (slopes[0] - spreads * slopes[1])
+    return protection - coupons * annuity, (slopes[0] - coupons * slopes[1]) * per_spread
+
+
+def as_upfronts(quotes: Iterable[Quote], pool: Pool, curve: DiscountCurve) -> Quotes:
+    """The quotes, with each quoted spread as its upfront.
+
+    One with no bid and ask gets those of a spread 0.5 bp to either side, which is the room that it
+    had.
+    """
+    quotes = Quotes(quotes)
+
+    def converted(quote: Quote) -> Quote:
+        sides = [max(float(quote.value) + x, 0.0) for x in (-TOLERANCE, TOLERANCE)]
+        spreads = np.array([quote.value, *(sides if quote.bid is None else (quote.bid, quote.ask))])
+        terms, coupons = terms_of((quote.tranche.schedule,) * 3), np.full(3, quote.tranche.coupon)
+        mid, *sides = quoted_upfronts(spreads, coupons, pool.recovery, terms, curve)[0].tolist()
+        return Quote(quote.tranche, mid, "upfront", *sides)
+
+    return quotes.with_rows(converted(q) if q.unit == "quoted" else q for q in quotes)

@@ -193,7 +193,7 @@ def validate(
 
 @_command
 def price(
-    models: ModelFiles,
+    model: ModelFiles,
     book: BookFile,
     reading: Reading,
     bounds: Annotated[
@@ -204,12 +204,12 @@ def price(
     """Price a book of trades from saved models."""
     from lijax.cli.price import run
 
-    return run(models, book, reading, bounds, json)
+    return run(model, book, reading, bounds, json)
 
 
 @_command
 def risk(
-    models: ModelFiles,
+    model: ModelFiles,
     book: BookFile,
     reading: Reading,
     constituents: Annotated[
@@ -227,15 +227,15 @@ def risk(
     from lijax.cli.filing import filed
     from lijax.cli.risk import run
 
-    files = {"Model": models[0], "Book": book, "Constituents": constituents}
+    files = {"Model": model[0], "Book": book, "Constituents": constituents}
     with filed(report, files, hedge_coupon=hedge_coupon, reading=reading) as filing:
         whole = report is not None or constituents is not None
-        return run(models, book, constituents, hedge_coupon, reading, json, csv, whole, filing)
+        return run(model, book, constituents, hedge_coupon, reading, json, csv, whole, filing)
 
 
 @_command
 def revalue(
-    models: ModelFiles,
+    model: ModelFiles,
     book: BookFile,
     scenarios: Annotated[Path, typer.Argument(metavar="SCENARIOS", help="What each one shifts.")],
     reading: Reading,
@@ -256,7 +256,7 @@ def revalue(
     """Give a book's profit and loss in each of many scenarios."""
     from lijax.cli.revalue import run
 
-    return run(models, (book, scenarios), reading, cluster, refit, risk, out, json)
+    return run(model, (book, scenarios), reading, cluster, refit, risk, out, json)
 
 
 def main() -> None:

@@ -126,10 +126,10 @@ class Pool(eqx.Module):
 
     def after_default(self, recovery: Numbers | None = None, count: int = 1) -> "Pool":
         """The pool once more names have defaulted, with this recovery or else with their own."""
-        recovery = (
-            self.recovery_of(self.defaults + (count + 1) / 2) if recovery is None else recovery
+        own = self.recovery_of(self.defaults + (count + 1) / 2)
+        loss = (
+            self.realised_loss + count * (1 - (own if recovery is None else recovery)) / self.names
         )
-        loss = self.realised_loss + count * (1 - recovery) / self.names
         terms = {"tail_recovery": self.tail_recovery, "index_basis": self.index_basis}
         return Pool(self.names, self.recovery, self.notional, self.defaults + count, loss, **terms)
 

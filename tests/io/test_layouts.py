@@ -76,8 +76,8 @@ def test_a_high_yield_run_is_in_prices():
 
 
 def test_two_sides_under_a_named_header_need_no_guess():
-    quote = lj.read_quotes(text("tenor,tranche,upfront,coupon // 5,0-3,28/29,100"))[0]
-    assert (quote.unit, quote.bid, quote.value, quote.ask) == ("upfront", 0.28, 0.285, 0.29)
+    quote = lj.read_quotes(text("tenor;tranche;upfront;coupon // 5;0-3;27,75/29,250;100"))[0]
+    assert (quote.unit, quote.bid, quote.value, quote.ask) == ("upfront", 0.2775, 0.285, 0.2925)
 
 
 def test_a_spread_beside_an_upfront_is_no_coupon():
@@ -136,6 +136,7 @@ def test_references_that_differ_are_pointed_out():
         ),
         ("index,version,tenor,spread // CDX HY 32,1,3,300 // CDX HY 32,3,5,350", "and version"),
         ("index,series,tenor,spread // CDX HY 32,33,3,300", "is not of series 33"),
+        ("tenor,0-3,0-3 upfront // 5Y,100,28 // 7Y,100,", "row 3: the upfront is blank"),
         ("tenor,lo,hi,spread // 5,3,6,200", "no column attach_pct"),
         ("tenor,spread // 5,200 // 5,100", "row 3: row 2 has this maturity too"),
         ("tenor,tranche,spread,strike // 5,3-6,200,60", "column 'strike' could change"),

@@ -150,12 +150,9 @@ class PriorChart(AbstractChart):
         counts = np.arange(1, pool.survivors)
         across = np.array([np.interp(counts, self.knots, x) for x in np.eye(len(self.knots))])
         plain = _GAPS * np.log1p(1 / counts) * (1 - counts / pool.survivors) ** 2 + _TAIL_GAP
-        gaps = plain[None, :] * jnp.exp(
-            self.by_shape @ point[rows:].reshape(rows, -1) @ across + self.trend[:, None]
-        )
-        rates = 1 / (
-            1 / _rates(gaps + 1e-7, self.exposure @ hazard, hazard) + 1 / self.caps[:, None]
-        )
+        shape = self.by_shape @ point[rows:].reshape(rows, -1) @ across + self.trend[:, None]
+        gaps = jnp.exp(shape) * plain[None, :] + 1e-7
+        rates = 1 / (1 / _rates(gaps, self.exposure @ hazard, hazard) + 1 / self.caps[:, None])
         return LocalIntensity(pool, self.times, jnp.pad(rates, ((0, 0), (pool.defaults, 0))))
 
     def origin(self) -> Vector:

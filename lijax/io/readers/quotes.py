@@ -115,6 +115,7 @@ def quotes_of(rows: Sequence[Row], today: dt.date | None) -> Quotes:
             quotes.append(_quote(row, today, index))
     terms.refuse_fractions(rows, [(0.0, float(quote.tranche.detach)) for quote in quotes])
     _compare(rows, quotes)
+    _refuse_lone_coupons(rows, quotes)
     series = index.series if index.terms() else None
     return Quotes(quotes, label, series=series, recovery=_recovery(rows))
 
@@ -138,6 +139,20 @@ def _compare(rows: Sequence[Row], quotes: Sequence[Quote]) -> None:
                     f"of row {other.number}; the quotes are not adjusted to one index level"
                 )
                 return warnings.warn(message, LijaxWarning, stacklevel=4)
+
+
+def _refuse_lone_coupons(rows: Sequence[Row], quotes: Sequence[Quote]) -> None:
+    """An equity tranche whose upfront is missing must not be read as trading at its coupon."""
+    equity = [pair for pair in zip(rows, quotes, strict=True) if pair[1].tranche.attach == 0]
+    coupons = {
+        (float(q.tranche.detach), float(q.tranche.coupon)) for _, q in equity if q.upfront > 0.05
+    }
+    for row, quote in equity:
+        if quote.unit == "spread" and (float(quote.tranche.detach), float(quote.value)) in coupons:
+            raise InputError(
+                f"{row.place}: the upfront is blank, though this tranche has one beside the same "
+                "coupon in another row; fill it in, even if 0, or remove the row"
+            )
 
 
 def _recovery(rows: Sequence[Row]) -> float | None:

@@ -241,6 +241,12 @@ def _units_row(record: dict[str, Cell]) -> dict[str, str]:
     return {} if has_figures else units
 
 
+def _decimal_mark(cell: Cell) -> str | None:
+    """A cell such as `28.25/28.625` holds two numbers."""
+    parts = cell.split("/", 1) if isinstance(cell, str) else ()
+    return next(filter(None, map(cells.decimal_mark_of, parts)), None)
+
+
 def _settled(dialect: Dialect, header: Header, records: list[dict[str, Cell]]) -> Dialect:
     """The dialect, completed by the first cell that proves each convention."""
 
@@ -249,7 +255,7 @@ def _settled(dialect: Dialect, header: Header, records: list[dict[str, Cell]]) -
         seen = dict.fromkeys(record[name] for record in records for name in names if name in record)
         return next((proof for proof in map(test, seen) if proof is not None), None)
 
-    decimal = dialect.decimal or proven(cells.decimal_mark_of, "number", "date")
+    decimal = dialect.decimal or proven(_decimal_mark, "number", "date")
     if decimal is None and header.grid.separator == ",":
         # Commas between cells go with a decimal point, unless numbers hold commas too.
         has_comma = proven(lambda cell: "," in str(cell) or None, "number")

@@ -118,7 +118,8 @@ def _xlsx(archive: zipfile.ZipFile, content: bytes) -> list[Sheet]:
         return _formatted(computed.value, computed.number_format or "")
 
     def rows(title: str) -> Rows:
-        sheet, typed = values[title], formulas[title]
+        sheet: Any = values[title]
+        typed = formulas[title]
         # Some programs record a sheet's size wrongly, which would drop rows.
         sheet.reset_dimensions()
         typed.reset_dimensions()

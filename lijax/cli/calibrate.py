@@ -2,9 +2,13 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit
@@ -17,10 +21,12 @@ from lijax.cli.filing import Filing
 from lijax.cli.inputs import Inputs, fraction, prior_options, read_market
 from lijax.cli.options import Lift, Market, Prior, Reading
 from lijax.cli.plugins import LIFTS, SURFACES, model_names
-from lijax.errors import InputError
+from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.io.atomic import check_writable
 from lijax.io.records.results import Row, fit_rows, index_basis_rows, parameter_rows
 from lijax.io.saved import save
+from lijax.market.pool import Pool
+from lijax.models.local.piecewise import LocalIntensity
 from lijax.registry import TYPES, load_built_in
 from lijax.report.pages import calibration_page
 
@@ -37,6 +43,11 @@ _BASIS_COLUMNS = {
 # Past the end of a 10Y contract, whichever day it is traded.
 _USUAL_HORIZON = 11.0
 _OPTAX_STEPS = 4000
+_TYPICAL_HAZARD = 0.005
+_GENTLER = (
+    "a continuous intensity cannot follow the usual surface, so a gentler one is fitted: trust it "
+    "only at the quoted maturities, or use --model bslp"
+)
 
 
 class Search(NamedTuple):
@@ -79,10 +90,16 @@ def run(
         raise InputError(f"--volatility, --reversion and --horizon are for {' and '.join(LIFTS)}")
 
     def fitted(inputs: Inputs, progress: Callable[[int, float], None] | None = None) -> Fit:
-        fit = _fit(
-            inputs, search._replace(model="local") if model in LIFTS else search, reading, progress
-        )
-        return _lifted(fit, TYPES[model], lift) if model in LIFTS else fit
+        if model not in LIFTS:
+            return _fit(inputs, search, reading, progress)
+        fit = _fit(inputs, search._replace(model="local"), reading, progress)
+        if model == "lopatin-misirpashaev" and prior == Prior():
+            with suppress(SolveError, LijaxWarning), warnings.catch_warnings():
+                warnings.simplefilter("error", LijaxWarning)
+                return _lifted(fit, TYPES[model], lift)
+            warnings.warn(_GENTLER, LijaxWarning, stacklevel=1)
+            fit = calibrate(_flat(inputs.pool), inputs.quotes, inputs.curve, progress=progress)
+        return _lifted(fit, TYPES[model], lift)
 
     if all_dates:
         from lijax.cli import by_date  # which loads all the code for batches
@@ -154,6 +171,10 @@ def _fit(inputs: Inputs, search: Search, reading: Reading, progress: Any) -> Fit
     return calibrate(
         start, quotes, curve, frozen=frozen, starts=starts, progress=progress, **options
     )
+
+
+def _flat(pool: Pool) -> LocalIntensity:
+    return LocalIntensity(pool, [1.0], _TYPICAL_HAZARD * (pool.names - np.arange(pool.names))[None])
 
 
 def _optax(name: str) -> dict[str, Any]:

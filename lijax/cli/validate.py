@@ -22,12 +22,12 @@ def run(
 ) -> int:
     """Prints each quote beside the prices that it gets when it is left out."""
     inputs = read_market(path, market, reading)
-    (output.note if json else output.say)(str(inputs))
     options = prior_options(prior, inputs, reading)
     with output.counting("fits") as progress:
         result = validate(
             inputs.pool, inputs.quotes, inputs.curve, bounds=bounds, progress=progress, **options
         )
+    (output.note if json else output.say)(str(inputs))
     rows = left_out_rows(result)
     summary = summary_rows(rows)
     if json:

@@ -39,6 +39,7 @@ _SINCE_FORMAT_1 = {
     "Pool": ("tail_recovery", "index_basis"),
     "DiscountCurve": ("settlement",),
     "Schedule": ("calendar",),
+    "LopatinMisirpashaev": ("lag",),
     "Quote": ("reference", "delta"),
     "Quotes": ("series", "recovery"),
 }

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lijax.numerics.derivatives import with_derivative_of
+from lijax.numerics.derivatives import or_replayed
 from lijax.numerics.loop import batch_max, read, repeat, write
 from lijax.numerics.ode import chosen_method
 from lijax.numerics.tsit5 import LeanTsit5
@@ -47,7 +47,7 @@ def solve_adaptively(
 
     result, edges, count = _chosen(step, *lax.stop_gradient((state, args, length)))
     twin = repeat(again, 64, batch_max(count), state, (edges, args), _MOST_TRIES)
-    return with_derivative_of(result, twin) * jnp.where(jnp.isfinite(result).all(), 1.0, jnp.nan)
+    return or_replayed(result, twin) * jnp.where(jnp.isfinite(result).all(), 1.0, jnp.nan)
 
 
 def _chosen(

@@ -78,7 +78,10 @@ def levenberg_marquardt(
             dropped = _secant(dropped, x - previous[0], (slope - previous[1]).T @ r)
         here = _Expansion(x, r, slope, ridge(r))
         gradient, normal = slope.T @ r + here.ridge @ x, slope.T @ slope + here.ridge
-        values, vectors = np.linalg.eigh(normal + dropped if use_dropped else normal)
+        curvature = normal + dropped if use_dropped else normal
+        if not np.isfinite(curvature).all():
+            return Minimum(x, r, np.inf)
+        values, vectors = np.linalg.eigh(curvature)
         growth = 2.0
         while True:
             inverse = (vectors / (np.abs(values) + damping)) @ vectors.T

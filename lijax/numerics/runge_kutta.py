@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from lijax.numerics.derivatives import with_derivative_of
+from lijax.numerics.derivatives import or_replayed
 from lijax.numerics.internals import as_kernel
 from lijax.numerics.loop import batch_max, repeat
 from lijax.numerics.ode import chosen_method
@@ -60,7 +60,7 @@ def integrate(
     again = lambda _, y, fixed: step(y, *fixed)[0]  # noqa: E731
     twin = repeat(again, slots, steps.astype(int), state, fixed, _MOST_STEPS)
     usable = jnp.where(error <= 10 * tolerance, 1.0, jnp.nan)
-    return jax.tree.map(lambda y: y * usable, with_derivative_of(result, twin))
+    return jax.tree.map(lambda y: y * usable, or_replayed(result, twin))
 
 
 def _attempts(

@@ -9,6 +9,8 @@ from lijax.calibration.starts import first_guesses
 from tests.calibration.support import SETS, every_real_set, generated, misses_bp, real
 from tests.support import EXAMPLES
 
+# Their senior quotes want defaults in faster bursts than a surface is allowed.
+AT_THE_RATE_CAP = {"itraxx-s8-2007-11-02", "itraxx-s8-2007-12-06"}
 NEAR_ARBITRAGE = {
     "cdx-ig7-2007-01-31",
     "itraxx-2022-12-05",
@@ -37,7 +39,8 @@ def test_real_quotes_fit_as_closely_as_they_can(name):
     assert fit.consistent == (least < 0.5)
     assert any("conflict" in str(warning.message) for warning in caught) != fit.consistent
     if fit.consistent:
-        assert misses_bp(fit).max() < (0.5 if name in NEAR_ARBITRAGE else 0.01)
+        most = 0.5 if name in NEAR_ARBITRAGE else 0.1 if name in AT_THE_RATE_CAP else 0.01
+        assert misses_bp(fit).max() < most
     else:
         assert misses_bp(fit).sum() < 2 * least + 1
 

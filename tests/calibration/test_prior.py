@@ -70,7 +70,7 @@ def test_an_index_basis_marks_every_quote_and_carries_its_own_delta(recent, tmp_
     value = lj.price(fit.model, fit.quotes.tranches, curve)
     widths = np.array([quote.tranche.detach - quote.tranche.attach for quote in tranches])
     summed = widths @ value.protection[1:] / (widths @ value.annuity[1:])
-    assert fit.index_basis == {"2029-12-20": pytest.approx(0.0054 - summed, abs=1e-7)}
+    assert fit.index_basis == {"2029-12-20": pytest.approx(0.0054 - float(summed), abs=1e-7)}
     at_market = lj.Tranche.index(index.tranche.schedule, 0.0054)
     deltas = lj.quote_deltas(fit, at_market) / (1e-4 * value.annuity[0])
     np.testing.assert_allclose(deltas, np.eye(5)[0], atol=1e-3)

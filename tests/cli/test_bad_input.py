@@ -125,8 +125,8 @@ def test_a_bad_trade_is_named(model, write, row, cause):
     "damage",
     [
         lambda text: text[: len(text) // 2],
-        lambda text: text.replace('"format": 1', '"format": 99'),
-        lambda text: text.replace("LocalIntensity", "Unheard"),
+        lambda text: text.replace('"format": 2', '"format": 99'),
+        lambda text: text.replace('"local"', '"unheard"'),
         lambda text: text.replace('"names": 125', '"names": 100'),
         lambda _: "[]",
         lambda _: BOOK.read_text(),

@@ -33,8 +33,8 @@ def test_each_default_recovers_its_own_share():
 def test_prices_match_the_law_and_paths(model):
     model, book = model(), [*BOOK, lj.NthToDefault(4, SCHEDULE)]
     exact, law = lj.price(model, book, CURVE), lj.default_distribution(model, [3.0])[0]
-    assert exact.protection[2] == pytest.approx(law[5] * 0.1 / 0.3, rel=1e-6)
-    assert exact.protection[4] == pytest.approx(law[4:].sum() * 0.8, rel=1e-6)
+    assert exact.protection[2] == pytest.approx(float(law[5]) * 0.1 / 0.3, rel=1e-6)
+    assert exact.protection[4] == pytest.approx(float(law[4:].sum()) * 0.8, rel=1e-6)
     paths = lj.price(model, book, CURVE, method=lj.MonteCarlo(jax.random.key(1), 4000))
     assert (abs(paths.value - exact.value) < 4 * paths.standard_error).all()
 

@@ -1,9 +1,11 @@
+import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from lijax.numerics.loop import batch_max, repeat
+from lijax.numerics.runge_kutta import integrate
 
 pytestmark = pytest.mark.small
 
@@ -54,3 +56,16 @@ def test_batch_max_is_the_largest_over_nested_batches():
     counts = jnp.arange(6.0).reshape(2, 3)
     assert batch_max(2.0) == 2.0
     assert (jax.vmap(jax.vmap(batch_max))(counts) == 5).all()
+
+
+@pytest.mark.small
+def test_a_solve_within_a_scan_has_a_hessian():
+    term = diffrax.ODETerm(lambda _, y, rate: -rate * y)
+
+    def squared(rate):
+        def step(y, _):
+            return integrate(term, y, rate, jnp.array(0.5), 2.0, 1.0, 1e-10), None
+
+        return jax.lax.scan(step, jnp.ones(1), length=2)[0][0] ** 2
+
+    assert jax.hessian(squared)(0.3) == pytest.approx(4 * np.exp(-0.6), rel=1e-7)

@@ -69,7 +69,7 @@ def test_wrong_arguments_are_named():
 
 def test_nothing_heavy_loads_before_it_is_used():
     code = (
-        "import sys, lijax.cli.calibrate, lijax.cli.risk, lijax.io.frames;"
+        "import sys, lijax.cli.calibrate, lijax.cli.risk, lijax.io.records.frames;"
         "assert not {'matplotlib', 'pandas', 'jinja2'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

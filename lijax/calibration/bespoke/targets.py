@@ -34,8 +34,8 @@ class _Marginal(NamedTuple):
             self.law @ jnp.minimum(self.pool.recovered_by_count()[:, None], recovery_caps[None, :]),
         )
 
-    def rate_covariance(self, *_: Array) -> None:
-        return None
+    def can(self, _: type) -> bool:
+        return False
 
 
 @final

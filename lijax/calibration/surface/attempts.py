@@ -28,6 +28,7 @@ _SMOOTHINGS = (1.0, 0.1, 1e-2, 1e-3, 1e-4, 5e-6)
 # A fall in smoothing is worth taking if it halves the miss, or adds no more roughness than this.
 _CHEAP = 5.0
 _ROUNDS, _DEARER, _LOOSER = 7, 10.0, 0.2
+_JUST_OUTSIDE = 1.3 * TOLERANCE
 # Sizes of a miss: one to warn of; one that counts as none; and one that fails a fit.
 _NOTICED, _EXACT, _FAILED = 0.05 * BASIS_POINT, 0.09 * BASIS_POINT, BASIS_POINT
 # Conflicting quotes are missed, in all, by no more than about this times the least possible.
@@ -105,7 +106,8 @@ class SurfaceFit:
         for further in (self._yielding, self._restarts):
             for found in further(best):
                 if found.worst <= TOLERANCE:
-                    found = self._polished(found)
+                    is_smoothed = found.residual > _MET and not found.chart.is_bent()
+                    found = self._polished(self._while_worthwhile(found) if is_smoothed else found)
                 if found.worst <= (aim if found.chart.is_bent() else TOLERANCE):
                     return found
                 best = found if TOLERANCE < best.worst > found.worst else best
@@ -182,11 +184,14 @@ class SurfaceFit:
             if last.residual > _MET and chart.weight > _SMOOTHINGS[-1]:
                 yield (last := next(self._descents(last)))
                 chart = last.chart
+            wide = chart.touches(last.misses > (0.0 if self._alone else TOLERANCE))
+            costs = np.asarray(chart.costs) * np.where(wide, _DEARER, 1.0)
+            # From just outside the market, a whole step would bend time far more than it must.
+            if not self._alone and last.worst < _JUST_OUTSIDE:
+                yield self._attempt(chart.costing(np.sqrt(costs * np.asarray(chart.costs))), last)
             if isinstance(chart.surface, PriorChart):
                 chart = dataclasses.replace(chart, surface=chart.surface.loosened(_LOOSER))
-            wide = chart.touches(last.misses > (0.0 if self._alone else TOLERANCE))
-            chart = chart.costing(np.asarray(chart.costs) * np.where(wide, _DEARER, 1.0), 1)
-            yield (last := self._attempt(chart, last))
+            yield (last := self._attempt(chart.costing(costs, 1), last))
 
     def _restarts(self, best: Attempt) -> Iterator[Attempt]:
         """Corrections with more freedom in time: of the best surface, then of the two-step one."""

@@ -140,6 +140,7 @@ class AbstractAffine(AbstractCountModel, HasChain, RandomRate, Scalable, Simulab
         return eqx.tree_at(lambda model: (model.pool, model.initial), self, new)
 
     def as_chain(self, horizon: Float[Array, ""]) -> AbstractChain:
+        self.require(HasChain, "a chain")
         return OnGrid(self, horizon, POINTS).as_chain(horizon)  # pyright: ignore[reportCallIssue]
 
     def on_grid(self, horizon: Numbers, *, points: int | None = None) -> AbstractCountModel:

@@ -27,7 +27,6 @@ from lijax.numerics.checks import (
 )
 from lijax.numerics.sweep import Times
 
-# The most that a tail probability of the count may miss the surface's by, at the end of a step.
 REACHED = 2e-5
 _LONGEST_HORIZON = 50.0
 
@@ -49,6 +48,10 @@ class AbstractLifted(AbstractFactorChain, BuiltOnSurface, Simulable, Thinnable):
     def pool(self) -> Pool:
         return self.local.pool
 
+    def allowed_miss(self) -> Any:
+        """The most that a tail probability of the count may miss the surface's by."""
+        return REACHED
+
     def last_time(self) -> float:
         return self.horizon
 
@@ -63,7 +66,7 @@ class AbstractLifted(AbstractFactorChain, BuiltOnSurface, Simulable, Thinnable):
 
     def refreshed(self) -> Self:
         model, misses = _induce(self)
-        valid = jnp.where(jnp.abs(misses).max() <= REACHED, 1.0, jnp.nan)
+        valid = jnp.where(jnp.abs(misses).max() <= self.allowed_miss(), 1.0, jnp.nan)
         return eqx.tree_at(lambda m: m.table, model, model.table * valid)
 
     def lifted(self) -> Self:
@@ -74,7 +77,7 @@ class AbstractLifted(AbstractFactorChain, BuiltOnSurface, Simulable, Thinnable):
         misses = np.abs(np.asarray(misses))
         if not np.isfinite(misses).all():
             raise SolveError(OUT_OF_RANGE)
-        if misses.max() > REACHED:
+        if misses.max() > self.allowed_miss():
             step, count = np.unravel_index(misses.argmax(), misses.shape)
             raise SolveError(
                 f"{type(self).__name__} cannot reach the surface at {self.times[step]:.3g} years "

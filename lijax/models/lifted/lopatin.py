@@ -1,6 +1,7 @@
 """The stochastic-intensity model of Lopatin and Misirpashaev (Zhou 2.3.2)."""
 
 import dataclasses
+import warnings
 from typing import Any, final
 
 import equinox as eqx
@@ -10,10 +11,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from lijax.errors import LijaxWarning, SolveError
 from lijax.models.affine.simulation import square_root_move
 from lijax.models.base import parameter
 from lijax.models.factor_chain import alive
-from lijax.models.lifted.base import AbstractLifted, checked_terms, step_ends, tails
+from lijax.models.lifted.base import REACHED, AbstractLifted, checked_terms, step_ends, tails
 from lijax.models.local.base import AbstractSurface
 from lijax.models.local.simulation import Tally, stepped
 from lijax.models.paths import Paths, assemble, log_where, repeat_while
@@ -31,6 +33,7 @@ _ITERATIONS = 3
 _CATCH_UP = 1 / 48  # the years over which a miss is made good
 # The time integral of a passing miss that is let through. Only discounting and premiums see it.
 _PASSING = 6e-4
+_LAGGING = 5e-3  # the largest miss that is let through with a warning
 _FLOOR = 1e-12  # a probability too small to steer
 _INSTANT = 1e-9
 
@@ -55,6 +58,7 @@ class LopatinMisirpashaev(AbstractLifted):
         points: The number of nodes.
         volatility: The size of the intensity's diffusion.
         reversion: The speed at which it follows the table.
+        lag: The miss that is let through, if it was made with a warning that it lags its surface.
     """
 
     local: AbstractSurface
@@ -66,6 +70,7 @@ class LopatinMisirpashaev(AbstractLifted):
     points: int = eqx.field(static=True)
     volatility: Float[Array, ""] = parameter("non-negative")
     reversion: Float[Array, ""] = parameter("positive")
+    lag: Float[Array, ""] | None = None
 
     def __check_init__(self) -> None:
         shaped("table", self.table, (self.times.size, self.pool.names), "steps, names")
@@ -81,7 +86,24 @@ class LopatinMisirpashaev(AbstractLifted):
         *,
         points: int = 61,
     ) -> "LopatinMisirpashaev":
-        """The model with the surface's marginals, and so its tranche prices, up to `horizon`."""
+        """The model with the surface's marginals, and so its tranche prices, up to `horizon`.
+
+        Where the surface falls faster than the intensity can, a small miss gives a warning, and a
+        large one a `SolveError`.
+        """
+        unlifted = cls._unlifted(model, volatility, reversion, horizon, points)
+        try:
+            return unlifted.lifted()
+        except SolveError as error:
+            lagging = dataclasses.replace(unlifted, lag=jnp.array(_LAGGING)).lifted()
+            advice = "; or fit a gentler surface, by starting `calibrate` from a flat one"
+            warnings.warn(f"{error}{advice}", LijaxWarning, stacklevel=2)
+            return lagging
+
+    @classmethod
+    def _unlifted(
+        cls, model: Any, volatility: Numbers, reversion: Numbers, horizon: float, points: int
+    ) -> "LopatinMisirpashaev":
         horizon, points = checked_terms(model, horizon, points)
         extra = jnp.append(0.0, model.breaks())[:, None] + _AFTER_A_JUMP[None, :]
         times = jnp.append(step_ends(model, horizon, _STEPS_A_YEAR), jnp.minimum(extra, horizon))
@@ -95,11 +117,14 @@ class LopatinMisirpashaev(AbstractLifted):
             points=points,
             volatility=array("volatility", volatility, NON_NEGATIVE, ndim=0),
             reversion=array("reversion", reversion, POSITIVE, ndim=0),
-        ).lifted()
+        )
 
     def from_surface(self, model: Any) -> "LopatinMisirpashaev":
-        terms = (self.volatility, self.reversion, self.horizon)
-        return self.from_local(model, *terms, points=self.points)
+        unlifted = self._unlifted(model, self.volatility, self.reversion, self.horizon, self.points)
+        return dataclasses.replace(unlifted, lag=self.lag).lifted()
+
+    def allowed_miss(self) -> Any:
+        return REACHED if self.lag is None else self.lag
 
     def nodes(self) -> Float[Array, " node"]:
         return self.intensities

@@ -91,6 +91,6 @@ def test_other_models_have_no_grid():
         lj.AffineProcess(POOL, [1, 1], np.zeros((2, 3)), [0, 1, 1]),
         lj.AffineProcess(POOL, [1], [[1, -1]], [0, 1], short_rate=[0, 0.01]),
     ]:
-        assert model.as_chain(3.0) is None
+        assert not model.can(lj.HasChain)
         with pytest.raises(lj.InputError, match="one factor, a fixed loss and no short rate"):
             model.on_grid(3.0)

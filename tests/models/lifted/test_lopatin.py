@@ -25,7 +25,10 @@ def value(model, **method):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["itraxx-s6-2007-01-31", "itraxx-2007-01-31"])
 def test_lifting_a_real_fit_moves_no_quote(name):
-    fit = lj.calibrate(*real(name))
+    pool, quotes, curve = real(name)
+    fit = lj.calibrate(
+        lj.LocalIntensity(pool, [1.0], [0.005 * np.arange(125, 0, -1)]), quotes, curve
+    )
     horizon = max(tranche.schedule.maturity for tranche in fit.quotes.tranches)
     spreads = np.array([quote.unit == "spread" for quote in fit.quotes])
 
@@ -37,6 +40,15 @@ def test_lifting_a_real_fit_moves_no_quote(name):
         lifted = lift(fit.model, volatility, reversion, horizon)
         assert lifted.table.min() >= 0
         assert np.abs(quoted(lifted) - quoted(fit.model)).max() < 1e-5
+
+
+@pytest.mark.slow
+def test_the_default_surface_is_lagged_with_a_warning():
+    fit = lj.calibrate(*real("itraxx-2007-01-31"))
+    with pytest.warns(lj.LijaxWarning, match="misses the chance of more by .* gentler surface"):
+        lifted = lift(fit.model, 1.2, 2.0, 5.0)
+    upfronts = [lj.price(m, fit.quotes.tranches, fit.curve).upfront for m in (lifted, fit.model)]
+    np.testing.assert_allclose(*upfronts, atol=2e-4)
 
 
 def test_the_grid_and_the_paths_keep_the_law_and_agree_on_an_option():

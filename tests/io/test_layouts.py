@@ -80,17 +80,53 @@ def test_two_sides_under_a_named_header_need_no_guess():
     assert (quote.unit, quote.bid, quote.value, quote.ask) == ("upfront", 0.2775, 0.285, 0.2925)
 
 
-def test_a_spread_beside_an_upfront_is_no_coupon():
-    with pytest.warns(lj.LijaxWarning, match="Upfront has no coupon"):
-        found = figures(
-            "Tenor,Tranche,Spread,Upfront // 5Y,0-3%,864.68,30.0868 // 5Y,3-6%,100,0.01"
-        )
-    assert [row[1:] for row in found] == [("spread", 0.086468, 0), ("spread", 0.01, 0)]
-    assert figures("Tenor,Tranche,Spread,Upfront // 5Y,0-3%,500,30")[0][1:] == (
-        "upfront",
-        0.3,
-        0.05,
-    )
+def test_a_spread_beside_an_upfront_is_a_coupon_unless_they_are_one_quote():
+    rows = "5Y,0-3%,864.68,30.0868 // 5Y,0-100%,58,-1.9 // 5Y,3-6%,100,4.5 // 5Y,6-9%,200,1.2"
+    with pytest.warns(lj.LijaxWarning) as said:
+        found = figures(f"Tenor,Tranche,Spread,Upfront // {rows}")
+    assert [row[1:] for row in found] == [
+        ("upfront", -0.019, 0.01),
+        ("spread", 0.086468, 0),
+        ("upfront", 0.045, 0.01),
+        ("upfront", 0.012, 0.02),
+    ]
+    assert "row 2: Upfront 30.0868 has no coupon" in str(said[0].message)
+    assert "row 5: Spread 200 is no standard coupon" in str(said[1].message)
+
+
+@pytest.mark.parametrize(
+    ("lines", "warning", "expected"),
+    [
+        ("tenor,coupon,0-3,3-7 // 5Y,100,28.4,4.5", "as upfront", ("upfront", 0.045, 0.01)),
+        (
+            "tranche,coupon,5Y // 0-3,100,28.4 // 3-7,100,4.5",
+            "as upfront",
+            ("upfront", 0.045, 0.01),
+        ),
+        ("index,tenor,bid,ask // CDX HY 44,5Y,105.25,105.75", "as price", ("price", 1.055, 0.05)),
+        (
+            "tenor,tranche,quote // 5Y,0-3,10.53 // 5Y,3-6,44",
+            "is an upfront",
+            ("spread", 0.0044, 0),
+        ),
+        ("series,tenor,spread // 42,5Y,58", "series are not known", ("spread", 0.0058, 0)),
+    ],
+)
+def test_a_guess_is_said(lines, warning, expected):
+    with pytest.warns(lj.LijaxWarning, match=warning):
+        assert figures(lines)[-1][1:] == expected
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "iTraxx Europe S42 tranches of 28 March 2025 // tenor,spread // 5Y,58",
+        "Ticker,Tenor,Spread // ITRX EUR S42,5Y,58",
+        "Name,Series,Term,Last Price,Coupon // CDX IG,43,5Y,101.9,100",
+    ],
+)
+def test_a_series_may_be_named_in_a_title_or_a_ticker(lines):
+    assert figures(lines)[0][0] == "2029-12-20 0-100%"
 
 
 def test_index_quotes_need_no_strikes():
@@ -137,6 +173,7 @@ def test_references_that_differ_are_pointed_out():
         ("index,version,tenor,spread // CDX HY 32,1,3,300 // CDX HY 32,3,5,350", "and version"),
         ("index,series,tenor,spread // CDX HY 32,33,3,300", "is not of series 33"),
         ("tenor,0-3,0-3 upfront // 5Y,100,28 // 7Y,100,", "row 3: the upfront is blank"),
+        ("tenor,tranche,bid/ask // 5,0-3,10.25%/10.75% // 5,3-6,43/45", "looks like an upfront"),
         ("tenor,lo,hi,spread // 5,3,6,200", "no column attach_pct"),
         ("tenor,spread // 5,200 // 5,100", "row 3: row 2 has this maturity too"),
         ("tenor,tranche,spread,strike // 5,3-6,200,60", "column 'strike' could change"),
@@ -170,6 +207,8 @@ BARE = "id,maturity,tranche,coupon,"
         BARE + "notional,side // A,5Y,0-3,100,10m,buy // B,5Y,,100,-25m,sell // Total,,,,-15m,",
         BARE + "Notional (000s),side // A,5Y,0-3,100,10000,b // B,5Y,,100,25000,s // ,,,,35000,",
         "Notionals in millions // " + BARE + "size,side // A,5Y,0-3,100,10,b // B,5Y,,100,25,s",
+        "P&L in thousands // " + BARE + "size,B/S // A,5Y,0-3,100,1e7,B // B,5Y,,100,25e6,S",
+        BARE + "size,side // A,5Y,0-3,100,10,b // B,5Y,,100,25,s // # Notionals in millions",
         "Book ('000) // " + BARE + "size,side // A,5Y,0-3,100,10000,b // B,5Y,,100,25000,s",
         BARE + "size,unit,side,status // A,5Y,0-3,100,10,mm,b,Live // B,5Y,,100,25000,k,s,",
     ],
@@ -204,12 +243,19 @@ def test_a_trade_keeps_its_index_and_currency():
         ("notional,side,status", "1m,buy,pending", "status pending is neither"),
         ("notional,side,currency", "€1m,buy,JPY", "is not in currency JPY"),
         ("notional,side,multiplier", "1m,buy,10", "column 'multiplier' could change"),
+        ("notional,side,cancelled", "1m,buy,Y", "column 'cancelled' could change"),
         ("notional", "1m", "no column side"),
     ],
 )
 def test_books_that_are_refused(columns, row, message):
     with pytest.raises(lj.InputError, match=message):
         lj.read_book(text(f"{BARE}{columns} // A,5Y,0-3,100,{row}"), DAY)
+
+
+@pytest.mark.parametrize("top", ["Notionals in JPY millions // {}", "{} // ,,,bp,JPY mm,"])
+def test_a_currency_beside_a_unit(top):
+    (trade,) = lj.read_book(text(top.format(BARE + "notional,side") + " // A,5Y,0-3,100,10,b"), DAY)
+    assert (trade.notional, trade.currency) == (1e7, "JPY")
 
 
 NAMES = "name,3Y,5Y // A,40,60 // B,90,120"
@@ -219,6 +265,8 @@ NAMES = "name,3Y,5Y // A,40,60 // B,90,120"
     ("lines", "warning"),
     [
         ("name,tenor,spread // A,3Y,40 // A,5Y,60 // B,5Y,120 // B,3Y,90", None),
+        ("name,Jun-28,Jun-30 // A,40,60 // B,90,120", None),
+        ("name,3Y,5Y // A,40,60 // B,90,120 // Weighted Avg,65,90", "sums up"),
         ("name,2028-06-20,2030-06-20 // A,40,60 // B,90,120", None),
         ("Spreads in % // name,3Y,5Y,weight // A,0.4,0.6,50% // B,0.9,1.2,50%", None),
         ("name,3Y,5Y,weight // A,40,60,0.8 // C,1,2,0 // B,90,120,0.8", "C has no weight"),
@@ -265,6 +313,7 @@ def test_names_in_upfronts_reprice_them():
         "tenor,1Y,5Y // rate_pct,3,3.5",
         "Rates in % // 1Y,5Y // 3,3.5",
         "Tenor,Bid_Yield,Mid_Yield,Ask_Yield // 1Y,2.9,3,3.1 // 5Y,3.4,3.5,3.6",
+        "Term,Unit,Rate // 12,MO,3 // 5,YR,3.5",
         "tenor,rate,unit // 1Y,300,bp // 5Y,3.5,%",
     ],
 )

@@ -29,7 +29,7 @@ _COLUMNS = (
     terms.COUPON._replace(spellings=terms.COUPON.spellings + "|running(spread)?"),
     Column("notional", _NOTIONAL, noun="notional|nominal|size|amount"),
     Column("currency", "(notional|trade|deal)?(currency|ccy|curr?)", "text"),
-    Column("side", "side|direction|buysell|protection", "text"),
+    Column("side", "side|direction|buy(or)?sell|bs|way|protection", "text"),
     Column("status", "(trade|deal)?(status|state)", "text"),
     terms.UNIT,
 )

@@ -56,7 +56,10 @@ _SAMPLE = "name,3Y,5Y,recovery / Aegon NV,88.5,117.5,40%"
 _BY_DATE = Layout(("date", split_date), ("name", lambda _: None), "spread")
 _DEFAULTED = re.compile(r"(in )?default(ed)?|credit event|bankrupt(cy)?|d")
 _TAGGED = re.compile(r"\bdefaulted\b|[(\[]default[)\]]")
-_SUMMARY = re.compile(r"((grand |sub)total|totals|sum|average|avg|mean|median)")
+_SUMMARY = re.compile(
+    r"(.*\W)?(average|avg|mean|median)(\W.*)?|(.*\W|sub)totals?|totals|sum|(min|max)(imum)?|index|"
+    r"(cdx|itraxx)\W.*"
+)
 _YES, _NO = ("yes", "y", "true", "1", "x"), ("no", "n", "false", "0", "-", "n/a")
 
 
@@ -189,7 +192,8 @@ def _is_upfront(row: Row, column: str) -> bool:
     is_spread = word in UNIT_WORDS or re.fullmatch(r"(\w+\W*)?spread.*|par|mid|running", word)
     if not is_upfront and not is_spread:
         raise InputError(f"{row.cite('unit')} is neither spread nor upfront")
-    return is_upfront or "upfront" in plain(row.label(column))
+    in_points = re.search("pts?$|points$", plain(row[column])) is not None
+    return is_upfront or in_points or "upfront" in plain(row.label(column))
 
 
 def _quote(row: Row, column: str) -> tuple[float, float] | None:

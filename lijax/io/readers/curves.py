@@ -5,6 +5,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 from lijax.errors import InputError, LijaxWarning
 from lijax.io.readers import terms
@@ -30,6 +31,7 @@ _RATE_CURRENCIES = {
     "CHF": "saron",
 }
 _OVERNIGHT = "sofr|fedfunds|effr|estr|ester|eonia|^str|sonia|tonar?|saron"
+_SWAPS = rf"\b(ois|swaps?|{_OVERNIGHT})\b"
 _CODES = "(usd|eur|gbp|jpy|chf)?"
 _ZERO = "zero.*|spot.*|z|zc|rate|yield|continuous|mid|[0-9]+"
 _KINDS = {
@@ -92,6 +94,7 @@ def read_curve(
     """
     across = Layout(("tenor", split_term), ("type", _row_label), "rate")
     table = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE, [across])
+    table = replace(table, rows=tuple(map(_with_tenor_unit, table.rows)))
     today, rows = terms.given_date(date, dialect), table.rows
     column = "tenor" if "tenor" in table.headings else "date"
     if column == "tenor" and not _dates_are_pillars(table):
@@ -100,6 +103,10 @@ def read_curve(
     has_factors = any("discount_factor" in row for row in rows)
     if not has_factors and (quotes := _quotes(rows)):
         return _bootstrapped(table.name, quotes, column, today, currency)
+    said = plain(" ".join([table.title, *table.ignored]))
+    if not has_factors and re.search(_SWAPS, said) and not re.search("zero|spot|discount", said):
+        message = f"{table.name} speaks of swaps, but with no column type it is read as zero rates"
+        warnings.warn(message, LijaxWarning, stacklevel=2)
     unit = None if has_factors else _unit([(row, "zero_rate") for row in rows])
     pillars: dict[float, tuple[float, int]] = {}
     for row in rows:
@@ -114,6 +121,17 @@ def read_curve(
         raise InputError(f"{table.name} has no point after today")
     times = sorted(pillars)
     return DiscountCurve(times, [pillars[time][0] for time in times])
+
+
+def _with_tenor_unit(row: Row) -> Row:
+    """The row with a term and its unit, such as `6` and `MO`, as one tenor."""
+    unit = plain(row.cells.get("unit", ""))
+    if "tenor" not in row or not re.fullmatch(
+        "d|dy|days?|w|wk|weeks?|m|mo|months?|y|yr|years?", unit
+    ):
+        return row
+    cells = {key: cell for key, cell in row.cells.items() if key != "unit"}
+    return replace(row, cells=cells | {"tenor": row.text("tenor") + unit[0]})
 
 
 def _row_label(cell: Cell) -> tuple[Cell, str] | None:

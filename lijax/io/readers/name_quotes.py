@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from lijax.errors import InputError, LijaxWarning
 from lijax.io.tables.cells import plain, shown
@@ -34,8 +35,11 @@ def with_maturities(table: Table) -> Table:
     dates = table.headings.get("date")
     if dates is None or "maturity" in table.headings or "spread_bp" not in table.headings:
         return table
-    days = table.by_date()
-    if len(days) < 2 or any(day.day != 20 or day.month % 3 for day in days):
+    days: set[Any] = set()
+    for row in (row for row in table.rows if "date" in row):
+        with row.blamed():
+            days.add(row.term("date"))
+    if len(days) < 2 or any(getattr(day, "day", 0) != 20 or day.month % 3 for day in days):
         return table
     return replace(table, rows=tuple(row.moved("date", "maturity") for row in table.rows))
 

@@ -32,8 +32,11 @@ def settled(rows: Sequence[Row], today: dt.date | None, index: IndexName) -> lis
     for row in rows:
         with row.blamed():
             done.append(_as_typed(row))
-    done = _with_percentages_as_upfronts(_with_inferred_kinds(done))
-    return _without_spreads_as_coupons(done, today, index)
+    done = _with_percentages_as_upfronts(_with_inferred_kinds(done, index))
+    for i, row in enumerate(done):
+        with row.blamed():
+            done[i] = _with_coupon_known(row, today, index)
+    return done
 
 
 def sides_apart(row: Row) -> Row:
@@ -61,8 +64,12 @@ def _as_typed(row: Row) -> Row:
     held = next((column for column in ("quote", *MIDS) if column in row), None)
     stem, unit = stem_and_unit(row.cells.get("quote_type", "mid"))
     if stem == "mid":
-        is_spread = held == "quote" and row.amount("quote").unit == "bp"
-        return row.moved("quote", "spread_bp") if is_spread else row
+        unit = row.amount("quote").unit if held == "quote" else None
+        if held == "quote" and row.cells.keys() & MIDS[:2] and "running_bp" not in row:
+            return row.moved("quote", "running_bp")
+        if unit == "%" and "coupon_bp" in row:
+            return row.moved("quote", "upfront_pct")
+        return row.moved("quote", "spread_bp") if unit == "bp" else row
     kind = next((key for key, words in _KINDS.items() if re.fullmatch(words, stem)), None)
     if kind is None and (stem or unit not in ("%", "bp")):
         raise InputError(f"{row.cite('quote_type')} is not upfront, price, spread or quoted spread")
@@ -88,14 +95,14 @@ def _with_mid(row: Row, kind: str) -> Row:
     return row.moved("bid", kind, bid=bid, **{kind: Amount((bid.value + ask.value) / 2, bid.unit)})
 
 
-def _with_inferred_kinds(rows: list[Row]) -> list[Row]:
+def _with_inferred_kinds(rows: list[Row], index: IndexName) -> list[Row]:
     """A dealer's run gives upfronts, prices and spreads in one column, with a coupon for each.
 
     With seniority, prices rise and upfronts fall, and spreads in basis points take over where
     upfronts get small.
     """
     runs: dict[object, list[tuple[tuple[float, float], float, int]]] = {}
-    done = list(rows)
+    done, said = list(rows), []
     for i, row in enumerate(rows):
         with row.blamed():
             is_bare = "bid" in row and "ask" in row and not row.headings.keys() & set(MIDS[:-1])
@@ -105,12 +112,16 @@ def _with_inferred_kinds(rows: list[Row]) -> list[Row]:
                 continue
             if any(column in row for column in MIDS[:4]):
                 raise InputError(f"{row.cite('quote')} is a second quote in the row; keep one")
-            if "coupon_bp" in row or "running_bp" in row:
-                entry = (terms.strikes_or_index(row), float(row.amount("quote").value), i)
+            entry = (terms.strikes_or_index(row), float(row.amount("quote").value), i)
+            if index.family == "CDX.NA.HY" and entry[0] == (0, 1) and 50 < entry[1] < 130:
+                row = row.moved("quote", "price")
+                headings = {"coupon_bp": row.headings["price"]} | row.headings
+                done[i] = replace(row, cells={"coupon_bp": "500bp"} | row.cells, headings=headings)
+                said.append(f"row {row.number} as price")
+            elif "coupon_bp" in row or "running_bp" in row:
                 runs.setdefault(row["maturity"], []).append(entry)
             else:
                 done[i] = row.moved("quote", "spread_bp")
-    said = []
     for run in runs.values():
         tranches = [entry for entry in sorted(run) if entry[0] != (0, 1)]
         values = [value for _, value, _ in tranches]
@@ -131,7 +142,9 @@ def _with_inferred_kinds(rows: list[Row]) -> list[Row]:
             done[entry[2]] = done[entry[2]].moved("quote", kind)
             said.append(f"row {rows[entry[2]].number} as {stem_and_unit(kind)[0]}")
     if said:
-        _warn(rows[0], f"the file does not name its kinds of quote; read {', '.join(said)}")
+        name = rows[0].place.rpartition(", row ")[0]
+        message = f"{name} does not name its kinds of quote; read {', '.join(said)}"
+        warnings.warn(message, LijaxWarning, stacklevel=5)
     return done
 
 
@@ -140,7 +153,8 @@ def _with_percentages_as_upfronts(rows: list[Row]) -> list[Row]:
     spreads = {}
     for i, row in enumerate(rows):
         column = next((column for column in MIDS if column in row), None)
-        if column in ("spread_bp", "running_bp") and ("bid" not in row or "coupon_bp" in row):
+        is_coupon = column == "running_bp" and "bid" in row and row.headings.keys() & MIDS[:2]
+        if column in ("spread_bp", "running_bp") and not is_coupon:
             with row.blamed():
                 attach, detach = terms.strikes_or_index(row)
                 spreads[i] = column, row.amount(column).unit == "%", attach == 0 and detach < 1
@@ -158,50 +172,35 @@ def _with_percentages_as_upfronts(rows: list[Row]) -> list[Row]:
     return done
 
 
-def _without_spreads_as_coupons(
-    rows: list[Row], today: dt.date | None, index: IndexName
-) -> list[Row]:
-    """A `spread` beside an upfront is its coupon only if each such spread is a standard one."""
-    both = {}
-    for i, row in enumerate(rows):
-        points = next((column for column in MIDS[:2] if column in row), None)
-        spread = next((column for column in MIDS[2:4] if column in row), None)
-        if points and spread and "coupon_bp" not in row and "running_bp" not in row:
-            with row.blamed():
-                upfront = row.fraction(points, "%")
-                upfront = 1 - upfront if points == "price" else upfront
-                both[i] = points, spread, upfront, row.fraction(spread, "bp")
-    are_coupons = (
-        column == "spread_bp" and (spread in STANDARD_COUPONS or not upfront)
-        for _, column, upfront, spread in both.values()
-    )
-    if all(are_coupons):
-        return rows
-    done, dropped = list(rows), []
-    for i, (points, column, upfront, spread) in both.items():
-        row, coupon = rows[i], None
-        with row.blamed():
-            if terms.strikes_or_index(row) == (0, 1):
-                years = terms.schedule_of(row, today, index).maturity
-                coupon = _implied_coupon(upfront, spread, years)
-        if coupon is None:
-            kept = {key: x for key, x in row.cells.items() if key not in (*MIDS[:2], "bid", "ask")}
-            done[i] = replace(row, cells=kept).moved(column, "spread_bp")
-            dropped.append(row.label(points))
-        else:
-            done[i] = row.moved(column, "coupon_bp", coupon_bp=f"{1e4 * coupon:g}bp")
-    if dropped:
-        _warn(rows[0], f"{dropped[0]} has no coupon, so the spreads beside it are the quotes")
-    return done
+def _with_coupon_known(row: Row, today: dt.date | None, index: IndexName) -> Row:
+    """A `spread` beside an upfront is its coupon, unless the two are one quote said twice."""
+    points = next((column for column in MIDS[:2] if column in row), None)
+    column = next((column for column in MIDS[2:4] if column in row), None)
+    if points is None or column is None or "coupon_bp" in row or "running_bp" in row:
+        return row
+    upfront, spread = row.fraction(points, "%"), row.fraction(column, "bp")
+    upfront = 1 - upfront if points == "price" else upfront
+    if column == "spread_bp" and (spread in STANDARD_COUPONS or spread < 0 or not upfront):
+        return row
+    coupon = _implied_coupon(upfront, spread, terms.schedule_of(row, today, index).maturity)
+    if coupon is not None and terms.strikes_or_index(row) == (0, 1):
+        return row.moved(column, "coupon_bp", coupon_bp=f"{1e4 * coupon:g}bp")
+    if coupon is None and column == "spread_bp":
+        message = f"{row.place}: {row.cite(column)} is no standard coupon, but is taken as one"
+    else:
+        message = f"{row.place}: {row.cite(points)} has no coupon, so the spread is the quote"
+        kept = {key: x for key, x in row.cells.items() if key not in (*MIDS[:2], "bid", "ask")}
+        row = replace(row, cells=kept)
+    warnings.warn(message, LijaxWarning, stacklevel=5)
+    return row
 
 
 def _implied_coupon(upfront: float, spread: float, years: float) -> float | None:
-    """The standard coupon at which an index has about this upfront and this spread."""
-    decay = 0.02 + spread / 0.6
-    implied = spread - upfront * decay / -math.expm1(-decay * years)
-    nearest = min(STANDARD_COUPONS[1:], key=lambda coupon: abs(coupon - implied))
-    return nearest if abs(nearest - implied) <= 0.15 * abs(spread - nearest) + 1e-4 else None
+    """The standard coupon at which this upfront and this par spread need a believable annuity."""
+    lowest = -0.9 * math.expm1(-(0.06 + 2 * spread) * years) / (0.06 + 2 * spread)
 
+    def fits(coupon: float) -> bool:
+        ends = sorted((spread - coupon) * annuity for annuity in (lowest, 1.08 * years))
+        return ends[0] - 1e-4 <= upfront <= ends[1] + 1e-4
 
-def _warn(row: Row, message: str) -> None:
-    warnings.warn(f"{row.place.rpartition(', row ')[0]}: {message}", LijaxWarning, stacklevel=6)
+    return next(filter(fits, (0.01, 0.05, 0.0025, 0.03)), None)

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime as dt
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,13 +10,12 @@ from dataclasses import replace
 from lijax.errors import InputError, LijaxWarning
 from lijax.io.readers import terms
 from lijax.io.readers.quote_kinds import MIDS, STANDARD_COUPONS, is_par, settled, sides_apart
-from lijax.io.tables.cells import parse_amount, shown
+from lijax.io.tables.cells import parse_amount, plain, shown
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
 from lijax.io.tables.headers import Column, stem_and_unit
 from lijax.io.tables.layouts import Layout, split_term
 from lijax.io.tables.table import Row, Table, read_table, refuse_unmarked
-from lijax.io.tables.unused import is_harmless
 from lijax.market.indices import IndexName
 from lijax.products.quotes import Quote, Quotes, Unit
 from lijax.products.tranche import Tranche
@@ -31,11 +31,13 @@ QUOTE_COLUMNS = (
         "(mid)?(upfront|upf|uf|puf|pointsupfront)(mid|fee|payment|premium)?",
         noun="upfront",
     ),
-    Column("price", "(mid|clean|composite)?(price|px)(mid)?", noun="price"),
+    Column("price", "(mid|clean|composite|last|close)?(price|px)(mid|last)?", noun="price"),
     Column("running_bp", "running(spread|premium)?(mid)?", noun=_SPREAD),
     Column("spread_bp", "(mid|par)?spread(mid)?", noun=_SPREAD),
     Column("quoted_spread_bp", "(quoted|composite|conventional|conv)spread|quoted", noun="spread"),
-    Column("quote", "(mid|market)?(quote|level|value)|mid|market|bid(ask|offer)", noun="quote"),
+    Column(
+        "quote", "(mid|market)?(quote|level|value)|mid|market|bid(ask|offer)", noun="quote|spread"
+    ),
     Column(
         "quote_type", "(quote|quoting|price)(type|convention|style|unit)|quotedas|units?", "text"
     ),
@@ -48,8 +50,9 @@ QUOTE_COLUMNS = (
 )
 QUOTE_NEEDS = (("maturity",), (*reversed(MIDS[:-1]), "quote", "bid"))
 _SAMPLE = "maturity,tranche,upfront_pct,running_bp / 5Y,0-3%,28.4,100"
+_STRIKE = re.compile("^(lo|low|hi|high|from|to|[abdk][12]?)$|strike|tranche|subord|^att|^det")
 _TRANCHES, _TENORS = ("tranche", terms.split_range), ("maturity", split_term)
-_GRIDS = (Layout(_TRANCHES, _TENORS, "running"), Layout(_TENORS, _TRANCHES, "running"))
+_GRIDS = (Layout(_TRANCHES, _TENORS, "quote"), Layout(_TENORS, _TRANCHES, "quote"))
 _POINTS: dict[str, Unit] = {"upfront_pct": "upfront", "price": "price"}
 
 
@@ -89,15 +92,21 @@ def with_checked_units(table: Table) -> Table:
                     f"{table.name}: if {shown(label)} is the quote, name it upfront_pct"
                 )
     if not table.headings.keys() & {column.name for column in terms.STRIKES}:
-        for label in (label for label in table.ignored if not is_harmless(label)):
+        for label in (label for label in table.ignored if _STRIKE.search(stem_and_unit(label)[0])):
             raise InputError(
                 f"{table.name}: there is no column attach_pct or tranche; name the strikes so, or "
                 f"remove {shown(label)} if every row is an index"
             )
-    rows = []
+    rows, titled = [], terms.index_in(table.title)
     for row in table.rows:
         with row.blamed():
+            own = IndexName.of(terms.index_label(row))
+            if titled and own.series is None and own.agrees_with(IndexName.of(titled)):
+                headings = {"index": row.headings["maturity"]} | row.headings
+                row = replace(row, cells=row.cells | {"index": titled}, headings=headings)
             rows.append(sides_apart(row))
+    if not table.headings.keys() & {"coupon_bp", "quote_type", "running_bp"}:
+        refuse_unmarked(rows, "quote", "basis points", 10)
     refuse_unmarked(rows, "upfront_pct", "percent", 1)
     refuse_unmarked(rows, "price", "points", 2)
     for column in ("running_bp", "spread_bp", "quoted_spread_bp", "coupon_bp"):
@@ -115,8 +124,17 @@ def quotes_of(rows: Sequence[Row], today: dt.date | None) -> Quotes:
             quotes.append(_quote(row, today, index))
     terms.refuse_fractions(rows, [(0.0, float(quote.tranche.detach)) for quote in quotes])
     _compare(rows, quotes)
-    _refuse_lone_coupons(rows, quotes)
+    _check_equity(rows, quotes)
     series = index.series if index.terms() else None
+    has_series = any("series" in row for row in rows) or re.search(
+        r"\bs(eries)? ?\d", plain(label or "")
+    )
+    if has_series and not series and today and isinstance(rows[0].term("maturity"), float):
+        message = (
+            f"{rows[0].place}: the dates of this series are not known, so a tenor counts from "
+            f"{today}; name a standard index, or give maturities as dates"
+        )
+        warnings.warn(message, LijaxWarning, stacklevel=3)
     return Quotes(quotes, label, series=series, recovery=_recovery(rows))
 
 
@@ -141,13 +159,21 @@ def _compare(rows: Sequence[Row], quotes: Sequence[Quote]) -> None:
                 return warnings.warn(message, LijaxWarning, stacklevel=4)
 
 
-def _refuse_lone_coupons(rows: Sequence[Row], quotes: Sequence[Quote]) -> None:
-    """An equity tranche whose upfront is missing must not be read as trading at its coupon."""
+def _check_equity(rows: Sequence[Row], quotes: Sequence[Quote]) -> None:
+    """Finds an equity tranche whose coupon, or whose upfront, would pass for its spread."""
     equity = [pair for pair in zip(rows, quotes, strict=True) if pair[1].tranche.attach == 0]
     coupons = {
         (float(q.tranche.detach), float(q.tranche.coupon)) for _, q in equity if q.upfront > 0.05
     }
     for row, quote in equity:
+        others = (q for q in quotes if q.unit == "spread" and q.maturity == quote.maturity)
+        is_low = quote.unit == "spread" and quote.tranche.detach < 1 and quote.value < 0.01
+        if is_low and any(q.tranche.attach > 0 and q.value > quote.value for q in others):
+            message = (
+                f"{row.place}: the equity's spread is below a senior tranche's; if it is an "
+                "upfront, put it in a column upfront_pct"
+            )
+            warnings.warn(message, LijaxWarning, stacklevel=4)
         if quote.unit == "spread" and (float(quote.tranche.detach), float(quote.value)) in coupons:
             raise InputError(
                 f"{row.place}: the upfront is blank, though this tranche has one beside the same "
@@ -278,4 +304,4 @@ def _index(rows: Sequence[Row]) -> str | None:
                     f"{where.number}; give one index a file, in one series and version"
                 )
     fullest = first.get("version") or first.get("series") or first.get("family")
-    return fullest[1] if fullest and "index" in fullest[2] else None
+    return fullest[1] if fullest and fullest[2].cells.keys() & {"index", "label"} else None

@@ -26,6 +26,7 @@ INDEX = (
     Column("index", "(reference|ref|underlying|credit)?index(name)?|underlying", "text"),
     Column("series", "(index)?series", "text"),
     Column("version", "(index)?version", "text"),
+    Column("label", "name|ticker|security|description", "text"),
 )
 STRIKES = (
     Column("attach_pct", "(attach|attachment|att|lower)(point|strike)?|ap|k1"),
@@ -34,6 +35,10 @@ STRIKES = (
 )
 
 _RANGE = re.compile(r"\[?([\d.,]+ ?%?) ?(?:-|to|/) ?([\d.,]+ ?%?)]?( ?%)?")
+_NAMED_SERIES = re.compile(
+    r"(cdx|itraxx|itrx)[a-z ._-]*(\bs|series ?|\.|ig ?|hy ?)\d\d?\b(\W*v(ersion)? ?\d+)?",
+    re.IGNORECASE,
+)
 _LABEL = re.compile(r"(index|[\d.,]+ ?%? ?(?:-|to) ?[\d.,]+ ?%?)((?:[ _(]*[a-z%].*)?)")
 
 
@@ -46,6 +51,8 @@ def index_label(row: Row) -> str | None:
     """The row's index, series and version in one label."""
     # A data frame that was saved with its row numbers has them under `index`.
     parts = [row.text("index")] if "index" in row and not row.text("index").isdigit() else []
+    if not parts and "label" in row:
+        parts = [label] if (label := index_in(row.text("label"))) else []
     if "series" in row and (not parts or IndexName.of(parts[0]).series is None):
         parts.append(row.text("series"))
     elif "series" in row and not IndexName.of(parts[0]).agrees_with(
@@ -56,6 +63,14 @@ def index_label(row: Row) -> str | None:
         parts.append("V" + re.sub(r"\D", "", row.text("version")))
     printable = re.sub(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1f]", "", " ".join(parts))
     return " ".join(unicodedata.normalize("NFC", printable).split()) or None
+
+
+def index_in(text: str) -> str | None:
+    """The standard index that a ticker or a title names, with its series if that is plain."""
+    if IndexName.of(text).terms() and len(text) < 30 and not re.search(r"\d\W+\w+\W+\d{4}", text):
+        return text
+    found = _NAMED_SERIES.search(text)
+    return found[0] if found and IndexName.of(found[0]).terms() else None
 
 
 def schedule_of(row: Row, today: dt.date | None, index: IndexName) -> Schedule:

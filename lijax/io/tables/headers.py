@@ -101,7 +101,7 @@ def chosen_header(
     for group in needs:
         if not header.names.intersection(group):
             refusals = (h.column.refusal for h in header.headings if h.column.refusal)
-            missing = f"there is no column {' or '.join(group[:6])} among {_listed(header.cells)}"
+            missing = f"there is no column {' or '.join(group[:3])} among {_listed(header.cells)}"
             raise InputError(f"{header.place}: {next(refusals, missing)}")
     return header._replace(headings=_distinct(header.place, header.headings))
 
@@ -125,13 +125,14 @@ def _without_side_table(header: Header, needs: Sequence[Sequence[str]]) -> Heade
 
 
 def numbered_body(header: Header) -> Iterator[tuple[int, list[Cell]]]:
-    """The rows below a header, less blank ones, comments and repeats of it."""
+    """The rows below a header, less blank ones and repeats of it. Comments join its titles."""
     width = max(i for i, cell in enumerate(header.cells) if cell != "") + 1
     for number, row in header.rest:
         filled = [str(cell) for cell in row if cell != ""]
         if not filled or row == header.cells:
             continue
         if filled[0].startswith(("# ", "```")) and (len(filled) == 1 or len(row) < width):
+            header.titles.append(row)
             continue
         # Cells past a blank column that the header's row has too are notes, or another table.
         is_spilled = any(row[width:]) and (row[width] != "" or len(row) > len(header.cells))

@@ -114,7 +114,9 @@ def _keys(
     # A first column that is headed `index` holds the index's name.
     keys = {i: x for i, x in keys.items() if i or column_named(row[0], columns) is None}
     others = (plain(row[i]) for i in parts if i not in keys)
-    return {} if any(re.fullmatch(r"[-+\d.,% ]+", text) for text in others) else keys
+    has_figures = any(re.fullmatch(r"[-+\d.,% ]+", text) for text in others)
+    is_header = len(parts) > 1 and any(key != "index" for key, _ in keys.values())
+    return keys if is_header and not has_figures else {}
 
 
 def _field(

@@ -1,6 +1,7 @@
 """The table that every kind of file is read as."""
 
 import datetime as dt
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -23,7 +24,7 @@ from lijax.io.tables.headers import (
     numbered_body,
 )
 from lijax.io.tables.layouts import Layout, melted
-from lijax.io.tables.unused import judge_unused, with_title_units
+from lijax.io.tables.unused import judge_unused, with_title_units, with_unit
 
 _BLANKS = frozenset({"", "-", "--", "n/a", "na", "n.a."})
 _parse_date = lru_cache(maxsize=4096)(cells.parse_date)
@@ -119,12 +120,13 @@ class Row:
 @final
 @dataclass(frozen=True)
 class Table:
-    """The rows of a file, the columns that were recognised, and the headers that were not."""
+    """The rows of a file, the columns that were recognised, other headers, and any title."""
 
     name: str
     headings: dict[str, Heading]
     ignored: tuple[str, ...]
     rows: tuple[Row, ...]
+    title: str
 
     def by_date(self) -> dict[dt.date, list[Row]]:
         """The rows of each day in the `date` column; nothing if no row has a date."""
@@ -183,8 +185,8 @@ def read_table(
             raise
         raise InputError(f"{error}. This layout would be read: {sample}") from None
     name = header.grid.name
-    headings = {heading.column.name: heading for heading in with_title_units(header)}
     body = list(islice(numbered_body(header), MOST_ROWS + 1))
+    headings = {heading.column.name: heading for heading in with_title_units(header)}
     if len(body) > MOST_ROWS:
         raise InputError(f"{name} is past the limit of {MOST_ROWS:,} rows")
     records = []
@@ -196,7 +198,9 @@ def read_table(
         }
         if not records and (units := _units_row(record)):
             for column, unit in units.items():
-                headings[column] = headings[column]._replace(unit=headings[column].unit or unit)
+                headings[column] = with_unit(
+                    headings[column], unit, cells.currency_in(record[column])
+                )
         elif record:
             records.append((number, record))
     if not records:
@@ -209,6 +213,7 @@ def read_table(
         headings,
         tuple(str(cell) for i, cell in enumerate(header.cells) if i not in used and cell != ""),
         tuple(Row(f"{name}, row {n}", n, record, headings, dialect) for n, record in records),
+        " ".join(str(cell) for row in header.titles for cell in row),
     )
 
 
@@ -235,7 +240,7 @@ def _is_blank(cell: Cell, column: Column) -> bool:
 
 
 def _units_row(record: dict[str, Cell]) -> dict[str, str]:
-    words = {column: plain(cell).strip("()[]") for column, cell in record.items()}
+    words = {key: re.sub(cells.CURRENCY, "", plain(x)).strip("()[] ") for key, x in record.items()}
     units = {column: UNIT_WORDS[word] for column, word in words.items() if word in UNIT_WORDS}
     has_figures = any(letter.isdigit() for word in words.values() for letter in word)
     return {} if has_figures else units

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable, Sequence
 
 from lijax.errors import InputError, LijaxWarning
-from lijax.io.tables.cells import CURRENCY, UNIT_WORDS, Cell, plain, shown
+from lijax.io.tables.cells import CURRENCY, UNIT_WORDS, Cell, currency_in, plain, shown
 from lijax.io.tables.headers import Header, Heading, stem_and_unit
 
 LIVE = re.compile(
@@ -33,6 +33,8 @@ _MATTERS = {
     ),
     r"(index|portfolio)?weight(ing|s)?": _is_constant,
     r"(trade|quote)?(status|state)": lambda words: all(map(LIVE.fullmatch, words)),
+    r"(is)?(cancell?ed|deleted|terminated|void)": lambda words: words <= {"n", "no", "false", "0"},
+    r"(is)?(active|live)": lambda words: words <= {"y", "yes", "true", "1"},
     r"(option)?strike(price|spread|level)?": lambda _: False,
     r"(quote|quoting|price)(type|convention|style)": lambda words: words <= {"mid", "spread"},
     r"multiplier|scale": lambda words: words <= {"1", "1.0"},
@@ -40,8 +42,9 @@ _MATTERS = {
 _SCALE = "millions?|thousands?|billions?|mm|mn|mio|bn|'?000s?"
 _TITLE_UNIT = re.compile(
     rf"(?:(?:\bin |\()(?:{CURRENCY} ?)?({_SCALE}|[mk]|%|percent|pct|bps?|decimal)s?"
-    rf"|{CURRENCY} ?({_SCALE}))(?![a-z\d])"
+    rf"|{CURRENCY} ?({_SCALE})|\bin {CURRENCY})(?![a-z\d])"
 )
+_OTHER_AMOUNTS = re.compile(r"p ?[&n/] ?l|mtm|\bn?pv|value|01\b|risk|delta|exposure|margin|jtd")
 
 
 def judge_unused(header: Header, body: Sequence[tuple[int, list[Cell]]], known: set[int]) -> None:
@@ -58,14 +61,14 @@ def judge_unused(header: Header, body: Sequence[tuple[int, list[Cell]]], known: 
                 f"{header.place}: column {shown(label)} could change the result, and this kind of "
                 "file has no use for it; apply it to the rows and remove it"
             )
-        if words and stem and test is None and not is_harmless(label):
+        if words and stem and test is None and not _is_harmless(label):
             unknown.append(shown(label))
     if unknown:
         message = f"{header.place}: ignored the unknown column(s) {', '.join(unknown[:20])}"
         warnings.warn(message, LijaxWarning, stacklevel=4)
 
 
-def is_harmless(label: Cell) -> bool:
+def _is_harmless(label: Cell) -> bool:
     """Whether a header names something that has no bearing on a value."""
     stem = stem_and_unit(label)[0]
     return _HARMLESS.fullmatch(stem) is not None and not re.search("(bid|mid|paid)$", stem)
@@ -74,27 +77,33 @@ def is_harmless(label: Cell) -> bool:
 def with_title_units(header: Header) -> list[Heading]:
     """The headings, where one names no unit and a title does: `Notionals in millions`."""
     headings = list(header.headings)
-    for subject, word in _title_units(header.titles):
-        unit = "k" if "000" in word else UNIT_WORDS[word]
-        is_scale = unit in ("k", "m", "bn")
+    for subject, word, currency in _title_units(header.titles):
+        unit = word and ("k" if "000" in word else UNIT_WORDS[word])
+        is_scale = unit in ("k", "m", "bn", None)
         able = [
             i
             for i, heading in enumerate(headings)
             if heading.column.noun and is_scale == ("notional" in heading.column.noun)
         ]
         named = [i for i in able if re.search(headings[i].column.noun or "", subject)]
-        for i in named or (able if is_scale else ()):
-            headings[i] = headings[i]._replace(unit=headings[i].unit or unit)
+        for i in named or (able if is_scale and not _OTHER_AMOUNTS.search(subject) else ()):
+            headings[i] = with_unit(headings[i], unit, currency)
         if not named and not is_scale and any(headings[i].unit is None for i in able):
             message = f"{header.place}: the title's unit, {word}, names no column and is not used"
             warnings.warn(message, LijaxWarning, stacklevel=4)
     return headings
 
 
-def _title_units(titles: Iterable[list[Cell]]) -> Iterable[tuple[str, str]]:
-    """Each unit that a title gives, with the words before it."""
+def with_unit(heading: Heading, unit: str | None, currency: str | None) -> Heading:
+    """The heading with a unit and a currency from elsewhere, where it has none of its own."""
+    named = f" ({currency})" if currency and not currency_in(heading.label) else ""
+    return heading._replace(unit=heading.unit or unit, label=heading.label + named)
+
+
+def _title_units(titles: Iterable[list[Cell]]) -> Iterable[tuple[str, str | None, str | None]]:
+    """Each unit that a title gives, after the words before it, and any currency."""
     for row in titles:
         text, start = plain(" ".join(map(str, row))).replace("basis points", "bp"), 0
         for match in _TITLE_UNIT.finditer(text):
-            yield text[start : match.start()], match[1] or match[2]
+            yield text[start : match.start()], match[1] or match[2], currency_in(match[0])
             start = match.end()

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from lijax.errors import InputError
-from lijax.io.tables.cells import CURRENCY, Amount, Cell, cell_of
+from lijax.io.tables.cells import CURRENCY, UNIT_WORDS, Amount, Cell, cell_of
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 MOST_UNPACKED_BYTES = 250 * 10**6
@@ -74,6 +74,9 @@ def _formatted(value: Any, number_format: str) -> Cell:
         return f"{cell:%b-%Y}" if cell.day == 1 and "d" not in style else cell
     if "%" in style:
         return Amount(cell.value * 100, "%")
+    # After a comma the format has divided the number, and otherwise the word is its unit.
+    if word := re.search(r'[0#] ?" ?(k|mm?|mn|bn)"', number_format.lower()):
+        return Amount(cell.value, UNIT_WORDS[word[1]])
     if cell.value.is_finite() and cell.value == int(cell.value):
         if sign := re.search(CURRENCY, re.sub(r"_.|\[\$(?=.)", "", number_format).lower()):
             return f"{int(cell.value)} {sign[0]}"

@@ -20,7 +20,6 @@ from lijax.io.tables.workbooks import SIGNATURES, read_sheets
 Source = Any
 
 MOST_BYTES = 50 * 10**6
-MOST_UNPACKED_BYTES = 250 * 10**6
 MOST_ROWS = 500_000
 
 _BYTE_ORDER_MARKS = {
@@ -32,7 +31,6 @@ _BYTE_ORDER_MARKS = {
 }
 _LATIN_PAGES = ["cp1252", "cp1250"]
 _OTHER_PAGES = ["cp1251", "cp932", "gb18030", "cp949", "big5"]
-_PADDING = re.compile(r"^[\s\0\x1a\ufeff\u200b]+|(?<![\s\0\x1a\u200b])[\s\0\x1a\u200b]+$")
 
 
 class Grid(NamedTuple):

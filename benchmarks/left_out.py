@@ -8,6 +8,7 @@ import jax
 import lijax as lj
 from lijax.io.records.validation import left_out_rows, summary_rows
 from lijax.io.tables.cells import parse_fraction
+from lijax.market.indices import IndexName
 
 
 def main() -> None:
@@ -17,9 +18,10 @@ def main() -> None:
     for argument in sys.argv[1:]:
         path, _, rate = argument.rpartition("=")
         curve = lj.DiscountCurve.flat(parse_fraction(rate, "the rate"))
-        own = left_out_rows(
-            lj.validate(lj.Pool(125, 0.4), lj.read_quotes(path), curve, bounds=False)
-        )
+        quotes = lj.read_quotes(path)
+        terms = IndexName.of(quotes.index).terms()
+        pool = lj.Pool(terms.names, terms.recovery) if terms else lj.Pool(125, 0.4)
+        own = left_out_rows(lj.validate(pool, quotes, curve, bounds=False))
         print(path, *summary_rows(own), sep="\n  ", flush=True)
         rows += own
     print("All", *summary_rows(rows), sep="\n  ")

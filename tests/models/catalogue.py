@@ -63,7 +63,7 @@ MODELS = {
     "hawkes": lambda: lj.Hawkes(pool(), 0.8, 0.5, 1.0, 1.2, 0.4),
     "rates": two_factor,
     "copula": lambda: lj.GaussianCopula(pool(), np.linspace(0.01, 0.1, 19), 0.3),
-    "bespoke": lambda: multi().select([0, 2]),
+    "bespoke": lambda: multi().select([0, 2]),  # an lj.Selection
     "smooth": lambda: lj.SmoothIntensity(pool(), jax.tree_util.Partial(_ramp, np.array(0.2))),
 }
 
@@ -123,7 +123,7 @@ UNSAVED = {
     "forward-rates": lambda: lj.ForwardRates(surface(), _shocks, 3.0, bucket=1.0),
     "factor-surface": lambda: lj.FactorSurface(pool(), _scaled, [0.0], _none, _loadings),
     "levy": lambda: lj.LevyMarketModel(market(), _flat, lj.BetaJump(0.8, 0.8, 15.0)),
-    "grid": lambda: MODELS["hawkes"]().on_grid(3.0, points=15),
+    "grid": lambda: MODELS["hawkes"]().on_grid(3.5, points=15),
 }
 # A registered model that is not listed above joins the conformance test at its first guess.
 _LISTED = Path(__file__).read_text(encoding="utf-8")

@@ -67,6 +67,8 @@ def upfronts(arguments):
 def test_the_gradient_matches_finite_differences(model):
     flat, unravel = ravel_pytree((model, lj.DiscountCurve.flat(0.03)))
     rng = np.random.default_rng(0)
+    # Round numbers lie on kinks: a bucket that ends on a coupon date, or a loss of all of a name.
+    flat = flat * rng.uniform(0.998, 0.999, flat.size)
     weights, direction = (
         rng.uniform(0.5, 1.5, STRIKES.size),
         rng.uniform(0.5, 1.5, flat.size) * flat,

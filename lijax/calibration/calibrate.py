@@ -136,7 +136,12 @@ def calibrate(
         warnings.warn(message, LijaxWarning, stacklevel=2)
 
     point = jax.device_put(minimum.point)
-    model, converged = compiled_model(chart, point), stands and search.converged(minimum)
+    # A surface that is within the market has only a little smoothness left to gain.
+    is_met = chart.is_surface and targets.excess(errors).max() <= 0 and minimum.remaining <= 1e-2
+    model, converged = (
+        compiled_model(chart, point),
+        stands and bool(is_met or search.converged(minimum)),
+    )
     if consistent is None:
         consistent = consistency(pool, quotes, curve, errors)
     return Fit(model, quotes, curve, jax.device_put(errors), converged, consistent, chart, point)

@@ -136,8 +136,9 @@ def calibrate(
         warnings.warn(message, LijaxWarning, stacklevel=2)
 
     point = jax.device_put(minimum.point)
-    # A surface that is within the market has only a little smoothness left to gain.
-    is_met = chart.is_surface and targets.excess(errors).max() <= 0 and minimum.remaining <= 1e-2
+    # After a long search, a surface that is within the market has only a little smoothness to gain.
+    is_slow = chart.is_surface and max_steps >= 100 and minimum.remaining <= 1e-3
+    is_met = is_slow and targets.excess(errors).max() <= 0
     model, converged = (
         compiled_model(chart, point),
         stands and bool(is_met or search.converged(minimum)),

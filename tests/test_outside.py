@@ -65,6 +65,7 @@ def test_a_missing_capability_is_named_with_its_trade(fit):
         lj.price(fit.model, INDEX.contract, CURVE, method=lj.MonteCarlo())
 
 
+@pytest.mark.slow
 def test_the_risk_report_gives_the_rows_that_it_can():
     model = EVERY["market"]()
     quote = lj.Quote(INDEX.contract, lj.price(model, INDEX.contract, CURVE).par_spread)
@@ -84,6 +85,7 @@ def test_a_tag_has_one_owner():
         lj.register(LossNote)
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_them_as_a_plugin(tmp_path):
     def lijax(*words, plugin=("--plugin", ROOT / "tests" / "outside.py")):
         command = (sys.executable, "-m", "lijax", *plugin, *words)

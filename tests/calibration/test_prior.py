@@ -47,6 +47,7 @@ def test_near_an_arbitrage_it_misses_and_says_so_rather_than_bend_time(recent):
     assert (np.diff(index_curve_bp(fit)) > 5).all()
 
 
+@pytest.mark.slow
 def test_the_names_curves_give_the_term_structure(recent):
     schedules = [lj.Schedule.dated(recent[1].date, tenor) for tenor in ("1Y", "5Y", "10Y")]
     names = lj.Constituents(["A"], schedules, [[0.0050, 0.0060, 0.0064]], 0.4)
@@ -78,6 +79,7 @@ def test_an_index_basis_marks_every_quote_and_carries_its_own_delta(recent, tmp_
     assert abs(simulated.value) < 4 * simulated.standard_error
 
 
+@pytest.mark.slow
 def test_a_senior_tranche_beside_the_index_is_met_or_recovery_is_named():
     schedule = lj.Schedule.dated("2008-06-27", "2012-12-20")
 

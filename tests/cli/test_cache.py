@@ -12,6 +12,7 @@ from tests.risk import small
 pytestmark = pytest.mark.skipif(not hasattr(os, "geteuid"), reason="needs POSIX permissions")
 
 
+@pytest.mark.slow
 def test_a_second_run_compiles_nothing_and_damage_is_mended(write, tmp_path):
     quotes = write("quotes.csv", small.HEADER, f"{small.DATE},X,{small.ROWS[0]}")
     kept = {key: value for key, value in os.environ.items() if "_CACHE" not in key}

@@ -114,6 +114,7 @@ def test_price_quotes_on_a_pool_with_defaults_reach_the_book(write, tmp_path):
     assert "gone.csv, row 2" in lijax("price", out, gone, status=2).stderr
 
 
+@pytest.mark.slow
 def test_an_affine_fit_shows_its_misses_and_prices_a_book(tmp_path):
     out = tmp_path / "model.json"
     command = ("calibrate", QUOTES, "--rate", "4.2%", "--model", "hawkes")
@@ -157,6 +158,7 @@ def test_a_search_that_makes_no_sense_is_refused(flags, cause):
 
 
 @pytest.mark.parametrize("optimiser", ["adam", "lbfgs"])
+@pytest.mark.slow
 def test_an_optax_optimiser_reaches_the_same_fit(optimiser):
     arguments = ("calibrate", QUOTES, "--rate", "4.2%", "--model", "linear", "--starts", 1)
     fits = document(*arguments, "--optimiser", optimiser), document(*arguments)

@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import pytest
 
 import lijax as lj
 from tests.cli.support import BOOK_HEADER, assert_refused, document
@@ -9,6 +10,7 @@ from tests.support import EXAMPLES
 PANEL = EXAMPLES / "panel.csv"
 
 
+@pytest.mark.slow
 def test_estimates_writes_and_prices(tmp_path, write):
     model, factors, plot = (tmp_path / name for name in ("model.json", "factors.csv", "fit.png"))
     files = "--out", model, "--factors", factors, "--plot", plot

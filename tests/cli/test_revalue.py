@@ -87,6 +87,7 @@ def test_the_table_the_document_and_the_file_agree(command, tmp_path):
     assert [float(row["pnl"]) for row in rows[-4:]] == [last["pnl"], *last["trades"]["pnl"]]
 
 
+@pytest.mark.slow
 def test_devices_and_processes_agree(command):
     alone = document(*command)
     ((sharded, progress, status),) = finish(start(*command, "--json", devices=2))
@@ -98,6 +99,7 @@ def test_devices_and_processes_agree(command):
         assert [row["status"] for row in found["scenarios"]].count("done") == 53
 
 
+@pytest.mark.slow
 def test_a_dead_process_ends_the_job_and_leaves_no_file(command, write, tmp_path):
     write("scenarios.csv", HEADER, *SCENARIOS[3:-1])
     before = set(tmp_path.iterdir())

@@ -42,6 +42,7 @@ def assert_agrees(model, method):
 
 @pytest.mark.parametrize("solver", [diffrax.Tsit5, diffrax.Kvaerno5])
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.slow
 def test_values_and_gradients_agree_with_the_default(name, solver):
     assert_agrees(MODELS[name](), ode(solver))
 
@@ -55,6 +56,7 @@ def test_other_solvers_adjoints_and_surfaces():
 
 
 @pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.slow
 def test_the_error_falls_with_the_tolerance(name):
     model = MODELS[name]()
     loose, tight, tightest = (value(model, ode(tolerance=x)) for x in (1e-6, 1e-9, 1e-12))
@@ -62,6 +64,7 @@ def test_the_error_falls_with_the_tolerance(name):
     assert abs(tightest - value(model)) < 1e-8
 
 
+@pytest.mark.slow
 def test_laws_and_backward_values_and_a_derivative_at_no_length():
     model, method, payoff = surface(), lj.ODE(), np.arange(21.0)
     ours = lj.backward_values(model, payoff, [0.0, 1.0], 2.0, method=method)
@@ -74,6 +77,7 @@ def test_laws_and_backward_values_and_a_derivative_at_no_length():
     assert 0 < abs(slope(method) - slope(None)).max() < 1e-6
 
 
+@pytest.mark.slow
 def test_a_fit_follows_the_mode_of_its_adjoint():
     truth = lj.LinearCounterparty(lj.Pool(10, 0.4), 0.5, 0.3)
     quotes = [*map(lj.Quote, TRANCHES, np.asarray(lj.price(truth, TRANCHES, CURVE).par_spread))]

@@ -36,6 +36,7 @@ def test_small_probabilities_keep_their_relative_accuracy():
     np.testing.assert_allclose(law[:170], stats.poisson.pmf(np.arange(170), 100.0), rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_the_derivative_in_time_is_right_at_time_zero():
     rates, state = np.array([1.0, 2.0, 3.0]), np.eye(4)[0]
     second = jax.hessian(lambda t: propagate(births(rates), state, t))(0.0)
@@ -53,6 +54,7 @@ def solve(field, start, end, args=None, times=None):
     return diffrax.diffeqsolve(*problem, jnp.eye(4)[1], args, saveat=saveat, throw=False)
 
 
+@pytest.mark.slow
 def test_it_solves_a_users_own_equation_also_between_its_steps():
     rates, times = np.array([1.0, 20.0, 3.0]), np.array([0.3, 1.0, 1.7])
 

@@ -58,6 +58,7 @@ def test_the_forward_tranche_matches_the_reference():
 
 
 @pytest.mark.small
+@pytest.mark.slow
 def test_zero_volatility_is_the_surface_and_more_is_not():
     np.testing.assert_allclose(priced(0.0).value, priced(None).value, atol=1e-10)
     flat, moving = values(0.0), values(0.8)
@@ -75,6 +76,7 @@ def test_every_product_agrees_between_grid_and_simulation():
 
 
 @pytest.mark.small
+@pytest.mark.slow
 def test_every_product_converges_as_the_grid_is_refined():
     coarse, middle, fine = (priced(0.8, points).value for points in (15, 31, 91))
     assert (np.abs(middle - fine) < 0.5 * np.abs(coarse - fine) + 5e-6).all()
@@ -167,6 +169,7 @@ def test_simulated_greeks_match_the_grids():
 
 
 @pytest.mark.small
+@pytest.mark.slow
 def test_what_has_no_grid_is_simulated_or_refused():
     """A loss that is random in name only leaves a model with no grid, and a twin that has one."""
     pool, contracts = lj.Pool(16, 0.5), [BOOK[name] for name in ("forward", "payer", "reset payer")]

@@ -37,6 +37,7 @@ def test_markit_upfronts():
     np.testing.assert_allclose(1e7 * upfronts, expected, rtol=0, atol=1)
 
 
+@pytest.mark.slow
 def test_random_trades_against_quantlib():
     from tests import quantlib
 

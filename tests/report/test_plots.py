@@ -67,6 +67,7 @@ def test_wrong_arguments_are_named():
             draw()
 
 
+@pytest.mark.slow
 def test_nothing_heavy_loads_before_it_is_used():
     code = (
         "import sys, lijax.cli.calibrate, lijax.cli.risk, lijax.io.records.frames;"

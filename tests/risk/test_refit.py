@@ -28,6 +28,7 @@ def refitted_deltas(start, quotes, curve, tranches, positions, size=2e-6):
     return np.array([(value(i, size) - value(i, -size)) / (2e4 * size) for i in positions]).T
 
 
+@pytest.mark.slow
 def test_a_quoted_tranche_has_delta_only_to_its_own_quote():
     fit = lj.calibrate(*example())
     tranches = [
@@ -44,6 +45,7 @@ def test_a_quoted_tranche_has_delta_only_to_its_own_quote():
     np.testing.assert_allclose(1e4 * deltas / own[:, None], np.eye(15), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_other_tranches_match_bumping_and_refitting():
     pool, quotes, curve = example()
     schedule = lj.Schedule.dated(quotes.date, "6Y")
@@ -56,6 +58,7 @@ def test_other_tranches_match_bumping_and_refitting():
 
 @pytest.mark.filterwarnings("ignore:the quotes conflict")
 @pytest.mark.parametrize("name", ["itraxx-2022-12-05", "itraxx-2022-09-26"])
+@pytest.mark.slow
 def test_redundant_quotes_give_stable_deltas_and_a_warning(name):
     pool, quotes, curve = real(name)
     tranches = [lj.Tranche(0.04, 0.08, quotes[0].tranche.schedule, 0.01)]
@@ -65,6 +68,7 @@ def test_redundant_quotes_give_stable_deltas_and_a_warning(name):
     np.testing.assert_allclose(deltas, expected, 0.01, 1e-3 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_a_parametric_fit_that_misses_matches_refitting():
     pool, curve = lj.Pool(125, 0.4), lj.DiscountCurve.flat(0.03)
     quotes = generated(lj.MixedPoisson(pool, [0.5, 4.0], [0.9, 0.1]), curve)
@@ -77,6 +81,7 @@ def test_a_parametric_fit_that_misses_matches_refitting():
     np.testing.assert_allclose(deltas, expected, 0.01, 1e-3 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_a_model_that_no_search_made_responds_by_the_least_change():
     pool, quotes, curve = example()
     fit = lj.calibrate(pool, quotes, curve)

@@ -43,6 +43,7 @@ def linear(fit, scale=1.0, pool=None):
     )
 
 
+@pytest.mark.slow
 def test_index_delta_and_gamma_match_scaling_the_rates(fit, report):
     def delta(scale):
         change = (values(linear(fit, scale + 1e-4)) - values(linear(fit, scale - 1e-4))) / SIZES

@@ -96,6 +96,7 @@ def test_a_member_agrees_with_its_transform(name):
 
 
 @pytest.mark.small
+@pytest.mark.slow
 def test_random_losses_stop_at_the_last_name():
     small = lj.Pool(6, 0.4, defaults=1, realised_loss=0.05)
     model = lj.Hawkes(small, 2.0, 2.0, 1.0, 2.5, loss=discrete())
@@ -125,6 +126,7 @@ def test_a_negative_intensity_counts_as_zero():
     assert_mean(slope, np.array([0.5, 0.75, 0.75]))
 
 
+@pytest.mark.slow
 def test_legs_under_a_correlated_short_rate_match_the_pathwise_legs():
     model, curve, times = two_factors(), lj.DiscountCurve.flat(0.03), np.arange(9) / 4
     attach, detach = np.array([0.0, 0.03, 0.07, 0.0]), np.array([0.03, 0.07, 0.15, 1.0])
@@ -146,6 +148,7 @@ def test_legs_under_a_correlated_short_rate_match_the_pathwise_legs():
 
 
 @pytest.mark.small
+@pytest.mark.slow
 def test_the_weight_gives_the_exact_gradient():
     loss = lj.BetaLoss(2.0, 3.0, steps=4)
     model = lj.JumpHawkes(lj.Pool(12, 0.4), 0.8, 0.5, 1.0, 0.9, 1.3, 0.9, 1.0, loss)

@@ -73,6 +73,7 @@ def mixed():
     return lj.GaussianCopula(lj.Pool(20, 0.4), hazards, 0.3, recoveries, np.linspace(1, 3, 20))
 
 
+@pytest.mark.slow
 def test_names_that_differ_match_simulation():
     model, rng, paths = mixed(), np.random.default_rng(0), 400_000
     latent = np.sqrt(0.3) * rng.normal(size=(paths, 1)) + np.sqrt(0.7) * rng.normal(
@@ -101,6 +102,7 @@ def test_a_default_removes_the_widest_name_at_its_own_size():
 
 
 @pytest.mark.small
+@pytest.mark.slow
 def test_name_deltas_match_bumping_one_name():
     schedules = (lj.Schedule.regular(2.0), lj.Schedule.regular(5.0))
     spreads = np.linspace(0.003, 0.04, 10)[:, None] * [1.0, 1.2]

@@ -16,6 +16,7 @@ def option():
 
 
 @pytest.mark.parametrize("name", ["itraxx-s6-2007-01-31", "itraxx-2007-01-31"])
+@pytest.mark.slow
 def test_lifting_a_real_fit_moves_no_quote(name):
     fit = lj.calibrate(*real(name))
     horizon = max(tranche.schedule.maturity for tranche in fit.quotes.tranches)
@@ -39,6 +40,7 @@ def test_a_factor_that_jumps_keeps_the_law_on_the_grid_and_on_paths():
 
 
 @pytest.mark.small
+@pytest.mark.slow
 def test_vega_through_the_lift_matches_finite_differences_and_finds_the_volatility():
     curve = lj.DiscountCurve.flat(0.03)
 

@@ -51,6 +51,7 @@ def test_the_default_surface_is_lagged_with_a_warning():
     np.testing.assert_allclose(*upfronts, atol=2e-4)
 
 
+@pytest.mark.slow
 def test_the_grid_and_the_paths_keep_the_law_and_agree_on_an_option():
     model, times = lift(surface(), 0.8, 2.0, 2.0), [0.7, 2.0]
     law = lj.default_distribution(surface(), times)

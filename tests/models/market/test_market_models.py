@@ -138,6 +138,7 @@ def test_the_single_tranche_cdo_follows_corollary_5_2_and_its_option_proposition
 
 
 @pytest.mark.small
+@pytest.mark.slow
 def test_a_simulated_derivative_in_a_beta_shape_is_unbiased():
     def mean(shape):
         model = lj.LevyMarketModel(market(), 0.0, lj.BetaJump(1.0, shape, 15.0))

@@ -59,6 +59,7 @@ def martingale_errors(model):
     return errors(laws, lj.default_distribution(surface(), [2.0])[0])
 
 
+@pytest.mark.slow
 def test_transition_probabilities_are_martingales_only_with_the_drift(monkeypatch):
     assert martingale_errors(lj.ForwardRates(surface(), two_shocks, 2.0)).max() < 3
     slopes = forward_rates._log_slopes
@@ -98,6 +99,7 @@ def filtered(z, maturity, n):
     return LOW + (HIGH - LOW) * chance_of_high(maturity, z, n)
 
 
+@pytest.mark.slow
 def test_a_filter_meets_the_drift_condition_and_prices_as_its_mixture():
     with warnings.catch_warnings():
         warnings.simplefilter("error", lj.LijaxWarning)

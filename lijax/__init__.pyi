@@ -8,6 +8,7 @@ from .calibration.bespoke.children import Child as Child
 from .calibration.by_date import FitsByDate as FitsByDate
 from .calibration.by_date import calibrate_by_date as calibrate_by_date
 from .calibration.calibrate import calibrate as calibrate
+from .calibration.calibrate import calibrate_two_step as calibrate_two_step
 from .calibration.correlation import ImpliedCorrelations as ImpliedCorrelations
 from .calibration.correlation import implied_correlations as implied_correlations
 from .calibration.estimation.estimate import estimate as estimate
@@ -19,7 +20,6 @@ from .calibration.single_name.bootstrap import index_spread as index_spread
 from .calibration.single_name.thinning import Thinning as Thinning
 from .calibration.single_name.thinning import thin as thin
 from .calibration.single_name.thinning import thinned_survival as thinned_survival
-from .calibration.surface.two_step import calibrate_two_step as calibrate_two_step
 from .calibration.validation.validate import LeftOut as LeftOut
 from .calibration.validation.validate import Validation as Validation
 from .calibration.validation.validate import validate as validate
@@ -76,8 +76,9 @@ from .models.capabilities import Restartable as Restartable
 from .models.capabilities import Scalable as Scalable
 from .models.capabilities import Simulable as Simulable
 from .models.capabilities import Thinnable as Thinnable
-from .models.copula.gaussian import BaseCorrelation as BaseCorrelation
+from .models.copula.base_correlation import BaseCorrelation as BaseCorrelation
 from .models.copula.gaussian import GaussianCopula as GaussianCopula
+from .models.copula.recovery import RandomRecovery as RandomRecovery
 from .models.kolmogorov import backward_values as backward_values
 from .models.kolmogorov import default_distribution as default_distribution
 from .models.kolmogorov import transition_matrix as transition_matrix
@@ -152,6 +153,8 @@ from .report.plots import plot_fit_errors as plot_fit_errors
 from .report.plots import plot_intensity as plot_intensity
 from .report.plots import plot_loss_distribution as plot_loss_distribution
 from .report.plots import plot_name_deltas as plot_name_deltas
+from .risk.explain import Explanation as Explanation
+from .risk.explain import explain as explain
 from .risk.names import NameDeltas as NameDeltas
 from .risk.names import name_deltas as name_deltas
 from .risk.quotes import quote_deltas as quote_deltas

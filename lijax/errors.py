@@ -1,5 +1,7 @@
 """What lijax raises and warns."""
 
+from collections.abc import Iterable
+
 
 class InputError(ValueError):
     """An argument or a file is wrong. The message says what was found, where, and what to do."""
@@ -15,3 +17,9 @@ class LijaxWarning(UserWarning):
 
 class MissingCapability(InputError):
     """A job needs something that the model cannot do. The message names both."""
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, for a message, and how many more there are."""
+    words = [str(item) for item in items]
+    return ", ".join(words[:most]) + f" and {len(words) - most:,} more" * (len(words) > most)

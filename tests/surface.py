@@ -29,7 +29,7 @@ RESULTS = {
     *("ArbitrageCheck", "Bounds", "Estimate", "Fit", "FitsByDate", "ImpliedCorrelations"),
     *("NameDeltas", "Paths", "Revaluation", "RiskReport", "Thinning", "Valuation"),
     *("Breaches", "Child", "ExtremeLaw", "FactorMoments", "ForwardPaths", "IndexTerms", "Moments"),
-    *("LeftOut", "Validation", "Outlook", "ProjectedRates"),
+    *("Explanation", "LeftOut", "Validation", "Outlook", "ProjectedRates"),
 }
 
 

@@ -1,4 +1,4 @@
-"""The one calibration verb."""
+"""Fitting a model to one day's quotes."""
 
 import itertools
 import warnings
@@ -18,6 +18,7 @@ from lijax.calibration.single_name.bootstrap import bootstrap
 from lijax.calibration.surface.attempts import SurfaceFit
 from lijax.calibration.surface.chart import SurfaceChart
 from lijax.calibration.surface.prior import PriorChart
+from lijax.calibration.surface.two_step import two_step_surface
 from lijax.calibration.targets import Targets
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.constituents import Constituents
@@ -25,7 +26,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.indices import IndexName
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
-from lijax.models.base import AbstractModel
+from lijax.models.base import AbstractModel, checked_pool
 from lijax.models.capabilities import BuiltOnSurface
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, whole
@@ -33,6 +34,7 @@ from lijax.numerics.least_squares import Minimum, Vector, one_blas_thread
 from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.pricing.book import listed
 from lijax.pricing.price import check_alive, check_contracts, checked_curve
+from lijax.pricing.quoted import as_upfronts
 from lijax.products.quotes import Quote, Quotes
 
 
@@ -146,6 +148,25 @@ def calibrate(
     if consistent is None:
         consistent = consistency(pool, quotes, curve, errors)
     return Fit(model, quotes, curve, jax.device_put(errors), converged, consistent, chart, point)
+
+
+def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve) -> Fit:
+    """Fits a `LocalIntensity` through the marginal laws that the quotes imply (Shi 3.6).
+
+    First, weighted least squares extracts arbitrage-free expected losses at the quoted strikes on
+    every coupon date. Second, they are extended to a positive law of the default count. Each step
+    takes, of its many solutions, the nearest in relative entropy to a smooth prior. `dupire` then
+    gives the surface, with one bucket a coupon period.
+
+    Quotes that conflict give the closest fit and a `LijaxWarning`.
+    """
+    require_x64()
+    if is_traced((pool, quotes, curve)):
+        raise InputError("calibrate_two_step runs outside jit, vmap and grad")
+    quotes = as_upfronts(quotes, checked_pool(pool), checked_curve(curve))
+    check_alive(quotes.tranches, checked_pool(pool))
+    model, errors, converged = two_step_surface(pool, quotes, curve)
+    return Fit(model, quotes, curve, errors, converged, consistency(pool, quotes, curve, errors))
 
 
 def _term_structure(start: Any, constituents: Any, curve: DiscountCurve) -> SurvivalCurve | None:

@@ -41,6 +41,10 @@ class AbstractChart(eqx.Module):
         """The model at a point, or a quicker one with the same prices for the quotes."""
         return self.model(point)
 
+    def is_near_arbitrage(self, point: Any) -> bool:
+        """Whether a slightly wider gap to the index would be fitted in another way."""
+        return False
+
     def allowance(self, point: Any) -> Any:
         """The weighted errors that the point accounts for, which are then no part of its miss."""
         return 0.0

@@ -18,12 +18,9 @@ from lijax.errors import InputError, LijaxWarning
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
-from lijax.models.copula.gaussian import (
-    HIGHEST_CORRELATION,
-    AbstractCopula,
-    BaseCorrelation,
-    GaussianCopula,
-)
+from lijax.models.copula.base import HIGHEST_CORRELATION, AbstractCopula
+from lijax.models.copula.base_correlation import BaseCorrelation
+from lijax.models.copula.gaussian import GaussianCopula
 from lijax.numerics.checks import checked_type
 from lijax.numerics.least_squares import Vector
 from lijax.pricing.price import check_alive, checked_curve, price
@@ -84,7 +81,7 @@ def implied_correlations(
     def legs(correlation: float, k: int) -> Vector:
         """Those of the kth base tranche, per unit of the pool."""
         if correlation not in cache:
-            cache[correlation] = np.asarray(base_legs(copula, correlation, book, curve))
+            cache[correlation] = np.asarray(_base_legs(copula, correlation, book, curve))
         return cache[correlation][k] if k >= 0 else np.zeros(2)
 
     def miss(k: int, low: float, high: float) -> float:
@@ -116,7 +113,14 @@ def _result(copula: Any, structure: list[Quote], compound: Vector, base: Vector)
             warnings.warn(f"no {kind} correlation reprices {names}", LijaxWarning, stacklevel=3)
     if found.any():
         names = (copula.recoveries, copula.notionals, copula.times)
-        model = BaseCorrelation(copula.pool, copula.hazard, strikes[found], base[found], *names)
+        model = BaseCorrelation(
+            copula.pool,
+            copula.hazard,
+            strikes[found],
+            base[found],
+            *names,
+            random_recovery=copula.random_recovery,
+        )
     return ImpliedCorrelations(tranches, compound, base, model)
 
 
@@ -175,10 +179,12 @@ def _lowest_root(function: Callable[[float], float]) -> float:
 
 
 @jax.jit
-def base_legs(
+def _base_legs(
     copula: AbstractCopula, correlation: Array, book: Tranches, curve: DiscountCurve
 ) -> Array:
     """The protection and annuity of each base tranche at one correlation, per unit of the pool."""
     names = (copula.recoveries, copula.notionals, copula.times)
-    flat = GaussianCopula(copula.pool, copula.hazard, correlation, *names)
+    flat = GaussianCopula(
+        copula.pool, copula.hazard, correlation, *names, random_recovery=copula.random_recovery
+    )
     return jnp.stack(book.solved(flat, curve)[:2], 1) * book.detach[:, None]

@@ -18,7 +18,7 @@ from lijax.calibration.parametric.uncertainty import standard_errors
 from lijax.calibration.refitting import Refitting
 from lijax.calibration.surface.prior import PriorChart
 from lijax.calibration.targets import Targets
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, LijaxWarning, listing
 from lijax.market.curve import DiscountCurve
 from lijax.market.indices import IndexName
 from lijax.models.base import AbstractModel
@@ -139,10 +139,9 @@ class Fit(eqx.Module):
         flags = {t.contract.schedule: t.contract for t in trades}  # pyright: ignore[reportUnhashable]
         flags = {schedule: self.extrapolates(contract) for schedule, contract in flags.items()}
         if late := [trade.id for trade in trades if flags[trade.contract.schedule]]:
-            listing = ", ".join(late[:5]) + f" and {len(late) - 5:,} more" * (len(late) > 5)
             warnings.warn(
-                f"extrapolated: {listing} will mature after the last quote, where values rest on "
-                "the model's assumptions and not on the market",
+                f"extrapolated: {listing(late)} will mature after the last quote, where values "
+                "rest on the model's assumptions and not on the market",
                 LijaxWarning,
                 stacklevel=3,
             )

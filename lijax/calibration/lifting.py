@@ -46,6 +46,9 @@ class LiftedChart(AbstractChart):
     def smoothing(self) -> Any:
         return self.surface.smoothing()
 
+    def is_near_arbitrage(self, point: Any) -> bool:
+        return self.surface.is_near_arbitrage(point)
+
     def allowance(self, point: Any) -> Any:
         return self.surface.allowance(point)
 

@@ -12,7 +12,7 @@ from lijax.calibration.chart import errors_at, shifted
 from lijax.errors import LijaxWarning
 from lijax.numerics.least_squares import Minimum, Vector
 
-_MOST_STEPS = 400
+MOST_STEPS = 400
 _MOST_QUICK_SOLVES = 80
 # In bid-ask spreads, or basis points: how near a quick refit must come to count.
 _REPRICED = 1e-5
@@ -73,7 +73,7 @@ class Refitter:
     def _fully(self, problem: tuple[Any, Any, Any]) -> Minimum:
         # A surface takes as many steps from its old fit as from nothing, so it starts as that did.
         start = self.chart.origin() if self.chart.is_surface else self.base.point
-        return search.least_squares(*problem, start, _MOST_STEPS, lambda _: None)
+        return search.least_squares(*problem, start, MOST_STEPS)
 
     def _quickly(self, problem: tuple[Any, Any, Any], level: list[float]) -> Minimum | None:
         """The point that reprices the quotes, among those along the fit's first-order moves."""

@@ -3,34 +3,51 @@
 import warnings
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.calibration.chart import AbstractChart, objective, residuals, shifted
+from lijax.calibration import curvature, search
+from lijax.calibration.chart import AbstractChart, compiled_model, shifted
+from lijax.calibration.curvature import along
 from lijax.calibration.parametric.chart import ParameterChart
-from lijax.calibration.refitter import Refitter
-from lijax.calibration.search import settled
+from lijax.calibration.refitter import MOST_STEPS, Refitter
 from lijax.calibration.surface.chart import SurfaceChart
-from lijax.errors import LijaxWarning
+from lijax.calibration.surface.two_step import is_two_step, two_step_surface
+from lijax.errors import InputError, LijaxWarning, SolveError, listing
+from lijax.market.curve import DiscountCurve
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import OUT_OF_RANGE, solved
-from lijax.numerics.least_squares import Matrix, one_blas_thread
-from lijax.pricing.book import Book
-from lijax.products.quotes import Quotes
+from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
+from lijax.pricing.book import Book, compiled_figures
+from lijax.products.quotes import BASIS_POINT, Quotes
 
 # Quotes count as nearly redundant when some mix of them moves this little beside its parts.
 _REDUNDANT = 0.02
+# A derivative stands if it predicts a refit to this share of the change, or to this of notional.
+_AGREED, _NEGLIGIBLE = 0.015, 1e-7
+# A basis point of spread on a tranche this wide moves the index that the tranches add up to.
+_WIDE = 0.05
+_CONTRADICTED = (
+    "bumping and refitting gives another number, since the fit does not move in a straight line "
+    "with the market here. `revalue` refits to a shift of any size"
+)
+_NEAR_ARBITRAGE = (
+    "the index and its tranches are so near an arbitrage that a small move in a wide tranche's "
+    "spread changes how they are fitted. Calibrate with --index-basis, or use `revalue`"
+)
 
 
 class Refitted(NamedTuple):
-    """Derivatives of each contract's value per unit of original notional."""
+    """Derivatives of each contract's value per unit of original notional; NaN for `doubt`."""
 
     quotes: Float[Array, "contract quote"]
     rate: Float[Array, " contract"]
     recovery: Float[Array, " contract"]
     children: Float[Array, "contract child"]
+    doubt: str | None = None
 
 
 class Refitting:
@@ -41,6 +58,7 @@ class Refitting:
         chart: The coordinates in which it is made again.
         point: Where it lies in them.
         searched: Whether a search ended there. If not, the model responds by the least change.
+        two_step: Whether the model is one that Shi's two steps gave.
     """
 
     def __init__(self, fit: Any, chart: Any, point: Any) -> None:
@@ -49,69 +67,107 @@ class Refitting:
             chart = SurfaceChart.around(fit.model, fit.quotes)
         elif not self.searched:
             chart = ParameterChart.around(fit.model, ())
+        self.two_step = not self.searched and is_two_step(fit.model, fit.quotes)
         self.chart: Any = chart
         self.point: Any = point if self.searched else self.chart.origin()
 
     def slopes(self, book: Book) -> Refitted:
         """The derivatives in each quote, in a parallel shift of rates, and in recovery."""
-        if not self.fit.converged:
-            warnings.warn("the fit did not converge, so its deltas are rough", LijaxWarning, 3)
-        return solved(self._slopes(book), OUT_OF_RANGE)
+        if self.fit.converged:
+            return self._slopes(book)
+        size = book.size
+        quotes, children = (
+            np.full((size, len(x)), np.nan) for x in (self.fit.quotes, self.fit.children)
+        )
+        blank: Any = (quotes, quotes[:, 0], quotes[:, 0], children)
+        return Refitted(*blank, "the fit did not converge")
 
     def by_scenario(self, quick: bool) -> Refitter:
         """What makes the fit again in each scenario's market."""
         return Refitter(self, quick)
 
-    def moves(self, chart: AbstractChart, point: Any, targets: Any) -> tuple[Matrix, Any]:
-        """How the point follows each shift of the market, and that market."""
+    def model_at(self, shifts: Vector, curve: DiscountCurve, recovery: float = 0.0) -> Any:
+        """The model fitted to shifted quotes and recovery on another curve; None if that fails."""
+        # Where no search ended, the model is a minimum only for its own prices.
+        own = 0.0 if self.searched else np.asarray(self.fit.errors)
+        market = jax.device_get((self.chart, self.fit.targets(), curve))
+        chart, targets, _ = shifted(market, shifts + own, 0.0, recovery)
+        try:
+            with one_blas_thread():
+                if self.two_step:
+                    quotes = self.fit.quotes.shifted(shifts)
+                    model, _, converged = two_step_surface(chart.pool, quotes, curve)
+                    return model if converged else None
+                start = np.asarray(self.point)
+                end = search.least_squares(chart, targets, curve, start, MOST_STEPS, warm=True)
+        except (InputError, SolveError):
+            return None
+        return compiled_model(chart, end.point) if search.converged(end) else None
+
+    def moves(self, chart: AbstractChart, point: Any, targets: Any) -> tuple[Matrix, Any, bool]:
+        """How the point follows each shift of the market; that market; and whether that is sure."""
         curve, quotes = self.fit.curve, self.fit.quotes
         with one_blas_thread():
-            market = (chart, settled(chart, targets, curve, point), curve)
-        hessian, slopes = solved(_curvature(point, market, chart.roughness()), OUT_OF_RANGE)
-        hessian = np.asarray(hessian)
-        with one_blas_thread():
-            # Where the objective is flat, or the search stopped short, take the shortest move.
-            values, vectors = np.linalg.eigh(hessian[:, : point.size])
-            kept = np.abs(values) > 1e-15 * np.abs(values).max()
-            inverse = (vectors[:, kept] / np.abs(values[kept])) @ vectors[:, kept].T
+            market = (chart, search.settled(chart, targets, curve, point), curve)
             if chart.is_surface:
-                _warn_if_redundant(quotes, np.asarray(slopes)[: len(quotes)])
-            return -inverse @ hessian[:, point.size :], market
+                found = curvature.exact_curvature(point, market, chart.roughness())
+                hessian, slopes = map(np.asarray, solved(found, OUT_OF_RANGE))
+                _warn_if_redundant(quotes, slopes[: len(quotes)])
+            else:
+                found = curvature.curvature_from_jacobians(np.asarray(point), market)
+                hessian = solved(found, OUT_OF_RANGE)
+            moves, is_sure = curvature.solved_moves(hessian)
+        return moves, market, is_sure
 
     def _slopes(self, book: Book) -> Refitted:
-        return _follow(self.point, *self.moves(self.chart, self.point, self.fit.targets()), book)
+        moves, market, is_sure = self.moves(self.chart, self.point, self.fit.targets())
+        slopes = np.array(solved(_follow(self.point, moves, market, book), OUT_OF_RANGE))
+        count, doubt = len(self.fit.quotes), _CONTRADICTED
+        unit = np.diag(np.append(np.full(count + 1, BASIS_POINT), 0.01))
+        if self.two_step or not (is_sure and self.chart.is_surface):
+            # Many quotes are bumped a few at a time, which bounds the number of refits.
+            groups = min(count, 3 if self.two_step else 8)
+            for bump in (*(unit[k:count:groups].sum(axis=0) for k in range(groups)), unit[-2]):
+                own = np.flatnonzero(bump)
+                wrong = _differs(slopes[:, own] @ bump[own], self._change(book, bump))
+                slopes[np.ix_(wrong, own)] = np.nan
+        # Payoffs have a kink in recovery wherever a strike is a whole number of defaults. Across
+        # one, the refit has the last word, if the fit is otherwise smooth enough to trust it.
+        change, is_smooth = self._change(book, unit[-1]), ~np.isnan(slopes).any(axis=1)
+        wrong = _differs(0.01 * slopes[:, -1], change)
+        slopes[wrong, -1] = np.where(is_smooth, change / 0.01, np.nan)[wrong]
+        if self.fit.consistent and self.chart.is_near_arbitrage(self.point):
+            widths = np.array(
+                [q.is_spread * (q.tranche.detach - q.tranche.attach) for q in self.fit.quotes]
+            )
+            slopes[:, np.flatnonzero(widths > _WIDE)], doubt = np.nan, _NEAR_ARBITRAGE
+        parts: Any = (slopes[:, :-2], slopes[:, -2], slopes[:, -1], slopes[:, :0])
+        return Refitted(*parts, doubt if np.isnan(slopes).any() else None)
+
+    def _change(self, book: Book, bump: Vector) -> Vector:
+        """Half the difference between the values after refits with a bump up and with one down."""
+        return (self._values(book, bump) - self._values(book, -bump)) / 2
+
+    def _values(self, book: Book, shift: Vector) -> Vector:
+        """The book's values after a refit to the shifted market; NaN if that fails."""
+        curve = jax.device_get(self.fit.curve)
+        curve = eqx.tree_at(lambda curve: curve.rates, curve, curve.rates + shift[-2])
+        if (model := self.model_at(shift[:-2], curve, shift[-1])) is None:
+            return np.full(book.size, np.nan)
+        return np.asarray(compiled_figures(book, model, curve)[2])
 
 
-def along(market: Any, shift: Float[Array, " quote+2"]) -> Any:
-    """The market with each quote moved, then all zero rates, then every recovery."""
-    return shifted(market, shift[:-2], shift[-2], shift[-1])
+def _differs(predicted: Vector, change: Vector) -> Any:
+    return ~(np.abs(predicted - change) <= _AGREED * np.abs(change) + _NEGLIGIBLE)
 
 
 @jax.jit
-def _curvature(point: Array, market: Any, roughness: Array) -> tuple[Array, Array]:
-    """The derivative of the objective's gradient in the point and the shifts; and the Jacobian."""
-
-    def cost(point: Array, shift: Array) -> tuple[Array, Array]:
-        moved = along(market, shift)
-        return objective(point, *moved, roughness=roughness), residuals(point, *moved) + moved[
-            0
-        ].allowance(point)
-
-    def gradient(both: Array) -> tuple[Array, Array]:
-        return jax.grad(cost, has_aux=True)(both[: point.size], both[point.size :])
-
-    hessian, slopes = jax.jacfwd(gradient)(jnp.pad(point, (0, market[1].values.size + 2)))
-    return hessian, slopes[:, : point.size]
-
-
-@jax.jit
-def _follow(point: Array, moves: Array, market: Any, book: Book) -> Refitted:
+def _follow(point: Array, moves: Array, market: Any, book: Book) -> Float[Array, "contract shift"]:
     def values(shift: Array) -> Array:
         chart, _, curve = along(market, shift)
         return book.values(chart.model(point + moves @ shift), curve)
 
-    slopes = jax.jacfwd(values)(jnp.zeros(moves.shape[1]))
-    return Refitted(slopes[:, :-2], slopes[:, -2], slopes[:, -1], slopes[:, :0])
+    return jax.jacfwd(values)(jnp.zeros(moves.shape[1]))
 
 
 def _warn_if_redundant(quotes: Quotes, slopes: Matrix) -> None:
@@ -120,10 +176,9 @@ def _warn_if_redundant(quotes: Quotes, slopes: Matrix) -> None:
     involved = (vectors[:, values < _REDUNDANT**2] ** 2).sum(axis=1) > 0.01
     if involved.any():
         names = [str(quote) for quote, tied in zip(quotes, involved, strict=True) if tied]
-        listing = ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
         warnings.warn(
             f"these quotes are nearly redundant, so one can hardly move alone, and deltas to them "
-            f"are best read together: {listing}",
+            f"are best read together: {listing(names)}",
             LijaxWarning,
             stacklevel=5,
         )

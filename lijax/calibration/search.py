@@ -76,7 +76,7 @@ def least_squares(
     curve: DiscountCurve,
     start: Vector,
     max_steps: int,
-    report: Report,
+    report: Report = lambda _: None,
     warm: bool = False,
     rough: bool = False,
 ) -> Minimum:

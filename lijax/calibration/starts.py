@@ -22,7 +22,7 @@ def _base_correlation(pool: "lj.Pool", quotes: "lj.Quotes") -> "lj.BaseCorrelati
 
 
 def _contagion(pool: "lj.Pool", quotes: "lj.Quotes") -> "lj.Contagion":
-    losses = pool.loss_by_count()[1:]
+    losses = pool.nominal_losses()[1:]
     levels = {max(int((losses <= each.detach + 1e-12).sum()), 1) for each in quotes.tranches}
     levels = sorted(levels | {pool.names})
     return lj.Contagion(pool, _HAZARD, [_HAZARD] * len(levels), levels)

@@ -83,11 +83,17 @@ class Targets(eqx.Module):
 
     def errors(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, " quote"]:
         """Model less market."""
-        quoted = self.quoted(*self.book.legs(model, curve))
+        return self.errors_of(self.book.legs(model, curve), model.pool.recovery, curve)
+
+    def errors_of(self, legs: Any, recovery: Array, curve: DiscountCurve) -> Float[Array, " quote"]:
+        """The errors of a model that has these legs."""
+        quoted = self.quoted(*legs)
         if self.conventional is None:
             return quoted - self.values
         # A quoted spread's error is that of its upfront, over the upfront's slope in the spread.
         places, terms = self.conventional
         spreads, coupons = jnp.asarray(self.values)[places], jnp.asarray(self.book.coupon)[places]
-        upfronts, slopes = quoted_upfronts(spreads, coupons, model.pool.recovery, terms, curve)
-        return (quoted - self.values).at[places].set((quoted[places] - upfronts) / slopes)
+        upfronts, slopes = quoted_upfronts(spreads, coupons, recovery, terms, curve)
+        return (
+            jnp.asarray(quoted - self.values).at[places].set((quoted[places] - upfronts) / slopes)
+        )

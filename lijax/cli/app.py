@@ -12,6 +12,7 @@ from lijax.cli.interrupts import stop_on_interrupt
 from lijax.cli.options import (
     BookFile,
     Cluster,
+    Hedging,
     Indices,
     Json,
     Lift,
@@ -211,26 +212,46 @@ def price(
 def risk(
     model: ModelFiles,
     book: BookFile,
+    hedging: Hedging,
     reading: Reading,
     constituents: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="The names' spreads, for single-name hedges."),
     ] = None,
-    hedge_coupon: Annotated[
-        str | None, typer.Option(help="The hedges' coupon, such as 1%. By default each trade's.")
-    ] = None,
     report: Report = None,
     json: Json = False,
     csv: Annotated[bool, typer.Option("--csv", help="Print CSV, one number a row.")] = False,
+    everything: Annotated[
+        bool, typer.Option("--all", help="Print every trade, quote, parameter and name.")
+    ] = False,
 ) -> int:
     """Give a book's sensitivities and hedges from saved models."""
     from lijax.cli.filing import filed
     from lijax.cli.risk import run
 
     files = {"Model": model[0], "Book": book, "Constituents": constituents}
-    with filed(report, files, hedge_coupon=hedge_coupon, reading=reading) as filing:
+    with filed(report, files, hedging=hedging, reading=reading) as filing:
         whole = report is not None or constituents is not None
-        return run(model, book, constituents, hedge_coupon, reading, json, csv, whole, filing)
+        forms = (json, csv, everything, whole)
+        return run(model, book, constituents, hedging, reading, *forms, filing)
+
+
+@_command
+def explain(
+    old: Annotated[Path, typer.Argument(metavar="OLD.json", help="The earlier saved model.")],
+    new: Annotated[Path, typer.Argument(metavar="NEW.json", help="The later one.")],
+    book: BookFile,
+    reading: Reading,
+    report: Report = None,
+    json: Json = False,
+) -> int:
+    """Split a book's profit and loss between two saved models into its causes."""
+    from lijax.cli.explain import run
+    from lijax.cli.filing import filed
+
+    files = {"Old model": old, "New model": new, "Book": book}
+    with filed(report, files, reading=reading) as filing:
+        return run(old, new, book, reading, json, filing)
 
 
 @_command

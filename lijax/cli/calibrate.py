@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lijax.calibration.calibrate import calibrate
+from lijax.calibration.calibrate import calibrate, calibrate_two_step
 from lijax.calibration.fit import Fit
 from lijax.calibration.lifting import lifted_fit
 from lijax.calibration.parametric.chart import parameter_fields
 from lijax.calibration.starts import USUAL_STARTS, first_guesses
-from lijax.calibration.surface.two_step import calibrate_two_step
 from lijax.cli import output
 from lijax.cli.filing import Filing
 from lijax.cli.inputs import Inputs, fraction, prior_options, read_market

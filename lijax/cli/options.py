@@ -95,6 +95,19 @@ class Lift:
 
 
 @dataclass(frozen=True)
+class Hedging:
+    """What the hedges are."""
+
+    hedge_coupon: Annotated[
+        str | None, Option(help="The hedges' coupon, such as 1%. By default each trade's.")
+    ] = None
+    thinning: Annotated[
+        Literal["count", "time", "paper"],
+        Option(help="Share defaults among names by their order, evenly in time, or as the paper."),
+    ] = "count"
+
+
+@dataclass(frozen=True)
 class Indices:
     """The markets that a bespoke's names belong to."""
 

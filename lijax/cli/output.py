@@ -46,9 +46,12 @@ def print_json(document: Mapping[str, Any]) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
-def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns) -> None:
-    """Rows as a table. No cell is ever clipped or read as markup."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns, spaced: bool = True) -> None:
+    """Rows as a table. No cell is ever clipped or read as markup.
+
+    A blank line comes before it, and if it is `spaced`, after it too.
+    """
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for heading, spec in columns.values():
         table.add_column(Text(heading), justify="right" if spec else "left")
     for row in rows:
@@ -57,7 +60,10 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns) -> None:
             for key, (_, spec) in columns.items()
         )
         table.add_row(*(Text(_printable(cell)) for cell in cells))
+    print()
     Console(width=_NEVER_CLIPPED).print(table)
+    if spaced:
+        print()
 
 
 @contextmanager

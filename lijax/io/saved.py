@@ -40,6 +40,8 @@ _SINCE_FORMAT_1 = {
     "DiscountCurve": ("settlement",),
     "Schedule": ("calendar",),
     "LopatinMisirpashaev": ("lag",),
+    "GaussianCopula": ("random_recovery",),
+    "BaseCorrelation": ("maturities", "random_recovery"),
     "Quote": ("reference", "delta"),
     "Quotes": ("series", "recovery"),
 }

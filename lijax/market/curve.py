@@ -14,6 +14,7 @@ from lijax.numerics.checks import (
     array,
     checked,
     increasing,
+    namespace,
     shaped,
 )
 from lijax.numerics.sweep import piece_of
@@ -61,10 +62,10 @@ class DiscountCurve(eqx.Module):
         return today if self.settlement is None else today / self._from_today(self.settlement)
 
     def _from_today(self, times: Numbers) -> Float[Array, "*time"]:
-        times = jnp.asarray(times, dtype=float)
-        zero = np.zeros(1)
-        knots = jnp.concatenate([zero, self.times])
-        exponents = jnp.concatenate([zero, self.rates * self.times])
+        xp = namespace(self, times)
+        times, zero = xp.asarray(times, dtype=float), np.zeros(1)
+        knots = xp.concatenate([zero, self.times])
+        exponents = xp.concatenate([zero, self.rates * self.times])
         piece = piece_of(self.times, times)
-        forward = (jnp.diff(exponents) / jnp.diff(knots))[piece]
-        return jnp.exp(-exponents[piece] - forward * (times - knots[piece]))
+        forward = (xp.diff(exponents) / xp.diff(knots))[piece]
+        return xp.exp(-exponents[piece] - forward * (times - knots[piece]))

@@ -140,13 +140,34 @@ class Pool(eqx.Module):
 
     def loss_by_count(self) -> Float[Array, " count"]:
         """The pool's loss at 0 to `names` defaults, as a fraction of its original notional."""
-        return self.realised_loss + self.further_loss(np.arange(self.names + 1.0)) / self.names
+        return self.realised_loss + self._shares(self.further_loss(np.arange(self.names + 1.0)))
 
     def recovered_by_count(self) -> Float[Array, " count"]:
         """The pool's recovered notional at 0 to `names` defaults, likewise."""
         counts = np.arange(self.names + 1.0).clip(self.defaults)
         further = self.recovery_of((self.defaults + 1 + counts) / 2) * (counts - self.defaults)
-        return self.defaults / self.names - self.realised_loss + further / self.names
+        gone = self.defaults / self.names if self._outstanding is None else 1 - self._outstanding
+        return gone - self.realised_loss + self._shares(further)
+
+    def nominal_losses(self) -> Float[np.ndarray, " count"]:
+        """`loss_by_count` at the nearest recovery that is a multiple of 5%.
+
+        A fit places its knots by these. If they moved with a small change in recovery, the prices
+        of a refit would jump.
+        """
+        pool = jax.device_get(self)
+        shift = np.round(np.round(20 * pool.recovery) / 20 - pool.recovery, 12)
+        return with_more_recovery(pool, shift).loss_by_count()
+
+    def is_intact(self) -> bool:
+        """Whether no name has left the pool."""
+        return self.defaults == 0 and self._outstanding is None
+
+    def _shares(self, names: Array) -> Array:
+        """Notionals of one surviving name, as fractions of the original pool."""
+        if self._outstanding is None:
+            return names / self.names
+        return names * self._outstanding / self.survivors
 
 
 def with_more_recovery(tree: Any, shift: Numbers) -> Any:

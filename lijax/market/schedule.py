@@ -73,14 +73,19 @@ class Schedule(eqx.Module):
         """The accrual fraction of one day."""
         return 1 / 365 if self.trade_date is None else 1 / 360
 
+    def as_of(self, day: dt.date) -> "Schedule | None":
+        """The same dated contract as seen on a later day, or None if it has ended by then."""
+        if self.maturity_date is None or self.maturity_date <= day:
+            return None
+        start = self.start_date and max(self.start_date, day)
+        return Schedule.dated(day, self.maturity_date, start, calendar=self.calendar)
+
     def a_day_later(self) -> "Schedule | None":
         """The same contract as seen tomorrow, or None if it has ended by then."""
         if self.maturity <= 1 / 365:
             return None
-        if self.trade_date is not None and self.maturity_date is not None:
-            return Schedule.dated(
-                self.trade_date + DAY, self.maturity_date, self.start_date, calendar=self.calendar
-            )
+        if self.trade_date is not None:
+            return self.as_of(self.trade_date + DAY)
         periods = zip(self.times[1:], self.payments, self.accruals, strict=True)
         left = [(end - self.day, paid - self.day, a) for end, paid, a in periods if end > self.day]
         ends, payments, accruals = zip(*left, strict=True)

@@ -54,6 +54,16 @@ class Defaultable(Capability):
         """The model just after one more default, at the mean recovery."""
 
 
+class Removable(Capability):
+    """Can lose one name and leave the others exactly as they are."""
+
+    lack = "cannot lose one name alone"
+
+    @abc.abstractmethod
+    def without(self, name: Any, recovery: Any) -> Any:
+        """The model once the surviving name at that position, or a typical one, has defaulted."""
+
+
 class Simulable(Capability):
     """Can draw paths, which is what Monte Carlo needs."""
 
@@ -163,6 +173,20 @@ class CountSuffices(Capability):
     """Has an exact law of the default count, and no random rate: all that a basket needs."""
 
     lack = "has no law of its default count to discount"
+
+
+class ByStrike(Capability):
+    """Solves again for each strike, and may treat a strike differently at each maturity."""
+
+    @abc.abstractmethod
+    def capped_by_strike(
+        self, times: Times, loss_caps: Caps, recovery_caps: Caps, maturities: Caps
+    ) -> Capped:
+        """`capped`, for the contracts of these maturities. A loss cap of 0 costs nothing."""
+
+    @abc.abstractmethod
+    def varies_by_maturity(self) -> bool:
+        """Whether the maturities matter."""
 
 
 class Tabulated(Capability):

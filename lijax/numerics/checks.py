@@ -58,6 +58,14 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def namespace(*trees: Any) -> Any:
+    """NumPy if no leaf is a JAX array, and otherwise `jax.numpy`.
+
+    Outside `jit`, JAX compiles each operation on each new shape, which small sums do not repay.
+    """
+    return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(trees)) else np
+
+
 def concrete(value: Numbers) -> np.ndarray | None:
     """The value as a NumPy array, or None while it is being traced."""
     return None if is_traced(value) else np.asarray(value, dtype=float)

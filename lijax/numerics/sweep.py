@@ -6,9 +6,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
+from lijax.numerics.checks import namespace
 from lijax.numerics.internals import as_kernel
 
 Times = Float[Array, " time"]
@@ -82,4 +84,6 @@ def _inverse(order: Int[Array, " place"]) -> Int[Array, " place"]:
 
 def piece_of(ends: Float[Array, " piece"], time: Any) -> Int[Array, "*time"]:
     """Which piece holds the time. A piece includes its end, and the last runs on."""
+    if namespace(ends, time) is np:
+        return np.searchsorted(ends[:-1], time)  # pyright: ignore[reportReturnType]
     return jnp.searchsorted(ends[:-1], time, method="compare_all")

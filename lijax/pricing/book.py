@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, final
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -68,18 +69,23 @@ class Book(eqx.Module):
         order: Any = np.argsort(np.concatenate(list(kinds.values()))) if len(kinds) > 1 else None
         return cls(stacks, order, method)
 
+    @property
+    def size(self) -> int:
+        """The number of contracts."""
+        return sum(np.size(stack.coupon) for stack in self.stacks)
+
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
         """The fraction of each contract's original notional that remains."""
         return self._in_order([stack.factors(pool) for stack in self.stacks])
 
     def values(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, " contract"]:
         """Values per unit of original notional."""
-        return self._figures(model, curve)[2]
+        return self.figures(model, curve)[2]
 
     def valuation(self, model: AbstractModel, curve: DiscountCurve) -> Valuation:
         """Values per unit of remaining notional."""
         factors = self.factors(model.pool)
-        protection, annuity, value, error = (x / factors for x in self._figures(model, curve))
+        protection, annuity, value, error = (x / factors for x in self.figures(model, curve))
         upfront = protection - self._in_order([stack.coupon for stack in self.stacks]) * annuity
         return Valuation(protection, annuity, upfront, protection / annuity, value, error)
 
@@ -88,7 +94,9 @@ class Book(eqx.Module):
         valuation = self.valuation(model, curve)
         return valuation.protection, valuation.annuity, valuation.value
 
-    def _figures(self, model: AbstractModel, curve: DiscountCurve) -> list[Array]:
+    def figures(self, model: AbstractModel, curve: DiscountCurve) -> list[Array]:
+        """Protection, annuity, value and its standard error, per unit of original notional."""
+
         def figures(stack: AbstractPricer) -> tuple[Array, ...]:
             if self.method is not None or not any(map(model.can, stack.solves_with)):
                 return tuple(stack.simulated(model, curve, self.method or MonteCarlo()).T)
@@ -99,3 +107,6 @@ class Book(eqx.Module):
 
     def _in_order(self, parts: Sequence[Array]) -> Array:
         return jnp.asarray(parts[0]) if self.order is None else jnp.concatenate(parts)[self.order]
+
+
+compiled_figures = jax.jit(Book.figures)

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from typing import Any, final
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from lijax.market.curve import DiscountCurve
 from lijax.market.schedule import Schedule
-from lijax.numerics.checks import is_traced
+from lijax.numerics.checks import is_traced, namespace
 from lijax.pricing.induction import Flows
 from lijax.products.tranche import Premium
 
@@ -42,6 +41,10 @@ class Periods(eqx.Module):
     closing: Float[Array, "contract period"]
     accrued: Float[Array, " contract"]
     early: Float[Array, " contract"]
+
+    def maturities(self) -> Float[Array, " contract"]:
+        """When each contract ends."""
+        return namespace(self).asarray(self.times)[self.edges[:, -1]]
 
     def legs(
         self, curve: DiscountCurve, loss: Array, outstanding: Array
@@ -73,25 +76,23 @@ class Periods(eqx.Module):
 
     def flows(self, curve: DiscountCurve) -> Flows:
         """The same legs as weights on each date, with a first axis of contracts."""
-        times = jnp.asarray(self.times)[self.edges]
+        xp = namespace(self, curve)
+        times = xp.asarray(self.times)[self.edges]
         discount, paid = curve.discount(times), curve.discount(self.payments)
-        middle, none = self._for_losses(discount), jnp.zeros((len(times), 1))
+        middle, none = self._for_losses(discount), xp.zeros((len(times), 1))
         rebate = -self.accrued[:, None] * discount[:, :1]
-        begin = [jnp.hstack([-middle, none]), jnp.hstack([paid * self.opening, none])]
-        end = [jnp.hstack([none, middle]), jnp.hstack([rebate, paid * self.closing])]
-        return Flows(times, discount, jnp.stack(begin, axis=1), jnp.stack(end, axis=1))
+        begin = [xp.hstack([-middle, none]), xp.hstack([paid * self.opening, none])]
+        end = [xp.hstack([none, middle]), xp.hstack([rebate, paid * self.closing])]
+        return Flows(times, discount, xp.stack(begin, axis=1), xp.stack(end, axis=1))
 
-    @jax.jit
-    def weights(
-        self, curve: DiscountCurve
-    ) -> tuple[Float[Array, "time contract"], Float[Array, "time contract"]]:
+    def weights(self, curve: DiscountCurve) -> Float[Array, "2 time contract"]:
         """What the legs gain from a unit of expected loss, and of notional, at each time."""
-        zero = jnp.zeros((self.times.size, self.accrued.size))
-        ones = jnp.ones(self.accrued.size)
-        return jax.vjp(functools.partial(self.legs, curve), zero, zero)[1]((ones, ones))
+        flows, xp = self.flows(curve), namespace(self, curve)
+        places = self.edges[:, :, None] == np.arange(self.times.size)[None, None, :]
+        return xp.transpose((flows.begin + flows.end) @ (1.0 * places), (1, 2, 0))
 
     def _for_losses(self, discount: Float[Array, "contract edge"]) -> Array:
-        return discount[:, 1:] - self.early[:, None] * jnp.diff(discount, axis=1)
+        return discount[:, 1:] - self.early[:, None] * (discount[:, 1:] - discount[:, :-1])
 
 
 @functools.lru_cache(maxsize=64)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import jax
@@ -59,18 +60,21 @@ def price(
     with solving_by(ode):
         valuation = _price(model, stacked, checked_curve(curve), single)
     solved(valuation.value, failure(OUT_OF_RANGE, ode))
-    if model.can(AllowsArbitrage) and not is_traced(valuation):
-        flagged = [
-            c.label for c, bad in zip(book, arbitrage_flags(model, book), strict=True) if bad
-        ]
-        if flagged:
-            warnings.warn(
-                f"arbitrage: the expected loss is negative, or falls with time, for the "
-                f"{', the '.join(flagged)}",
-                LijaxWarning,
-                stacklevel=2,
-            )
+    if not is_traced(valuation):
+        warn_of_arbitrage(model, book)
     return valuation
+
+
+def warn_of_arbitrage(model: AbstractModel, book: Sequence[AbstractContract]) -> None:
+    """Names the tranches to which the model gives an impossible expected loss, if it can."""
+    flags = arbitrage_flags(model, book) if model.can(AllowsArbitrage) else ()
+    if flagged := [contract.label for contract in compress(book, flags)]:
+        warnings.warn(
+            f"arbitrage: the expected loss is negative, or falls with time, for the "
+            f"{', the '.join(flagged)}",
+            LijaxWarning,
+            stacklevel=3,
+        )
 
 
 def has_arbitrage(
@@ -110,6 +114,16 @@ def check_contracts(
 ) -> None:
     """Refuses a contract that the model cannot value, by its id if there are `ids`."""
     check_alive(contracts, model.pool)
+    check_able(model, contracts, ids, simulating)
+
+
+def check_able(
+    model: AbstractModel,
+    contracts: Sequence[AbstractContract],
+    ids: Sequence[str] = (),
+    simulating: bool = False,
+) -> None:
+    """The same, but for contracts that past defaults have used up, which are worth nothing."""
     kinds = [type(contract) for contract in contracts]
     for kind in dict.fromkeys(kinds):
         pricer, place = pricer_of(kind), kinds.index(kind)

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from typing import Any, final
 
+import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel, loses_by_count
-from lijax.models.capabilities import RandomRate, Simulable, Solvable
+from lijax.models.capabilities import ByStrike, Capped, RandomRate, Simulable, Solvable
 from lijax.models.paths import Paths
+from lijax.numerics.checks import namespace
 from lijax.pricing.induction import tranche_amounts
 from lijax.pricing.legs import Periods, lay_out, lay_out_distinct, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, simulated_swaps
@@ -31,19 +34,19 @@ class Tranches(AbstractPricer):
     coupon: Float[Array, " contract"]
     periods: Periods
     distinct: tuple[Periods, Int[Array, " contract"]] | None
+    # Equal strikes may share a solve, unless each needs a derivative of its own.
+    has_fixed_strikes: bool = eqx.field(static=True, default=True)
 
     @classmethod
     def of(cls, contracts: Sequence[Any], pool: Pool | None = None) -> "Tranches":
         for other in {type(tranche) for tranche in contracts} - {Tranche}:
             raise InputError(f"this needs tranches and indices, but got a {other.__name__}")
         terms = tuple((t.schedule, t.premium) for t in contracts)
-        return cls(
-            stacked([tranche.attach for tranche in contracts]),
-            stacked([tranche.detach for tranche in contracts]),
-            stacked([tranche.coupon for tranche in contracts]),
-            lay_out(terms),
-            lay_out_distinct(terms),
-        )
+        attach = stacked([tranche.attach for tranche in contracts])
+        detach = stacked([tranche.detach for tranche in contracts])
+        coupon = stacked([tranche.coupon for tranche in contracts])
+        fixed = isinstance(attach, np.ndarray) and isinstance(detach, np.ndarray)
+        return cls(attach, detach, coupon, lay_out(terms), lay_out_distinct(terms), fixed)
 
     def legs(
         self, model: AbstractModel, curve: DiscountCurve
@@ -57,9 +60,9 @@ class Tranches(AbstractPricer):
         """The factor on each protection leg: 1, or for an index 1 plus the pool's basis."""
         if pool.index_basis is None:
             return 1.0
-        maturities = jnp.asarray(self.periods.times)[self.periods.edges[:, -1]]
-        basis = jnp.interp(maturities, *pool.index_basis.T)
-        return 1 + jnp.where((self.attach == 0) & (self.detach == 1), basis, 0.0)
+        xp = namespace(self, pool)
+        basis = xp.interp(self.periods.maturities(), *pool.index_basis.T)
+        return 1 + xp.where((self.attach == 0) & (self.detach == 1), basis, 0.0)
 
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
         return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
@@ -81,8 +84,7 @@ class Tranches(AbstractPricer):
 
     def has_arbitrage(self, model: AbstractModel) -> Bool[Array, " contract"]:
         """Whether the expected loss ever falls, or passes the tranche's width, by its maturity."""
-        strikes = jnp.concatenate([self.attach, self.detach])
-        loss, _ = self._amounts(*model.capped(self.periods.times, strikes, 1 - strikes))
+        loss, _ = self._amounts(*self._capped(model))
         own = loss[self.periods.edges, jnp.arange(self.attach.size)[:, None]]
         own = jnp.column_stack([loss[0], own, self.detach - self.attach])
         return jnp.diff(own, axis=1).min(axis=1) < -1e-10
@@ -91,16 +93,31 @@ class Tranches(AbstractPricer):
         if self.distinct is not None and loses_by_count(model):
             protection, annuity = self._legs_by_count(model, curve, *self.distinct)
             return self.marks(model.pool) * protection, annuity
-        strikes = jnp.concatenate([self.attach, self.detach])
-        grid = (self.periods.times, strikes, 1 - strikes)
-        loss, gone = self._amounts(*model.capped(*grid))
+        loss, gone = self._amounts(*self._capped(model))
         outstanding = (self.detach - self.attach)[None, :] - gone
         protection, annuity = self.periods.legs(curve, loss, outstanding)
         if model.can(RandomRate):
-            covariance = model.rate_covariance(*grid)
+            strikes = jnp.concatenate([self.attach, self.detach])
+            covariance = model.rate_covariance(self.periods.times, strikes, 1 - strikes)
             more = self.periods.timing(curve, *self._amounts(*covariance))
             protection, annuity = protection + more[0], annuity + more[1]
         return self.marks(model.pool) * protection, annuity
+
+    def _capped(self, model: Any) -> Capped:
+        """The model's capped amounts at every attachment, and then at every detachment."""
+        times, strikes = self.periods.times, jnp.concatenate([self.attach, self.detach])
+        if not model.can(ByStrike):
+            return model.capped(times, strikes, 1 - strikes)
+        maturities, places = jnp.tile(self.periods.maturities(), 2), jnp.arange(strikes.size)
+        if self.has_fixed_strikes:
+            keys = (
+                strikes + 2.0 * jnp.tile(self.periods.edges[:, -1], 2) * model.varies_by_maturity()
+            )
+            order = jnp.argsort(keys)
+            firsts = order[jnp.searchsorted(keys[order], keys)]
+            strikes, places = jnp.where(firsts == places, strikes, 0.0), firsts
+        lost, recovered = model.capped_by_strike(times, strikes, 1 - strikes, maturities)
+        return lost[:, places], recovered[:, places]
 
     def _legs_by_count(
         self, model: Any, curve: DiscountCurve, periods: Periods, rows: Int[Array, " contract"]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Literal, final, get_args
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.errors import InputError
@@ -147,6 +148,14 @@ class Quotes(eqx.Module):
     def with_rows(self, rows: Iterable[Quote]) -> "Quotes":
         """Other quotes on the same index."""
         return Quotes(rows, self.index, series=self.series, recovery=self.recovery)
+
+    def shifted(self, shifts: Iterable[float]) -> "Quotes":
+        """The quotes, each moved in its own unit together with its bid and ask."""
+        rows = []
+        for quote, shift in zip(self.rows, shifts, strict=True):
+            sides = (None, None) if quote.bid is None else np.add((quote.bid, quote.ask), shift)  # pyright: ignore[reportArgumentType, reportCallIssue]
+            rows.append(Quote(quote.tranche, quote.value + shift, quote.unit, *sides))
+        return self.with_rows(rows)
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -120,7 +120,7 @@ class Tranche(AbstractContract):
 
 def remaining_width(attach: Any, detach: Any, pool: Pool) -> Any:
     """What past losses and recoveries have left between two strikes."""
-    if pool.defaults == 0:
+    if pool.is_intact():
         return detach - attach
     xp = jnp if is_traced((attach, detach, pool.realised_loss)) else np
     bottom = xp.asarray(pool.realised_loss)

@@ -73,7 +73,7 @@ def plot_loss_distribution(
     losses = 100 * (float(pool.realised_loss) + each * np.arange(pool.survivors + 1))
     if pool.tail_recovery is not None:
         losses = 100 * np.asarray(pool.loss_by_count())[pool.defaults :]
-    ax = _axes(ax)
+    ax = new_axes(ax)
     for year, law in zip(years, laws, strict=True):
         ax.plot(losses, np.ma.masked_less(law, _LEAST_CHANCE), ".-", label=f"{year:.3g} years")
     ax.set(yscale="log", ylabel="Probability")
@@ -104,7 +104,7 @@ def plot_intensity(
         raise InputError(f"the model has no default rate to show within {edges[-1]:g} years")
     first, last = model.pool.defaults, np.flatnonzero(shown.any(axis=0))[-1]
     cells = np.ma.array(rates, mask=~shown)[:, first : last + 1].T
-    ax = _axes(ax)
+    ax = new_axes(ax)
     mesh = ax.pcolormesh(
         edges, np.arange(first, last + 2) - 0.5, cells, norm="log", rasterized=True
     )
@@ -124,7 +124,7 @@ def plot_base_correlation(
     curves = [curve for curve in curves if np.isfinite(curve.base).any()]
     if not curves:
         raise InputError("no base correlation reprices these tranches")
-    ax = _axes(ax)
+    ax = new_axes(ax)
     for curve in curves:
         schedule = curve.tranches[0].schedule
         strikes = [100 * float(tranche.detach) for tranche in curve.tranches]
@@ -168,7 +168,7 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
-def _axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
+def new_axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -181,7 +181,7 @@ def _axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
 
 def axes_by_row(ax: "Axes | None", labels: list[str]) -> "Axes":
     """Axes with a row for each label, from the top. A label is never read as mathematics."""
-    ax = _axes(ax, height=1.4 + 0.2 * len(labels))
+    ax = new_axes(ax, height=1.4 + 0.2 * len(labels))
     short = [t if len(t) <= _LONGEST_LABEL else f"{t[:25]}…{t[-14:]}" for t in labels]
     ax.set_yticks(range(len(labels)), [*map(printable, short)], parse_math=False, usetex=False)
     ax.set(ylim=(len(labels) - 0.4, -0.6), axisbelow=True)

@@ -12,14 +12,26 @@ from jaxtyping import Array, Float
 
 from lijax.calibration.parametric.chart import lookup, parameter_fields
 from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.models.capabilities import Defaultable, Tabulated
 from lijax.numerics.checks import OUT_OF_RANGE, solved
-from lijax.pricing.book import Book
+from lijax.numerics.least_squares import Vector
+from lijax.pricing.book import Book, compiled_figures
 from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import AbstractContract
+from lijax.risk.defaults import payments
 
-_values = jax.jit(Book.values)
+
+def values_of(book: Book, model: AbstractModel, curve: DiscountCurve) -> Vector:
+    """The values per unit of original notional."""
+    return np.asarray(solved(compiled_figures(book, model, curve)[2], OUT_OF_RANGE))
+
+
+def factors_of(contracts: Sequence[AbstractContract], pool: Pool) -> Vector:
+    """The fraction of each contract's original notional that remains."""
+    pool = jax.device_get(pool)
+    return np.array([contract.factor(pool) for contract in contracts], dtype=float)
 
 
 def scaled(model: Any, factor: Float[Array, ""]) -> AbstractModel:
@@ -61,10 +73,9 @@ def jump_to_default(
         after = able.after_default()
         loss, left = (
             float(after.pool.realised_loss - pool.realised_loss),
-            _values(book, after, curve),
+            values_of(book, after, curve),
         )
-    paid = np.array([contract.paid_at_default(pool, loss) for contract in contracts])
-    return paid + np.asarray(solved(left - _values(book, model, curve), OUT_OF_RANGE))
+    return payments(contracts, pool, loss) + left - values_of(book, model, curve)
 
 
 def theta(
@@ -75,8 +86,8 @@ def theta(
     aged = [c if (s := older[c.schedule]) is None else c.on(s) for c in contracts]
     alive = np.array([older[contract.schedule] is not None for contract in contracts])
     premium = np.array([c.schedule.day * c.running_coupon() for c in contracts])
-    later = alive * np.asarray(_values(Book.of(aged, model.pool), model, curve))
-    return later - np.asarray(_values(book, model, curve)) - premium * book.factors(model.pool)
+    later = alive * values_of(Book.of(aged, model.pool), model, curve)
+    return later - values_of(book, model, curve) - premium * factors_of(contracts, model.pool)
 
 
 def with_parameters(model: AbstractModel, values: dict[str, Any]) -> AbstractModel:

@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from itertools import compress
 from typing import Any, Literal, final, get_args
 
 import equinox as eqx
@@ -11,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.calibration.single_name.bootstrap import bootstrap, hazards_of
+from lijax.calibration.single_name.by_count import thin_by_count
 from lijax.calibration.single_name.thinning import (
     Thinning,
     by_name_jacobian,
@@ -29,14 +31,17 @@ from lijax.models.base import AbstractModel
 from lijax.models.capabilities import NameByName, Scalable, Survival, Thinnable
 from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_type, solved
 from lijax.pricing.book import Book, Contracts, listed
+from lijax.pricing.by_count import is_by_count
 from lijax.pricing.price import check_contracts, checked_curve
 from lijax.pricing.single_name import cds_legs
 from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import AbstractContract
+from lijax.risk.by_count import deltas_by_count
 from lijax.risk.copula import copula_deltas
 from lijax.risk.hedges import index_hedges, indices
 
 Shift = Literal["index", "paper"]
+ThinningKind = Literal["count", "time", "paper"]
 
 
 @final
@@ -69,11 +74,12 @@ def name_deltas(
     hedge_coupon: Numbers | None = None,
     survival: Survival = "exact",
     shift: Shift = "index",
+    thinning: ThinningKind = "time",
 ) -> NameDeltas:
-    """Each contract's hedge in each name, with no bump size.
+    """Each contract's hedge in each single name's CDS, with no bump size.
 
-    A move in a name's spreads changes its fractions by dY(t), and scales the pool's intensity in
-    proportion to dY(t).
+    A top-down model has no names, so its defaults are first shared among them, which is called
+    thinning. `risk_report` thins by default count, and that is the one to trade on.
 
     Args:
         model: An affine or a local-intensity model; or a copula, which needs no thinning, and
@@ -81,48 +87,80 @@ def name_deltas(
         contracts: One contract, or several.
         curve: The discount curve.
         constituents: The surviving names and their spreads.
-        hedge_coupon: The coupon of the hedging swaps; by default each contract's own.
-        survival: The formula for a thinned name, as in `thinned_survival`.
-        shift: `"index"` sizes the scaling so that the index moves by what the name's CDS implies,
-            and so the index's delta is the name's weight. `"paper"` scales by 1 + dY and hedges
-            with par swaps; that scales the contagion too, and overstates every delta.
+        hedge_coupon: The coupon of the hedging swaps, a decimal; by default each contract's own.
+        survival: For thinning in time, the formula for a thinned name, as in `thinned_survival`.
+        shift: For thinning in time, `"index"` scales the pool's intensity so that the index moves
+            by what the name's CDS implies. `"paper"` scales it by 1 plus the change in the name's
+            fraction and hedges with par swaps; that scales contagion too, and overstates deltas.
+        thinning: With `"count"`, wide names default first and so carry the equity's delta. It
+            covers tranches and baskets under a fixed loss; other contracts are thinned in time.
+            With `"time"`, a name has the same share of every default, so names differ only by the
+            shape of their curves. `"paper"` is that with the paper's `survival` and `shift`.
+
+    Returns:
+        The hedge ratios, per unit of each contract's original notional. For the index they are the
+        names' weights, except with the paper's shift.
+
+    Raises:
+        InputError: There are more names than survive, or no hazard fits one of their quotes.
+        MissingCapability: The model cannot be thinned.
     """
     check_thinning(model, survival)
     checked_type(constituents, Constituents, "the Constituents that read_constituents gives")
     if shift not in get_args(Shift):
         raise InputError(f"shift must be index or paper, but is {shift!r}")
+    if thinning not in get_args(ThinningKind):
+        raise InputError(f"thinning must be count, time or paper, but is {thinning!r}")
+    if thinning == "paper":
+        survival = shift = "paper"
+    if thinning == "count" and "paper" in (survival, shift):
+        raise InputError("survival and shift are for thinning in time, not by count")
     book = listed(contracts)
     check_contracts(model, book)
     _check_count(constituents, model.pool)
-    curves = bootstrap(constituents, checked_curve(curve))
-    hedges = (index_hedges(book, hedge_coupon), indices(constituents.schedules, 0.0))
+    names = (checked_curve(curve), constituents, bootstrap(constituents, curve))
+    deltas = np.empty((len(book), len(constituents.names)))
+    by_tenor, found = np.empty((*deltas.shape, len(constituents.schedules))), None
+    counted = np.array([thinning == "count" and is_by_count(model, each) for each in book])
+    if rest := [*compress(book, ~counted)]:
+        hedges = (index_hedges(rest, hedge_coupon), indices(constituents.schedules, 0.0))
+        deltas[~counted], by_tenor[~counted], found = _by_solving(
+            model, rest, hedges, *names, survival, shift
+        )
+    if own := [*compress(book, counted)]:
+        model.require(Thinnable, "a hedge in single names")
+        coupons, found = index_hedges(own, hedge_coupon).coupon, thin_by_count(model, names[2])
+        deltas[counted], by_tenor[counted] = deltas_by_count(model, own, coupons, *names, found)
+    if found is not None:
+        warn_of_misses(found, constituents.names)
+    if isinstance(contracts, AbstractContract):
+        deltas, by_tenor = deltas[0], by_tenor[0]
+    figures = jax.device_put((deltas, by_tenor, found))
+    return NameDeltas(constituents.names, tuple(constituents.tenors), *figures)
+
+
+def _by_solving(
+    model: AbstractModel,
+    contracts: list[AbstractContract],
+    hedges: tuple[Tranches, Tranches],
+    curve: DiscountCurve,
+    constituents: Constituents,
+    curves: SurvivalCurve,
+    survival: Survival,
+    shift: Shift,
+) -> tuple[Array, Array, Thinning | None]:
+    """The deltas from a copula's own names, or else from thinning in time."""
+    arguments = (model, Book.of(contracts, model.pool), hedges, curve, constituents, curves)
     if model.can(NameByName):
         if len(constituents.names) < model.pool.survivors:
             raise InputError("a copula's name deltas need the spreads of every surviving name")
-        stack = Book.of(book, model.pool)
-        both = solved(
-            copula_deltas(model, stack, hedges, curve, constituents, curves), OUT_OF_RANGE
-        )
-        both = [x[0] if isinstance(contracts, AbstractContract) else x for x in both]
-        return NameDeltas(constituents.names, tuple(constituents.tenors), both[0], both[1], None)
+        return *solved(copula_deltas(*arguments), OUT_OF_RANGE), None
     for capability in (Thinnable, Scalable):
         model.require(capability, "a hedge in single names")
-    schedules = tuple(contract.schedule for contract in book) if shift == "paper" else None
-    arguments = (
-        model,
-        Book.of(book, model.pool),
-        hedges,
-        curve,
-        constituents,
-        curves,
-        survival,
-        schedules,
-    )
-    deltas, by_tenor, thinning = solved(_deltas(*arguments), OUT_OF_RANGE)
-    warn_of_misses(thinning, constituents.names)
-    if isinstance(contracts, AbstractContract):
-        deltas, by_tenor = deltas[0], by_tenor[0]
-    return NameDeltas(constituents.names, tuple(constituents.tenors), deltas, by_tenor, thinning)
+    schedules = tuple(contract.schedule for contract in contracts) if shift == "paper" else None
+    widest = constituents.names[int(np.argmax(np.asarray(curves.hazards).max(axis=1)))]
+    failure = f"thinning in time failed, perhaps on the widest name, {widest}; thin by count"
+    return solved(_deltas(*arguments, survival, schedules), failure)
 
 
 def _check_count(constituents: Constituents, pool: Pool) -> None:
@@ -139,7 +177,7 @@ def _check_count(constituents: Constituents, pool: Pool) -> None:
     if given < pool.survivors:
         warnings.warn(
             f"{pool.survivors - given} of the pool's {pool.survivors} surviving names are missing "
-            "from the constituents, so they get no delta; the others' are not affected",
+            "from the constituents, so they get no delta",
             LijaxWarning,
             stacklevel=3,
         )

@@ -1,8 +1,13 @@
 """Sensitivities to the quotes, with the model refitted."""
 
+import warnings
+
+import jax
+import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.calibration.fit import Fit
+from lijax.errors import LijaxWarning
 from lijax.numerics.checks import checked_type
 from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.price import check_contracts
@@ -13,11 +18,22 @@ from lijax.products.tranche import AbstractContract
 def quote_deltas(fit: Fit, contracts: Contracts) -> Float[Array, "*contract quote"]:
     """The change in value for +1 bp on each quote, with the model refitted.
 
-    Values are to the buyer, per unit of original notional. They are the exact derivatives of the
-    fit, so no bump size is involved. Nearly redundant quotes give a `LijaxWarning`.
+    They are derivatives of the fit's first-order condition, so no bump size is involved. Nearly
+    redundant quotes give a `LijaxWarning`.
+
+    Args:
+        fit: What `calibrate` or `load` gives.
+        contracts: One contract, or several.
+
+    Returns:
+        The changes in value to the buyer, per unit of original notional, with the quotes in their
+        own order. One that refitting would contradict is NaN, with a warning.
     """
     checked_type(fit, Fit, "the Fit that calibrate gives")
     book = listed(contracts)
     check_contracts(fit.model, book)
-    deltas = BASIS_POINT * fit.refitting().slopes(Book.of(book, fit.model.pool)).quotes
+    slopes = fit.refitting().slopes(Book.of(book, fit.model.pool))
+    if np.isnan(slopes.quotes).any():
+        warnings.warn(f"some quote deltas are withheld: {slopes.doubt}", LijaxWarning, stacklevel=2)
+    deltas = jax.device_put(BASIS_POINT * slopes.quotes)
     return deltas[0] if isinstance(contracts, AbstractContract) else deltas

@@ -2,8 +2,10 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import compress
 from typing import Any
 
 import jax
@@ -11,20 +13,23 @@ import numpy as np
 from jaxtyping import Float
 
 from lijax.calibration.fit import Fit
-from lijax.calibration.single_name.bootstrap import index_spread
-from lijax.errors import InputError, LijaxWarning, MissingCapability
+from lijax.calibration.single_name.bootstrap import bootstrap, index_spread, usable
+from lijax.errors import InputError, LijaxWarning, MissingCapability, SolveError, listing
 from lijax.market.constituents import Constituents
 from lijax.market.pool import Pool
 from lijax.models.capabilities import Scalable
 from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_type, solved
+from lijax.pricing.batch import Progress
 from lijax.pricing.book import Book, listed
-from lijax.pricing.price import check_contracts, price
+from lijax.pricing.price import check_contracts, price, warn_of_arbitrage
 from lijax.products.quotes import BASIS_POINT
 from lijax.products.trade import Trade, signs
 from lijax.products.tranche import Tranche
 from lijax.risk import greeks
+from lijax.risk.base_correlation import is_base_correlation, market_greeks
+from lijax.risk.defaults import isolated_by_name, isolated_default, payments
 from lijax.risk.hedges import index_hedges
-from lijax.risk.names import NameDeltas, name_deltas
+from lijax.risk.names import NameDeltas, ThinningKind, name_deltas
 
 ByTrade = Float[np.ndarray, " trade"]
 
@@ -54,7 +59,15 @@ class RiskReport:
         parameter_deltas: The derivative of the value in each of the model's parameters.
         name_deltas: The hedge ratios in single names, if constituents were given.
         index_basis: For each of their tenors, the names' index spread less the model's, a decimal.
-        withheld: The reason for each measure that is not given. Its figures are NaN, or None.
+        withheld: The reason for each measure that is not given, for some trades or for all. Those
+            figures are NaN, or None.
+        market_delta: The hedge ratio in the index with base correlations held, as dealers quote it.
+        correlation_delta: The change in value for +1 point on every base correlation.
+        isolated_default: The gain if a typical name defaults now and the others' spreads stay.
+        isolated_default_zero_recovery: The same if it recovers nothing.
+        isolated_default_by_name: That gain for each name, at its own recovery, in the order of
+            `name_deltas`, if constituents were given.
+        isolated_default_by_name_zero_recovery: The same if it recovers nothing.
     """
 
     ids: tuple[str, ...]
@@ -73,6 +86,18 @@ class RiskReport:
     name_deltas: NameDeltas | None
     index_basis: dict[str, float] | None
     withheld: dict[str, str] = dataclasses.field(default_factory=dict)
+    market_delta: ByTrade | None = None
+    correlation_delta: ByTrade | None = None
+    isolated_default: ByTrade | None = None
+    isolated_default_zero_recovery: ByTrade | None = None
+    isolated_default_by_name: Float[np.ndarray, "trade name"] | None = None
+    isolated_default_by_name_zero_recovery: Float[np.ndarray, "trade name"] | None = None
+
+    @property
+    def contagion(self) -> ByTrade | None:
+        """What the model's contagion adds to `isolated_default`, to make `jump_to_default`."""
+        isolated = self.isolated_default
+        return None if isolated is None else self.jump_to_default - isolated
 
 
 def risk_report(
@@ -81,16 +106,28 @@ def risk_report(
     constituents: Constituents | None = None,
     *,
     hedge_coupon: Numbers | None = None,
+    thinning: ThinningKind = "count",
+    progress: Progress | None = None,
 ) -> RiskReport:
-    """Every sensitivity of a book, exactly and with no bump size.
+    """Every sensitivity of a book: to the index, the quotes, defaults, time and single names.
 
-    A measure that the model or a product cannot give is withheld, with a `LijaxWarning`.
+    A measure that the model or a product cannot give, or that a refit would contradict, is
+    withheld with a `LijaxWarning`, and the rest stand.
 
     Args:
         fit: What `calibrate` or `load` gives.
         trades: The book.
-        constituents: The surviving names' spreads, for hedges in single names.
-        hedge_coupon: The coupon of the hedging swaps; by default each trade's own.
+        constituents: The surviving names' spreads, for hedges in single names. A quote that no
+            hazard fits is left out, with a warning.
+        hedge_coupon: The coupon of the hedging swaps, a decimal; by default each trade's own.
+        thinning: How the pool's defaults are shared among the names, as in `name_deltas`.
+        progress: Called after each group of measures with the number done, and of all.
+
+    Returns:
+        The measures for each trade, to its holder.
+
+    Raises:
+        InputError: A trade is on another index, or the model cannot value it.
     """
     checked_type(fit, Fit, "the Fit that calibrate gives")
     if constituents is not None and fit.children:
@@ -98,79 +135,150 @@ def risk_report(
             "a bespoke has no hedges in single names, since its model tells apart only children; "
             "leave out the constituents and read child_deltas"
         )
+    job = _Job(fit, checked_trades(fit, trades), hedge_coupon)
+    steps = [job.refitted, job.in_index, job.in_parameters, job.in_market, job.on_default]
+    if constituents is not None:
+        checked_type(constituents, Constituents, "the Constituents that read_constituents gives")
+        steps.append(partial(job.in_names, usable(constituents, fit.curve), thinning))
+    fields: dict[str, Any] = {"name_deltas": None, "index_basis": None}
+    for done, step in enumerate(steps, 1):
+        fields |= step()
+        if progress is not None:
+            progress(done, len(steps))
+    for reason in dict.fromkeys(job.withheld.values()):
+        measures = " and ".join(key for key, own in job.withheld.items() if own == reason)
+        warnings.warn(f"no {measures}: {reason}", LijaxWarning, stacklevel=2)
+    value = job.size * job.values
+    return RiskReport(job.ids, np.abs(job.size), value, **fields, withheld=job.withheld)
+
+
+def checked_trades(fit: Fit, trades: Iterable[Trade]) -> list[Trade]:
+    """The trades, if the fit can value each and their values can be added."""
     trades = list(trades)
     for position, trade in enumerate(trades):
         if not isinstance(trade, Trade):
             raise InputError(f"trades[{position}] is a {type(trade).__name__}, not a Trade")
-    model, curve, contracts = fit.model, fit.curve, [trade.contract for trade in trades]
-    ids = tuple(trade.id for trade in trades)
-    check_contracts(model, listed(contracts), ids)
+    check_contracts(fit.model, listed([t.contract for t in trades]), [t.id for t in trades])
     fit.check_trades(trades)
     fit.warn_of_extrapolation(trades)
-    value = np.asarray(price(model, contracts, curve).value)
-    size, side = np.array([trade.signed_notional for trade in trades]), signs(trades)
-    book, blank, withheld = Book.of(contracts, model.pool), np.full(len(trades), np.nan), {}
+    return trades
 
-    def attempt(measures: str, compute: Callable[[], Any], otherwise: Any) -> Any:
+
+class _Job:
+    """One report in the making. Each public method gives a few of its fields."""
+
+    def __init__(self, fit: Fit, trades: list[Trade], hedge_coupon: Numbers | None) -> None:
+        self.fit, self.model, self.curve, self.coupon = fit, fit.model, fit.curve, hedge_coupon
+        self.ids, self.contracts = tuple(t.id for t in trades), [t.contract for t in trades]
+        self.size, self.side = np.array([t.signed_notional for t in trades]), signs(trades)
+        self.book = Book.of(self.contracts, fit.model.pool)
+        self.hedges = index_hedges(self.contracts, hedge_coupon)
+        self.values = greeks.values_of(self.book, fit.model, fit.curve)
+        self.withheld: dict[str, str] = {}
+        warn_of_arbitrage(fit.model, self.contracts)
+
+    def refitted(self) -> dict[str, Any]:
+        slopes, size = self.fit.refitting().slopes(self.book), BASIS_POINT * self.size
+        fields: dict[str, Any] = {
+            "quote_deltas": size[:, None] * np.asarray(slopes.quotes),
+            "rate_delta": size * np.asarray(slopes.rate),
+            "recovery_delta": 100 * size * np.asarray(slopes.recovery),
+        }
+        self._explain(fields, slopes.doubt)
+        parts = jax.tree.leaves(self.model, lambda node: isinstance(node, Pool))
+        if not any(isinstance(part, Pool) for part in parts):
+            reason = f"a {type(self.model).__name__} has no pool whose recovery can move"
+            fields |= self._refused("recovery_delta", reason)
+        children = zip(self.fit.children, np.asarray(slopes.children).T, strict=True)
+        return fields | {"child_deltas": {str(child): size * own for child, own in children}}
+
+    @cached_property
+    def _index(self) -> Any:
+        self.model.require(Scalable, "a hedge in the index")
+        found = greeks.index_greeks(self.model, self.book, self.hedges, self.curve)
+        return self.side * np.asarray(solved(found, OUT_OF_RANGE))
+
+    @cached_property
+    def _parameters(self) -> dict[str, ByTrade]:
+        slopes = solved(greeks.parameter_slopes(self.model, self.book, self.curve), OUT_OF_RANGE)
+        return {name: self.size * slope for name, slope in slopes.items()}
+
+    def in_index(self) -> dict[str, Any]:
         try:
-            return compute()
+            return {"index_delta": self._index[0], "index_gamma": BASIS_POINT * self._index[1]}
         except MissingCapability as error:
-            withheld.update(dict.fromkeys(measures.split(), str(error)))
-            return otherwise
+            return self._refused("index_delta index_gamma", error)
 
-    def in_names() -> tuple[NameDeltas | None, dict[str, float] | None]:
-        if constituents is None:
-            return None, None
-        each = name_deltas(model, contracts, curve, constituents, hedge_coupon=hedge_coupon)
-        signed: Any = (side[:, None] * each.deltas, side[:, None, None] * each.by_tenor)
-        return dataclasses.replace(each, deltas=signed[0], by_tenor=signed[1]), _basis(
-            fit, constituents
-        )
+    def in_parameters(self) -> dict[str, Any]:
+        vega = 0.01 * self._parameters.get("volatility", 0 * self.size)
+        theta = self.size * greeks.theta(self.model, self.contracts, self.book, self.curve)
+        return {"parameter_deltas": self._parameters, "vega": vega, "theta": theta}
 
-    def in_index() -> Any:
-        model.require(Scalable, "a hedge in the index")
-        hedges = index_hedges(contracts, hedge_coupon)
-        return solved(greeks.index_greeks(model, book, hedges, curve), OUT_OF_RANGE)
+    def in_market(self) -> dict[str, Any]:
+        if is_base_correlation(self.fit):
+            own = (x for name, x in self._parameters.items() if name.startswith("correlations"))
+            return {"market_delta": self._index[0], "correlation_delta": 0.01 * sum(own)}
+        try:
+            delta, slope, reason = market_greeks(self.fit, self.contracts, self.hedges.coupon)
+        except MissingCapability as error:
+            return self._refused("market_delta correlation_delta", error)
+        fields = {"market_delta": self.side * delta, "correlation_delta": 0.01 * self.size * slope}
+        return self._explain(fields, reason)
 
-    names, basis = attempt("name_deltas", in_names, (None, None))
-    market = fit.refitting().slopes(book)
-    delta, gamma = attempt("index_delta index_gamma", in_index, (blank, blank))
-    held = (model, contracts, book, curve)
-    jump = attempt("jump_to_default", lambda: greeks.jump_to_default(*held), blank)
-    if jump is not blank and np.isnan(jump).any():
-        unknown = ", ".join(np.array(ids)[np.isnan(jump)])
-        withheld["jump_to_default"] = f"the product of {unknown} does not define paid_at_default"
-    if not any(isinstance(x, Pool) for x in jax.tree.leaves(model, lambda x: isinstance(x, Pool))):
-        withheld["recovery_delta"] = f"a {type(model).__name__} has no pool whose recovery can move"
-    decay, parameters = solved(
-        (greeks.theta(*held), greeks.parameter_slopes(model, book, curve)), OUT_OF_RANGE
-    )
-    for reason in dict.fromkeys(withheld.values()):
-        measures = " and ".join(key for key, own in withheld.items() if own == reason)
-        warnings.warn(f"no {measures}: {reason}", LijaxWarning, stacklevel=2)
-    return RiskReport(
-        ids=ids,
-        notionals=np.abs(size),
-        value=size * np.asarray(book.factors(model.pool)) * value,
-        quote_deltas=size[:, None] * BASIS_POINT * np.asarray(market.quotes),
-        child_deltas={
-            str(child): size * BASIS_POINT * slopes
-            for child, slopes in zip(fit.children, np.asarray(market.children).T, strict=True)
-        },
-        index_delta=side * np.asarray(delta),
-        index_gamma=side * BASIS_POINT * np.asarray(gamma),
-        jump_to_default=size * jump,
-        rate_delta=size * BASIS_POINT * np.asarray(market.rate),
-        recovery_delta=size
-        * 0.01
-        * np.asarray(blank if "recovery_delta" in withheld else market.recovery),
-        theta=size * np.asarray(decay),
-        vega=size * 0.01 * parameters.get("volatility", 0.0),
-        parameter_deltas={name: size * slope for name, slope in parameters.items()},
-        name_deltas=names,
-        index_basis=basis,
-        withheld=withheld,
-    )
+    def on_default(self) -> dict[str, Any]:
+        held, fields = (self.model, self.contracts), {}
+        recovery = float(self.model.mean_recovery())
+        isolated = partial(isolated_default, *held, self.curve, self.values)
+        for key, gains in (
+            ("isolated_default", partial(isolated, recovery)),
+            ("isolated_default_zero_recovery", partial(isolated, 0.0)),
+            ("jump_to_default", partial(greeks.jump_to_default, *held, self.book, self.curve)),
+        ):
+            try:
+                fields[key] = self.size * gains()
+            except MissingCapability as error:
+                fields |= self._refused(key, error)
+        unpaid = np.isnan(payments(self.contracts, self.model.pool, 0.0))
+        reason = "the model cannot value this product once one name is taken out"
+        if unpaid.any():
+            ids = listing(compress(self.ids, unpaid))
+            reason = f"the product of {ids} does not define paid_at_default"
+        return self._explain(fields, reason)
+
+    def in_names(self, constituents: Constituents, thinning: ThinningKind) -> dict[str, Any]:
+        held, options = (self.model, self.contracts, self.curve), {"hedge_coupon": self.coupon}
+        try:
+            each = name_deltas(*held, constituents, thinning=thinning, **options)
+        except (MissingCapability, SolveError) as error:
+            return self._refused("name_deltas", error) | {"name_deltas": None}
+        deltas, by_tenor, side = np.asarray(each.deltas), np.asarray(each.by_tenor), self.side
+        signed: Any = jax.device_put((side[:, None] * deltas, side[:, None, None] * by_tenor))
+        fields = {
+            "name_deltas": dataclasses.replace(each, deltas=signed[0], by_tenor=signed[1]),
+            "index_basis": _basis(self.fit, constituents),
+        }
+        keys = ("isolated_default_by_name", "isolated_default_by_name_zero_recovery")
+        names = (bootstrap(constituents, self.curve), np.asarray(constituents.recovery))
+        try:
+            gains = self.size[:, None] * isolated_by_name(*held, *names, each.thinning)
+        except MissingCapability as error:
+            self._refused(" ".join(keys), error)
+            return fields
+        reason = "only tranches and baskets tell one name's default from another's"
+        return fields | self._explain(dict(zip(keys, gains, strict=True)), reason)
+
+    def _refused(self, measures: str, reason: Any) -> dict[str, Any]:
+        self.withheld |= dict.fromkeys(measures.split(), str(reason))
+        return {measure: np.full(self.size.size, np.nan) for measure in measures.split()}
+
+    def _explain(self, fields: dict[str, Any], reason: str | None) -> dict[str, Any]:
+        """The fields, once the reason is noted for each that lacks some trade's figure."""
+        for key, figures in fields.items():
+            if (blank := np.isnan(figures).reshape(self.size.size, -1).any(axis=1)).any():
+                some = "" if blank.all() else f"for {listing(compress(self.ids, blank))}, "
+                some = some or "for some quotes, " * (not np.isnan(figures).all())
+                self.withheld.setdefault(key, f"{some}{reason}")
+        return fields
 
 
 def _basis(fit: Fit, constituents: Constituents) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 from jaxtyping import Float
 from scipy import optimize, sparse
@@ -30,7 +31,7 @@ class Laws:
     """
 
     def __init__(self, pool: Pool, tranches: Sequence[Tranche], curve: DiscountCurve) -> None:
-        book = Tranches.of(tranches)
+        book, (pool, curve) = Tranches.of(tranches), jax.device_get((pool, curve))
         attach, detach = np.asarray(book.attach), np.asarray(book.detach)
         bottom = np.asarray(pool.loss_by_count())[pool.defaults :]
         top = 1 - np.asarray(pool.recovered_by_count())[pool.defaults :]

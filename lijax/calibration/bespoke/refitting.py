@@ -8,8 +8,10 @@ import numpy as np
 from jaxtyping import Array
 
 from lijax.calibration.bespoke.targets import GroupTargets, compiled_measure, measure
-from lijax.calibration.refitting import Refitted, Refitting, along
+from lijax.calibration.curvature import along
+from lijax.calibration.refitting import Refitted, Refitting
 from lijax.errors import InputError
+from lijax.numerics.checks import OUT_OF_RANGE, solved
 from lijax.numerics.least_squares import Matrix
 from lijax.pricing.book import Book
 
@@ -30,8 +32,8 @@ class BespokeRefitting(Refitting):
             charts = (chart, dataclasses.replace(chart, flat=False))
             flat, nested = (compiled_measure(point, each, targets, curve)[0] for each in charts)
             targets = targets.less(np.asarray(flat - nested))
-        moves, market = self.moves(chart.parent, point[: chart.parent.size], targets)
-        slopes, children = jax.device_put(_through(point, moves, (chart, *market[1:]), book))
+        moves, market, _ = self.moves(chart.parent, point[: chart.parent.size], targets)
+        slopes, children = solved(_through(point, moves, (chart, *market[1:]), book), OUT_OF_RANGE)
         return Refitted(slopes[:, :-2], slopes[:, -2], slopes[:, -1], children)
 
 

@@ -1,5 +1,6 @@
 """Survival curves from CDS quotes."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from lijax.errors import InputError
+from lijax.errors import InputError, LijaxWarning
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.schedule import Schedule
@@ -42,6 +43,21 @@ def bootstrap(constituents: Constituents, curve: DiscountCurve) -> SurvivalCurve
     if not is_traced(hazards) and np.asarray(failed).any():
         raise InputError(_explained(constituents, np.asarray(failed), np.asarray(negative)))
     return SurvivalCurve([schedule.maturity for schedule in schedules], hazards)
+
+
+def usable(constituents: Constituents, curve: DiscountCurve) -> Constituents:
+    """The constituents without any quote that no hazard fits. A warning names those."""
+    names, schedules, recovery = constituents.names, constituents.schedules, constituents.recovery
+    while True:
+        found = _hazards(constituents.spreads, recovery, terms_of(schedules), curve)
+        failed, negative = map(np.asarray, found[1:])
+        first = failed & (np.cumsum(failed, axis=1) == 1)
+        spreads = np.where(first, np.nan, constituents.spreads)
+        if not failed.any() or np.isnan(spreads).all(axis=1).any():
+            return constituents
+        message = _explained(constituents, failed, negative, "such quotes are left out")
+        warnings.warn(message, LijaxWarning, stacklevel=3)
+        constituents = Constituents(names, schedules, spreads, recovery)
 
 
 def at_par(
@@ -124,7 +140,12 @@ def _hazards(
     return hazards * jnp.where(unknown, jnp.nan, 1.0), failed.T, negative.T
 
 
-def _explained(constituents: Constituents, failed: np.ndarray, negative: np.ndarray) -> str:
+def _explained(
+    constituents: Constituents,
+    failed: np.ndarray,
+    negative: np.ndarray,
+    remedy: str = "correct the quote or leave it blank",
+) -> str:
     spreads, recovery = np.asarray(constituents.spreads), np.asarray(constituents.recovery)
     tenors, problems = constituents.tenors, []
     for i in np.flatnonzero(failed.any(axis=1)):
@@ -139,4 +160,4 @@ def _explained(constituents: Constituents, failed: np.ndarray, negative: np.ndar
         )
     if len(problems) > _MOST_LISTED:
         problems[_MOST_LISTED:] = [f"{len(problems) - _MOST_LISTED} more name(s) fail too"]
-    return "; ".join(problems) + "; correct the quote or leave it blank"
+    return "; ".join([*problems, remedy])

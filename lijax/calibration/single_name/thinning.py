@@ -2,6 +2,7 @@
 
 import warnings
 from functools import partial
+from itertools import compress
 from typing import Any, final, get_args
 
 import equinox as eqx
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, LijaxWarning, listing
 from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel, checked_model
 from lijax.models.capabilities import Survival, SurvivalMap, Thinnable
@@ -27,7 +28,7 @@ from lijax.numerics.checks import (
 )
 from lijax.numerics.roots import newton
 
-_MISSED = 1e-8
+_MISSED = 1e-7
 
 
 @final
@@ -38,11 +39,14 @@ class Thinning(eqx.Module):
         times: The end of each bucket.
         fractions: The chance that a default in a bucket falls on the name.
         errors: The name's chance of surviving to each time, less that of its curve.
+        shares: For thinning by default count, the chance that each of the further defaults up to
+            each time falls on each surviving name; otherwise None.
     """
 
     times: Float[Array, " bucket"]
     fractions: Float[Array, "name bucket"]
     errors: Float[Array, "name bucket"]
+    shares: Float[Array, "bucket survivor default"] | None = None
 
     @property
     def basis(self) -> Float[Array, " bucket"]:
@@ -95,11 +99,16 @@ def check_thinning(model: Any, survival: Any) -> None:
 
 def warn_of_misses(thinning: Thinning, names: Any) -> None:
     """Names those whose curves the fractions do not match."""
-    missed = np.abs(np.asarray(thinning.errors)).max(axis=1) > _MISSED
-    if missed.any():
-        listed = ", ".join(name for name, miss in zip(names, missed, strict=True) if miss)
-        message = f"the pool has too few defaults to match the curve of {listed}"
-        warnings.warn(message, LijaxWarning, stacklevel=3)
+    errors = np.asarray(thinning.errors)
+    misses = {
+        "the pool has too few defaults to match the curve of {}": errors > _MISSED,
+        "the pool's chance of losing nearly every name is too high to match the curve of {}; a "
+        "tail recovery lowers it": errors < -_MISSED,
+    }
+    for message, missed in misses.items():
+        if own := list(compress(names, missed.any(axis=1))):
+            message = message.format(listing(own)) + ". Their hedges are those of the nearest match"
+            warnings.warn(message, LijaxWarning, stacklevel=3)
 
 
 def by_name_jacobian(function: Any, point: Float[Array, "name k"]) -> Float[Array, "name j k"]:

@@ -13,7 +13,7 @@ from lijax.calibration.chart import compiled_model, errors_at
 from lijax.calibration.surface.chart import SurfaceChart
 from lijax.calibration.surface.loose import HARD, SOFT, LooseChart
 from lijax.calibration.surface.prior import PriorChart
-from lijax.calibration.surface.two_step import calibrate_two_step
+from lijax.calibration.surface.two_step import two_step_surface
 from lijax.calibration.targets import Targets
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
@@ -198,7 +198,9 @@ class SurfaceFit:
         for two_step in (False, True):
             with suppress(InputError, SolveError):
                 start = (
-                    self._two_step() if two_step else compiled_model(best.chart, best.minimum.point)
+                    two_step_surface(self.pool, self.quotes, self.curve)[0]
+                    if two_step
+                    else compiled_model(best.chart, best.minimum.point)
                 )
                 chart = LooseChart.around(
                     SurfaceChart.around(start, self.quotes), self.quotes, self.pool, self.carried
@@ -206,8 +208,3 @@ class SurfaceFit:
                 chart = chart.costing(np.maximum(chart.costs, HARD * (not self.carried)), _ROUNDS)
                 yield (first := self._attempt(chart, None))
                 yield from self._descents(first)
-
-    def _two_step(self) -> Any:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", LijaxWarning)
-            return calibrate_two_step(self.pool, self.quotes, self.curve).model

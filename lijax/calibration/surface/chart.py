@@ -94,7 +94,7 @@ def count_roughness(knots: tuple[int, ...]) -> Matrix:
 def count_knots(pool: Pool, quotes: Quotes) -> tuple[int, ...]:
     """Further defaults: none, two, at and two below each strike, just past the last, the tail."""
     strikes = np.array([(t.attach, t.detach) for t in quotes.tranches], dtype=float).ravel()
-    losses = np.asarray(pool.loss_by_count())[pool.defaults :]
+    losses = pool.nominal_losses()[pool.defaults :]
     counts, last = np.searchsorted(losses, strikes + 1e-11) - 1, pool.survivors - 1
     counts = counts[(counts > 0) & (counts < last)]
     top = counts.max(initial=0)

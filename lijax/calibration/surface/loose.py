@@ -22,6 +22,8 @@ from lijax.registry import register
 SOFT, HARD = 30.0, 1e9
 # The miss, in basis points or bid-ask spreads, that one unit of a gap allows.
 _MISS = 20.0
+# At 0.5 a gap leaves the market, and the fit closes it by bending time.
+_NEARLY_TOO_WIDE = 0.4
 
 
 @final
@@ -98,6 +100,14 @@ class LooseChart(AbstractChart):
     def touches(self, marked: Bool[np.ndarray, " quote"]) -> Any:
         """Whether each gap is a miss of any of the marked quotes."""
         return False if self.misses is None else np.abs(np.asarray(self.misses)) @ marked > 0
+
+    def is_near_arbitrage(self, point: Any) -> bool:
+        if self.misses is None or not self.costs.size:
+            return False
+        chart = jax.device_get(self)
+        is_shared = (np.count_nonzero(chart.misses, axis=1) > 1).any()  # pyright: ignore[reportArgumentType]
+        gap = np.abs(chart.allowance(np.asarray(point))).max()
+        return bool(chart.rounds > 0 or is_shared or gap > _NEARLY_TOO_WIDE)
 
     def is_bent(self) -> bool:
         """Whether changes in time have been made cheap, or gaps dear, enough to be noticed."""

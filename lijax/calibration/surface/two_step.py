@@ -1,25 +1,23 @@
 """Shi's two-step calibration (3.6): expected tranche losses, then a law, then Dupire's formula."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Array, Float
 from scipy import optimize, sparse
 from scipy.special import expit
 
-from lijax.calibration.arbitrage.check import band_rows, consistency
+from lijax.calibration.arbitrage.check import band_rows
 from lijax.calibration.arbitrage.programme import Laws
-from lijax.calibration.fit import Fit
 from lijax.calibration.surface.entropy import Nearest, nearest_tails
 from lijax.calibration.targets import Targets
-from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
-from lijax.models.base import checked_pool
 from lijax.models.local.dupire import dupire
-from lijax.numerics.checks import is_traced, require_x64
+from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
-from lijax.pricing.price import check_alive, checked_curve
 from lijax.pricing.quoted import as_upfronts
 from lijax.products.quotes import BASIS_POINT, Quote
 
@@ -39,21 +37,11 @@ _REPRICED = 0.05
 _errors = jax.jit(Targets.errors)
 
 
-def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve) -> Fit:
-    """Fits a `LocalIntensity` through the marginal laws that the quotes imply (Shi 3.6).
-
-    First, weighted least squares extracts arbitrage-free expected losses at the quoted strikes on
-    every coupon date. Second, they are extended to a positive law of the default count. Each step
-    takes, of its many solutions, the nearest in relative entropy to a smooth prior. `dupire` then
-    gives the surface, with one bucket a coupon period.
-
-    Quotes that conflict give the closest fit and a `LijaxWarning`.
-    """
-    require_x64()
-    if is_traced((pool, quotes, curve)):
-        raise InputError("calibrate_two_step runs outside jit, vmap and grad")
-    quotes = as_upfronts(quotes, checked_pool(pool), checked_curve(curve))
-    check_alive(quotes.tranches, checked_pool(pool))
+def two_step_surface(
+    pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve
+) -> tuple[LocalIntensity, Float[Array, " quote"], bool]:
+    """The surface, its errors against the quotes as upfronts, and whether both steps converged."""
+    quotes = as_upfronts(quotes, pool, curve)
     laws, targets = Laws(pool, quotes.tranches, curve), Targets(quotes)
     with one_blas_thread():
         prior = smooth_prior(laws, targets)
@@ -64,7 +52,13 @@ def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve
     errors = _errors(targets, model, curve)
     drift = np.asarray(errors) * targets.weights - _residuals(laws, targets, losses.tails)
     converged = losses.converged and full.converged and bool(np.abs(drift).max() <= _REPRICED)
-    return Fit(model, quotes, curve, errors, converged, consistency(pool, quotes, curve, errors))
+    return model, errors, converged
+
+
+def is_two_step(model: Any, quotes: Iterable[Quote]) -> bool:
+    """Whether the model is a surface with one bucket a coupon period, as this method gives."""
+    dates = np.unique([time for quote in quotes for time in quote.tranche.schedule.times[1:]])
+    return isinstance(model, LocalIntensity) and np.array_equal(model.times, dates)
 
 
 def smooth_prior(laws: Laws, targets: Targets) -> Matrix:

@@ -14,6 +14,7 @@ from lijax.calibration.fit import Fit
 from lijax.calibration.validation.validate import Validation
 from lijax.errors import InputError
 from lijax.io.records.batches import date_rows, revaluation_columns
+from lijax.io.records.explanation import explained_rows
 from lijax.io.records.inputs import constituent_rows, position_rows, quotes_rows, terms_row
 from lijax.io.records.results import Row, fit_rows, quote_row
 from lijax.io.records.risk import risk_rows
@@ -22,6 +23,7 @@ from lijax.market.constituents import Constituents
 from lijax.pricing.valuation import Valuation
 from lijax.products.quotes import BASIS_POINT, Quotes
 from lijax.products.trade import Trade
+from lijax.risk.explain import Explanation
 from lijax.risk.names import NameDeltas
 from lijax.risk.report import RiskReport
 from lijax.risk.revalue import Revaluation
@@ -73,6 +75,8 @@ def _rows(result: Any) -> list[Row]:
         case RiskReport():
             rows = zip(risk_rows(result), result.notionals, strict=True)
             return [{"id": row["id"], "notional": size, **_numbers(row)} for row, size in rows]
+        case Explanation():
+            return explained_rows(result)
         case Validation():
             return left_out_rows(result)
         case FitsByDate():
@@ -82,7 +86,7 @@ def _rows(result: Any) -> list[Row]:
     raise InputError(
         "to_frame takes Quotes, Constituents, one or more Trades in a sequence, a Fit, Valuation, "
         "ArbitrageCheck, Bounds, ImpliedCorrelations, NameDeltas, RiskReport, Revaluation, "
-        f"FitsByDate, Validation or Estimate, not {type(result).__name__}"
+        f"Explanation, FitsByDate, Validation or Estimate, not {type(result).__name__}"
     )
 
 

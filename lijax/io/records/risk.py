@@ -8,30 +8,42 @@ from lijax.io.records.results import Row
 from lijax.products.quotes import BASIS_POINT
 from lijax.risk.report import RiskReport
 
-AMOUNTS = ("value", "jump_to_default", "rate_delta", "recovery_delta", "theta", "vega")
-_RATIOS = ("index_delta", "index_gamma")
+AMOUNTS = (
+    *("value", "isolated_default", "isolated_default_zero_recovery", "contagion"),
+    *("jump_to_default", "rate_delta", "recovery_delta", "correlation_delta", "theta", "vega"),
+)
+RATIOS = ("market_delta", "index_delta", "index_gamma")
+_BY_NAME = ("isolated_default_by_name", "isolated_default_by_name_zero_recovery")
 
 
 def risk_rows(report: RiskReport) -> list[Row]:
     """A row a trade."""
-    return [{"id": name, **_row(report, i)} for i, name in enumerate(report.ids)]
+    return [{"id": name, **trade_row(report, i)} for i, name in enumerate(report.ids)]
 
 
 def book_row(report: RiskReport) -> Row:
     """The whole book, whose hedge ratios become notionals."""
-    return _row(report, None)
+    return trade_row(report, None)
 
 
-def _row(report: RiskReport, trade: int | None) -> Row:
+def trade_row(report: RiskReport, trade: int | None, in_full: bool = True) -> Row:
+    """One trade's figures, or the book's; unless `in_full`, only those that are one number."""
+
     def amount(values: Any) -> Any:
+        if values is None:
+            return None
         return _plain(values.sum(axis=0) if trade is None else values[trade])
 
     def ratio(values: Any) -> Any:
-        values = np.asarray(values)
-        return _plain(np.tensordot(report.notionals, values, 1) if trade is None else values[trade])
+        if values is None or trade is not None:
+            return amount(None if values is None else np.asarray(values))
+        return _plain(np.tensordot(report.notionals, np.asarray(values), 1))
 
-    row: Row = {key: amount(getattr(report, key)) for key in (*AMOUNTS, "quote_deltas")}
-    row |= {key: ratio(getattr(report, key)) for key in _RATIOS}
+    row: Row = {key: amount(getattr(report, key)) for key in AMOUNTS}
+    row |= {key: ratio(getattr(report, key)) for key in RATIOS}
+    if not in_full:
+        return row
+    row["quote_deltas"] = amount(report.quote_deltas)
     if report.child_deltas:
         row["child_deltas"] = {key: amount(x) for key, x in report.child_deltas.items()}
     row["parameter_deltas"] = {key: amount(x) for key, x in report.parameter_deltas.items()}
@@ -41,12 +53,15 @@ def _row(report: RiskReport, trade: int | None) -> Row:
             name: dict(zip(names.tenors, ladder, strict=True))
             for name, ladder in zip(names.names, ratio(names.by_tenor), strict=True)
         }
+        for key in (key for key in _BY_NAME if getattr(report, key) is not None):
+            row[key] = dict(zip(names.names, amount(getattr(report, key)), strict=True))
     return row
 
 
 def _plain(values: Any) -> Any:
     """Numbers for JSON, in which one that is withheld is null."""
-    return np.where(np.isnan(values), np.array(None), values).tolist()
+    blank = np.isnan(values)
+    return (np.where(blank, np.array(None), values) if blank.any() else values).tolist()
 
 
 def basis_rows(report: RiskReport) -> list[Row]:
@@ -54,7 +69,11 @@ def basis_rows(report: RiskReport) -> list[Row]:
     if report.name_deltas is None or report.index_basis is None:
         return []
     thinning = report.name_deltas.thinning
-    totals = [None] * len(report.index_basis) if thinning is None else (1 + thinning.basis).tolist()
+    totals = (
+        [None] * len(report.index_basis)
+        if thinning is None
+        else np.asarray(thinning.fractions).sum(axis=0).tolist()
+    )
     return [
         {"tenor": tenor, "basis_bp": basis / BASIS_POINT, "fractions_sum": total}
         for (tenor, basis), total in zip(report.index_basis.items(), totals, strict=True)

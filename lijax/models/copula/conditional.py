@@ -35,14 +35,15 @@ def given_factor(threshold: Array, correlation: Array, factor: Array) -> Array:
 def averaged(
     law: Callable[[Float[Array, "name lane"], PyTree], Float[Array, "amount lane"]],
     args: PyTree,
-    defaulted: Float[Array, "name time"],
+    defaulted: Float[Array, "row time"],
     correlation: Float[Array, ""],
+    names: int,
 ) -> Float[Array, "time amount"]:
     """The mean over the factor of `law(chances, args)`, by the trapezoid rule.
 
     The conditional law narrows as correlation and names grow, and the step narrows with it.
     """
-    names, times = defaulted.shape
+    rows, times = defaulted.shape
     fixed = lax.stop_gradient(correlation)
     spacing = jnp.minimum(0.55, 1.6 * jnp.sqrt((1 - fixed) / (names * fixed + 1e-12)))
     valid = (fixed >= 0) & (fixed < 0.9995)
@@ -53,7 +54,7 @@ def averaged(
         threshold, correlation, spacing, args = fixed
         nodes = (i * _NODES_A_ROUND + jnp.arange(_NODES_A_ROUND) + 0.5) * spacing - _REACH
         chances = given_factor(threshold[:, None, :], correlation, nodes[None, :, None])
-        laws = law(chances.reshape(names, -1), args).reshape(-1, _NODES_A_ROUND, times)
+        laws = law(chances.reshape(rows, -1), args).reshape(-1, _NODES_A_ROUND, times)
         weights = jnp.exp(-(nodes**2) / 2)
         return total[0] + (laws * weights[None, :, None]).sum(axis=1), total[1] + weights.sum()
 
@@ -62,6 +63,23 @@ def averaged(
     inputs = (thresholds(defaulted), correlation, spacing, args)
     total, mass = repeat(add, 32, rounds.astype(int), start, inputs, most=2048)
     return total.T / mass
+
+
+def binomial_given(
+    names: int, chances: Float[Array, "1 lane"], _: None
+) -> Float[Array, "count lane"]:
+    """The law of the number of defaults among names that are alike."""
+    counts, chances = np.arange(names + 1.0)[:, None], jnp.clip(chances, 1e-150, 1 - 1e-16)
+    return jnp.exp(
+        log_ways(names)[:, None]
+        + counts * jnp.log(chances)
+        + (names - counts) * jnp.log1p(-chances)
+    )
+
+
+def log_ways(names: int) -> Float[np.ndarray, " count"]:
+    """The logarithms of the binomial coefficients."""
+    return np.append(0.0, np.cumsum(np.log(np.arange(names, 0, -1) / np.arange(1, names + 1))))
 
 
 def count_given(chances: Float[Array, "name lane"], _: None) -> Float[Array, "count lane"]:
@@ -92,21 +110,33 @@ def _joined(
 
 
 def amount_given(
-    size: int, chances: Float[Array, "name lane"], units: Float[Array, " name"]
+    size: int, chances: Float[Array, "name_outcome lane"], units: Float[Array, "name outcome"]
 ) -> Array:
-    """The law on 0 to `size` - 1 of a sum in which each default adds its `units`.
+    """The law on 0 to `size` - 1 of a sum to which each default adds the `units` of its outcome.
 
-    A fraction of a unit is split between the whole numbers beside it, so as to keep its mean.
+    Each of `chances` is that of an outcome or a later one. A fraction of a unit is split between
+    the whole numbers beside it, so as to keep its mean.
     """
     points = fast_length(size)
-    turns = -2j * np.pi * np.arange(points // 2 + 1) / points
+    turns = -2j * np.pi * np.arange(points // 2 + 1)[None, None, :] / points
+    whole = jnp.floor(lax.stop_gradient(units))[..., None]
+    jumps = jnp.exp(whole * turns) * (1 + (units[..., None] - whole) * np.expm1(turns))
 
+    # XLA would compute an exponential in the loop again for each lane, and is slow on complex sums.
     @jax.checkpoint
-    def join(product: Array, name: tuple[Array, Array]) -> tuple[Array, None]:
-        chance, units = name
-        whole = jnp.floor(lax.stop_gradient(units))
-        jump = jnp.exp(whole * turns) * (1 + (units - whole) * np.expm1(turns)) - 1
-        return product * (1 + chance[:, None] * jump[None, :]), None
+    def join(product: tuple[Array, Array], name: tuple[Array, Array, Array]) -> Any:
+        real, imaginary = (
+            sum(chance[:, None] * step[None, :] for chance, step in zip(name[0], part, strict=True))
+            for part in name[1:]
+        )
+        x, y = product
+        return (x * (1 + real) - y * imaginary, y * (1 + real) + x * imaginary), None
 
-    product = lax.scan(join, jnp.ones((chances.shape[1], turns.size), complex), (chances, units))[0]
-    return jnp.fft.irfft(product, points)[:, :size].T
+    steps, ones = (
+        jnp.diff(jumps, axis=1, prepend=1.0 + 0j),
+        jnp.ones((chances.shape[1], turns.size)),
+    )
+    names = (chances.reshape(*units.shape, -1), steps.real, steps.imag)
+    return jnp.fft.irfft(lax.complex(*lax.scan(join, (ones, 0 * ones), names)[0]), points)[
+        :, :size
+    ].T

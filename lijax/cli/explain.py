@@ -1,0 +1,37 @@
+"""`lijax explain`."""
+
+from pathlib import Path
+
+from lijax.cli import output
+from lijax.cli.filing import Filing
+from lijax.cli.inputs import describe
+from lijax.cli.options import Reading
+from lijax.cli.parts import read_parts
+from lijax.errors import InputError
+from lijax.io.records.explanation import HEADINGS, explained_rows, explained_total
+from lijax.io.saved import load
+from lijax.report.explanation_page import explanation_page
+from lijax.risk.explain import explain
+
+_COLUMNS = {"id": ("Trade", ""), **{key: (text, "z,.0f") for key, text in HEADINGS.items()}}
+
+
+def run(old: Path, new: Path, book: Path, reading: Reading, json: bool, filing: Filing) -> int:
+    """Prints each trade's profit and loss, and its parts."""
+    first, *others = read_parts([old], book, reading)
+    if others:
+        raise InputError(f"{book}: its trades are in several currencies; explain each in turn")
+    before, after = first.fit, load(new)
+    for word, fit in (("From", before), ("To", after)):
+        (output.note if json else output.say)(f"{word} {describe(fit)}")
+    with output.working("revaluing"):
+        result = explain(before, after, first.trades)
+    rows, total = explained_rows(result), explained_total(result)
+    if json:
+        dates = {"old_date": before.date, "new_date": after.date}
+        dates = {key: day and str(day) for key, day in dates.items()}
+        output.print_json({**dates, **first.document(), "book": total, "trades": rows})
+    else:
+        output.print_table([*rows, {"id": "Book", **total}], _COLUMNS)
+    filing(lambda run: explanation_page(result, before, after, run))
+    return 0

@@ -1,0 +1,246 @@
+"""Why a book's value changed between two days."""
+
+import datetime as dt
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from lijax.calibration.fit import Fit
+from lijax.errors import InputError, LijaxWarning, MissingCapability, SolveError
+from lijax.market.curve import DiscountCurve
+from lijax.market.indices import IndexName
+from lijax.market.schedule import Schedule
+from lijax.models.capabilities import Scalable
+from lijax.numerics.checks import OUT_OF_RANGE, checked_type, solved
+from lijax.numerics.least_squares import Vector
+from lijax.pricing.book import Book, compiled_figures
+from lijax.pricing.price import check_able, check_contracts
+from lijax.products.trade import Trade
+from lijax.products.tranche import AbstractContract, Tranche
+from lijax.risk import greeks
+from lijax.risk.base_correlation import market_greeks
+from lijax.risk.defaults import figures_after, payments
+from lijax.risk.hedges import index_hedges
+from lijax.risk.report import checked_trades
+
+ByTrade = Float[np.ndarray, " trade"]
+_ROUNDS = 3
+PARTS = ("carry", "time", "rates", "index", "correlation", "defaults", "unexplained")
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """Each trade's profit and loss between two fits, to its holder, in currency.
+
+    Attributes:
+        ids: The trades.
+        old_value: Their clean values under the old fit.
+        new_value: Those under the new one.
+        pnl: The change in clean value, with the premium and any default payments. It is the sum of
+            the seven parts below.
+        carry: The premium that accrued between the two dates.
+        time: The change from ageing, with the old model and curve unchanged in time to maturity.
+        rates: That from the new discount curve, with the quotes held.
+        index: That from the index's move, with base correlations held.
+        correlation: That from the other quotes' moves, given the index's.
+        defaults: The payments on any defaults, and the change with the others' spreads held.
+        unexplained: The rest. It is what fitting the old market as the new fit was made would have
+            changed, so it shows a change of recovery, of options, or of the quotes that are used.
+    """
+
+    ids: tuple[str, ...]
+    old_value: ByTrade
+    new_value: ByTrade
+    pnl: ByTrade
+    carry: ByTrade
+    time: ByTrade
+    rates: ByTrade
+    index: ByTrade
+    correlation: ByTrade
+    defaults: ByTrade
+    unexplained: ByTrade
+
+
+def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation:
+    """Splits each trade's profit and loss between two fits of one index into its causes.
+
+    The book is revalued after each step from the old market to the new: time, defaults, rates, and
+    then the quotes. So large moves are explained as well as small ones.
+
+    Args:
+        old: The earlier fit.
+        new: The later one, which may be of the same day.
+        trades: The book, with its schedules as of the old fit's date.
+
+    Returns:
+        The profit and loss and its parts, for each trade.
+
+    Raises:
+        InputError: The fits are of different pools or out of order, or an option has expired.
+        SolveError: The new model could not be fitted to the old market.
+    """
+    _check_pair(old, new)
+    trades = checked_trades(old, trades)
+    contracts, pool = [trade.contract for trade in trades], old.model.pool
+    aged, alive = _aged(trades, old.date, new.date)
+    check_able(new.model, aged, [trade.id for trade in trades])
+    count = new.model.pool.defaults - pool.defaults
+    loss = float(new.model.pool.realised_loss - pool.realised_loss) * bool(count)
+    recoveries = [1 - loss * pool.survivors / float(pool.outstanding) / max(count, 1)] * count
+    hedges = [Tranche.index(contract.schedule, contract.coupon) for contract in aged]
+    both, size = Book.of([*aged, *hedges], pool), len(aged)
+
+    start = greeks.values_of(Book.of(contracts, pool), old.model, old.curve)
+    older = after = greeks.values_of(both, old.model, old.curve)[:size]
+    if count:
+        after = _known(figures_after(old.model, aged, old.curve, recoveries)[2], trades)
+    refit, at_new_rates = _in_old_market(old, new, [*aged, *hedges], recoveries)
+    end = greeks.values_of(both, new.model, new.curve)
+    index = _index_part(new, aged, hedges, (end - at_new_rates)[size:])
+    parts = {
+        "carry": _carry(contracts, old.date, new.date) * greeks.factors_of(contracts, pool),
+        "time": alive * older - start,
+        "rates": alive * (at_new_rates - refit)[:size],
+        "index": alive * index,
+        "correlation": alive * ((end - at_new_rates)[:size] - index),
+        "defaults": alive * (after - older) + _paid(trades, pool, loss),
+        "unexplained": alive * (refit[:size] - after),
+    }
+    signed = np.array([trade.signed_notional for trade in trades])
+    values = (signed * start, signed * alive * end[:size])
+    pnl = values[1] - values[0] + signed * (parts["carry"] + _paid(trades, pool, loss))
+    amounts = {key: signed * part + 0.0 for key, part in parts.items()}
+    return Explanation(tuple(trade.id for trade in trades), *values, pnl, **amounts)
+
+
+def _check_pair(old: Fit, new: Fit) -> None:
+    for fit in (old, new):
+        checked_type(fit, Fit, "two Fits, as calibrate or load gives them")
+    before, after = old.model.pool, new.model.pool
+    name: IndexName = new.index_name()._replace(version=None)
+    if not old.index_name().agrees_with(name) or before.names != after.names:
+        one, other = (
+            f"{x.quotes.index or 'a pool'} ({x.model.pool.names} names)" for x in (old, new)
+        )
+        raise InputError(
+            f"the old fit is of {one} and the new of {other}; they must be of one pool"
+        )
+    if (old.date is None) != (new.date is None) or (old.date and new.date and new.date < old.date):
+        raise InputError(
+            f"the old fit is dated {old.date} and the new {new.date}; give the earlier first"
+        )
+    count, loss = (
+        after.defaults - before.defaults,
+        float(after.realised_loss - before.realised_loss),
+    )
+    if count < 0 or (
+        count and not 0 < loss * before.survivors / float(before.outstanding) <= count + 1e-9
+    ):
+        raise InputError(
+            f"the pool goes from {before.defaults} defaults to {after.defaults}, with a further "
+            f"loss of {loss:.4%}, which cannot be; check --defaults and --realised-loss"
+        )
+    if type(old.model) is not type(new.model):
+        kinds = f"{type(old.model).__name__} to {type(new.model).__name__}"
+        message = f"the model changes from {kinds}, and that is counted as a move in the market"
+        warnings.warn(message, LijaxWarning, stacklevel=3)
+
+
+def _aged(
+    trades: list[Trade], first: dt.date | None, last: dt.date | None
+) -> tuple[list[AbstractContract], Bool[np.ndarray, " trade"]]:
+    """The contracts as of the later date, and which still run. A matured one is unchanged."""
+    later: dict[Schedule, Schedule | None] = {}
+    for trade in trades:
+        schedule = trade.contract.schedule
+        if schedule.trade_date != first:
+            raise InputError(
+                f"trade {trade.id} is dated {schedule.trade_date}, but the old fit {first}; "
+                "read the book as of the old fit's date"
+            )
+        begun = last and schedule.start_date and schedule.start_date < last
+        if begun and not isinstance(trade.contract, Tranche):
+            raise InputError(
+                f"trade {trade.id} expired or started on {schedule.start_date}, between the two "
+                "fits; book what it became, or leave it out"
+            )
+        if schedule not in later:
+            later[schedule] = schedule if last is None else schedule.as_of(last)
+    schedules = [later[trade.contract.schedule] for trade in trades]
+    aged = [t.contract.on(s) if s else t.contract for t, s in zip(trades, schedules, strict=True)]
+    return aged, np.array([schedule is not None for schedule in schedules])
+
+
+def _carry(contracts: list[AbstractContract], first: Any, last: Any) -> Vector:
+    """The premium that the buyer owes for the days between, per unit of remaining notional."""
+
+    def owed(contract: AbstractContract) -> float:
+        schedule: Any = contract.schedule
+        days = (min(last, schedule.maturity_date) - (schedule.start_date or first)).days
+        running = contract.coupon if isinstance(contract, Tranche) else contract.running_coupon()
+        return -max(days, 0) * schedule.day * float(running)
+
+    return np.array([owed(contract) if first else 0.0 for contract in contracts])
+
+
+def _paid(trades: list[Trade], pool: Any, loss: float) -> Any:
+    return _known(payments([t.contract for t in trades], pool, loss), trades) if loss else 0.0
+
+
+def _known(figures: Vector, trades: list[Trade]) -> Vector:
+    for place in np.flatnonzero(np.isnan(figures)):
+        raise MissingCapability(f"the model cannot say what a default does to {trades[place].id}")
+    return figures
+
+
+def _in_old_market(
+    old: Fit, new: Fit, contracts: list[AbstractContract], recoveries: list[float]
+) -> list[Vector]:
+    """Values with the new fit made again to the old model's prices, on each fit's curve."""
+    curves = (old.curve, new.curve)
+    if new.children:  # A bespoke cannot be made again without its names, so the old model is held.
+        return [figures_after(old.model, contracts, curve, recoveries)[2] for curve in curves]
+    quoted, pool = new.quotes.tranches, new.model.pool
+    check_contracts(old.model, quoted)
+    legs = figures_after(old.model, quoted, old.curve, recoveries) / greeks.factors_of(quoted, pool)
+    targets, refitting = new.targets(), new.refitting()
+
+    def gaps(legs: Any) -> Vector:
+        return np.asarray(targets.errors_of(solved(legs, OUT_OF_RANGE), pool.recovery, old.curve))
+
+    def fitted(shifts: Vector, curve: DiscountCurve) -> Any:
+        if (model := refitting.model_at(shifts, curve)) is None:
+            raise SolveError("the new model could not be fitted to the old market's prices")
+        return model
+
+    wanted, stack = gaps(legs), Book.of(quoted, pool)
+    shifts = wanted - np.asarray(new.errors)
+    # A surface's misses of conflicting quotes move with them, so aim off by what is left.
+    for _ in range(_ROUNDS * (refitting.chart.is_surface and not new.consistent)):
+        found = compiled_figures(stack, fitted(shifts, old.curve), old.curve)[:3]
+        shifts = shifts + wanted - gaps(np.asarray(found) / greeks.factors_of(quoted, pool))
+    models = [fitted(shifts, curve) for curve in curves]
+    book = Book.of(contracts, old.model.pool)
+    return [greeks.values_of(book, *each) for each in zip(models, curves, strict=True)]
+
+
+def _index_part(
+    new: Fit, contracts: list[AbstractContract], hedges: list[Tranche], moves: Vector
+) -> Vector:
+    """Each contract's hedge ratio, halfway through the index's move, times that move."""
+    model, curve = new.model, new.curve
+    protection = figures_after(model, hedges, curve, [])[0]
+    stack, deltas = index_hedges(contracts, None), np.full(moves.size, np.nan)
+    growth = np.clip(1 - moves / protection / 2, 0.5, None)
+    with suppress(MissingCapability):  # The model's own delta serves where the market has none.
+        deltas = market_greeks(new, contracts, np.asarray(stack.coupon), growth).delta
+    if np.isnan(deltas).any():
+        model.require(Scalable, "splitting off the index's move")
+        own = greeks.index_greeks(model, Book.of(contracts, model.pool), stack, curve)[0]
+        deltas = np.where(np.isnan(deltas), solved(own, OUT_OF_RANGE), deltas)
+    return deltas * moves / float(model.pool.outstanding)

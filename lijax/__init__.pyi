@@ -15,6 +15,8 @@ from .calibration.estimation.estimate import estimate as estimate
 from .calibration.estimation.result import Estimate as Estimate
 from .calibration.fit import Fit as Fit
 from .calibration.lifting import calibrate_volatility as calibrate_volatility
+from .calibration.options.calibrate import OptionFit as OptionFit
+from .calibration.options.calibrate import calibrate_options as calibrate_options
 from .calibration.single_name.bootstrap import bootstrap as bootstrap
 from .calibration.single_name.bootstrap import index_spread as index_spread
 from .calibration.single_name.thinning import Thinning as Thinning
@@ -29,8 +31,11 @@ from .errors import MissingCapability as MissingCapability
 from .errors import SolveError as SolveError
 from .io.readers.book import read_book as read_book
 from .io.readers.constituents import read_constituents as read_constituents
+from .io.readers.correlations import BaseCorrelations as BaseCorrelations
+from .io.readers.correlations import read_base_correlations as read_base_correlations
 from .io.readers.curves import read_curve as read_curve
 from .io.readers.dated_quotes import read_quotes_by_date as read_quotes_by_date
+from .io.readers.options import read_options as read_options
 from .io.readers.panel import read_panel as read_panel
 from .io.readers.quotes import read_quotes as read_quotes
 from .io.readers.scenarios import read_scenarios as read_scenarios
@@ -120,6 +125,8 @@ from .models.multi.model import Selection as Selection
 from .models.multi.split import Split as Split
 from .models.multi.squared import CDOSquared as CDOSquared
 from .models.paths import Paths as Paths
+from .models.pedersen import Pedersen as Pedersen
+from .models.pedersen import Smile as Smile
 from .models.projection import ProjectedRates as ProjectedRates
 from .models.projection import project as project
 from .models.projection import project_discrete as project_discrete
@@ -128,6 +135,7 @@ from .models.simulate import simulate as simulate
 from .numerics.ode import ODE as ODE
 from .numerics.uniformization import Uniformization as Uniformization
 from .pricing.black import implied_volatility as implied_volatility
+from .pricing.implied import index_volatility as index_volatility
 from .pricing.monte_carlo import MonteCarlo as MonteCarlo
 from .pricing.price import has_arbitrage as has_arbitrage
 from .pricing.price import price as price
@@ -138,6 +146,8 @@ from .products.dynamic import ForwardTranche as ForwardTranche
 from .products.dynamic import LeveragedSuperSenior as LeveragedSuperSenior
 from .products.dynamic import NthToDefault as NthToDefault
 from .products.dynamic import TrancheOption as TrancheOption
+from .products.index_option import IndexOption as IndexOption
+from .products.index_option import OptionQuote as OptionQuote
 from .products.panel import Panel as Panel
 from .products.quotes import Quote as Quote
 from .products.quotes import Quotes as Quotes
@@ -153,10 +163,13 @@ from .report.plots import plot_fit_errors as plot_fit_errors
 from .report.plots import plot_intensity as plot_intensity
 from .report.plots import plot_loss_distribution as plot_loss_distribution
 from .report.plots import plot_name_deltas as plot_name_deltas
+from .report.plots import plot_smile as plot_smile
 from .risk.explain import Explanation as Explanation
 from .risk.explain import explain as explain
 from .risk.names import NameDeltas as NameDeltas
 from .risk.names import name_deltas as name_deltas
+from .risk.options import OptionGreeks as OptionGreeks
+from .risk.options import option_greeks as option_greeks
 from .risk.quotes import quote_deltas as quote_deltas
 from .risk.report import RiskReport as RiskReport
 from .risk.report import risk_report as risk_report

@@ -29,7 +29,16 @@ RESULTS = {
     *("ArbitrageCheck", "Bounds", "Estimate", "Fit", "FitsByDate", "ImpliedCorrelations"),
     *("NameDeltas", "Paths", "Revaluation", "RiskReport", "Thinning", "Valuation"),
     *("Breaches", "Child", "ExtremeLaw", "FactorMoments", "ForwardPaths", "IndexTerms", "Moments"),
-    *("Explanation", "LeftOut", "Validation", "Outlook", "ProjectedRates"),
+    *(
+        "BaseCorrelations",
+        "Explanation",
+        "OptionFit",
+        "OptionGreeks",
+        "LeftOut",
+        "Validation",
+        "Outlook",
+        "ProjectedRates",
+    ),
 }
 
 

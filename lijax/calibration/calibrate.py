@@ -15,6 +15,7 @@ from lijax.calibration.fit import Fit
 from lijax.calibration.lifting import lifted_fit
 from lijax.calibration.parametric.chart import ParameterChart
 from lijax.calibration.single_name.bootstrap import bootstrap
+from lijax.calibration.single_name.scaling import ScaledNamesChart
 from lijax.calibration.surface.attempts import SurfaceFit
 from lijax.calibration.surface.chart import SurfaceChart
 from lijax.calibration.surface.prior import PriorChart
@@ -27,7 +28,7 @@ from lijax.market.indices import IndexName
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel, checked_pool
-from lijax.models.capabilities import BuiltOnSurface
+from lijax.models.capabilities import BuiltOnSurface, NameByName
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, whole
 from lijax.numerics.least_squares import Minimum, Vector, one_blas_thread
@@ -72,7 +73,8 @@ def calibrate(
         progress: Called at each step with its number and the largest error, as a decimal.
         method: An `ODE`, to solve the model's equations by `diffeqsolve` during the search.
         constituents: The names' curves. Starting from a pool, they give the prior its term
-            structure wherever the quotes do not.
+            structure wherever the quotes do not. A copula takes them as its names' own, and scales
+            all their hazards alike to meet the index at each quoted maturity.
         index_basis: Whether a surface may meet the tranches and leave a gap to the index. The
             model then marks the index at its quotes, and `Fit.index_basis` gives the gaps.
     """
@@ -172,12 +174,19 @@ def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve
 def _term_structure(start: Any, constituents: Any, curve: DiscountCurve) -> SurvivalCurve | None:
     if constituents is None:
         return None
-    if not isinstance(start, Pool):
+    is_copula = isinstance(start, NameByName)
+    if not (is_copula or isinstance(start, Pool)):
         raise InputError(
-            "constituents shape only the prior of a surface that is fitted from a Pool"
+            "constituents serve only a copula, or a surface that is fitted from a Pool"
+        )
+    if is_copula and np.abs(constituents.recovery - start.mean_recovery()).max() > 1e-9:
+        # Each name keeps its spreads, and so nearly its expected loss, at the copula's recovery.
+        own = start.names()[1] if len(constituents.names) == start.pool.survivors else 0.0
+        constituents = Constituents(
+            constituents.names, constituents.schedules, constituents.spreads, own
         )
     curves = bootstrap(constituents, curve)
-    if curves.times.size > 1:
+    if is_copula or curves.times.size > 1:
         return curves
     message = (
         "the constituents have only one tenor, so they give no term structure and are not used"
@@ -186,6 +195,8 @@ def _term_structure(start: Any, constituents: Any, curve: DiscountCurve) -> Surv
 
 
 def _chart(start: Any, quotes: Quotes, frozen: tuple[str, ...], names: Any) -> AbstractChart:
+    if names is not None and isinstance(start, NameByName):
+        return ScaledNamesChart.around(start, names, quotes, frozen)
     if not isinstance(start, Pool | LocalIntensity):
         return ParameterChart.around(start, frozen)
     if frozen:

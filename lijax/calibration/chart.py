@@ -45,6 +45,10 @@ class AbstractChart(eqx.Module):
         """Whether a slightly wider gap to the index would be fitted in another way."""
         return False
 
+    def held_like(self, other: "AbstractChart") -> "AbstractChart":
+        """The chart, held to its quotes as loosely as another was to its own."""
+        return self
+
     def allowance(self, point: Any) -> Any:
         """The weighted errors that the point accounts for, which are then no part of its miss."""
         return 0.0

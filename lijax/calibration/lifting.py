@@ -1,6 +1,7 @@
 """Fits of models that are lifted from a surface: the surface first, then the volatility."""
 
 import dataclasses
+import warnings
 from typing import Any, final
 
 import equinox as eqx
@@ -12,7 +13,7 @@ from scipy import optimize
 from lijax.calibration.chart import AbstractChart
 from lijax.calibration.fit import Fit
 from lijax.calibration.targets import Targets
-from lijax.errors import InputError, SolveError
+from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.models.lifted.base import AbstractLifted
@@ -22,6 +23,7 @@ from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.price import check_contracts, checked_curve
 from lijax.registry import register
 
+_REACHED, _NEGLIGIBLE = 0.01, 1e-6
 _GUESSES = (0.25, 0.5, 0.75, 1.0, 1.5)
 
 
@@ -63,7 +65,8 @@ def lifted_fit(fit: Fit, model: AbstractModel) -> Fit:
     """The fit of a surface, with the model that was lifted from it."""
     check_contracts(model, fit.quotes.tranches)
     errors = jax.jit(Targets.errors)(fit.targets(), model, fit.curve)
-    chart = None if fit._chart is None else LiftedChart(fit._chart, model)
+    surface = fit._chart.surface if isinstance(fit._chart, LiftedChart) else fit._chart
+    chart = None if surface is None else LiftedChart(surface, model)
     return dataclasses.replace(fit, model=model, errors=errors, _chart=chart)
 
 
@@ -77,6 +80,14 @@ def calibrate_volatility(
         options: The contracts.
         values: Their market values, per unit of remaining notional. Errors weigh alike.
         curve: The discount curve.
+
+    Returns:
+        The model at the best volatility. If it misses one of several options by over 1%, a
+        `LijaxWarning` gives the miss.
+
+    Raises:
+        InputError: The options are worth less than the model gives with no volatility.
+        SolveError: The one option is out of reach. The message gives the miss.
     """
     checked_type(start, AbstractLifted, "a model that is lifted from a surface")
     contracts = listed(options)
@@ -108,7 +119,20 @@ def calibrate_volatility(
     if not result.success:
         raise SolveError(f"the volatility did not converge; it got to {result.x[0]:g}")
     if result.x[0] < 1e-3 and (result.fun > 0.01).all():
-        raise InputError("the options are worth less than the model gives with no volatility")
+        raise InputError(
+            "the options are worth less than the model gives with no volatility, by up to "
+            f"{result.fun.max():.2f} bp"
+        )
+    misses = np.abs(result.fun) / 1e4
+    if (misses > _REACHED * values + _NEGLIGIBLE).any():
+        worst = int(np.argmax(misses - _REACHED * values))
+        message = (
+            f"at the best volatility, {result.x[0]:.3g}, the model misses the option at {worst} by "
+            f"{result.fun[worst]:+.2f} bp, on a value of {1e4 * values[worst]:.2f} bp"
+        )
+        if values.size == 1:
+            raise SolveError(f"the option is out of reach: {message}")
+        warnings.warn(f"one volatility cannot meet all the options: {message}", LijaxWarning, 2)
     return eqx.tree_at(lambda model: model.volatility, start, array("x", result.x[0])).lifted()
 
 

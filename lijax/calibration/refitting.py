@@ -26,6 +26,8 @@ from lijax.products.quotes import BASIS_POINT, Quotes
 
 # Quotes count as nearly redundant when some mix of them moves this little beside its parts.
 _REDUNDANT = 0.02
+# A refit that needs more steps than this to follow a bump has not moved in a straight line.
+_STEPS_A_CHECK = 40
 # A derivative stands if it predicts a refit to this share of the change, or to this of notional.
 _AGREED, _NEGLIGIBLE = 0.015, 1e-7
 # A basis point of spread on a tranche this wide moves the index that the tranches add up to.
@@ -86,7 +88,9 @@ class Refitting:
         """What makes the fit again in each scenario's market."""
         return Refitter(self, quick)
 
-    def model_at(self, shifts: Vector, curve: DiscountCurve, recovery: float = 0.0) -> Any:
+    def model_at(
+        self, shifts: Vector, curve: DiscountCurve, recovery: float = 0.0, steps: int = MOST_STEPS
+    ) -> Any:
         """The model fitted to shifted quotes and recovery on another curve; None if that fails."""
         # Where no search ended, the model is a minimum only for its own prices.
         own = 0.0 if self.searched else np.asarray(self.fit.errors)
@@ -99,7 +103,7 @@ class Refitting:
                     model, _, converged = two_step_surface(chart.pool, quotes, curve)
                     return model if converged else None
                 start = np.asarray(self.point)
-                end = search.least_squares(chart, targets, curve, start, MOST_STEPS, warm=True)
+                end = search.least_squares(chart, targets, curve, start, steps, warm=True)
         except (InputError, SolveError):
             return None
         return compiled_model(chart, end.point) if search.converged(end) else None
@@ -146,13 +150,14 @@ class Refitting:
 
     def _change(self, book: Book, bump: Vector) -> Vector:
         """Half the difference between the values after refits with a bump up and with one down."""
-        return (self._values(book, bump) - self._values(book, -bump)) / 2
+        up = self._values(book, bump)
+        return up if np.isnan(up).all() else (up - self._values(book, -bump)) / 2
 
     def _values(self, book: Book, shift: Vector) -> Vector:
         """The book's values after a refit to the shifted market; NaN if that fails."""
         curve = jax.device_get(self.fit.curve)
         curve = eqx.tree_at(lambda curve: curve.rates, curve, curve.rates + shift[-2])
-        if (model := self.model_at(shift[:-2], curve, shift[-1])) is None:
+        if (model := self.model_at(shift[:-2], curve, shift[-1], _STEPS_A_CHECK)) is None:
             return np.full(book.size, np.nan)
         return np.asarray(compiled_figures(book, model, curve)[2])
 

@@ -12,6 +12,7 @@ from lijax.cli.interrupts import stop_on_interrupt
 from lijax.cli.options import (
     BookFile,
     Cluster,
+    Copula,
     Hedging,
     Indices,
     Json,
@@ -73,6 +74,7 @@ def calibrate(
     market: Market,
     prior: Prior,
     lift: Lift,
+    copula: Copula,
     reading: Reading,
     model: str = "local",
     starts: Annotated[
@@ -97,18 +99,18 @@ def calibrate(
     json: Json = False,
 ) -> int:
     """Fit an arbitrage-free model to index and tranche quotes."""
-    from lijax.cli.calibrate import Search, run
+    from lijax.cli.calibrate import run
     from lijax.cli.filing import filed
+    from lijax.cli.fitting import Search
 
     if all_dates and report is not None:
         raise InputError("a report is of one date, so give --date in place of --all-dates")
-    files = {"Quotes": quotes, "Curve": market.curve, "Constituents": prior.constituents}
-    search = Search(model, starts, freeze or [], optimiser, prior)
-    options = {"model": model, "starts": starts, "freeze": freeze, "optimiser": optimiser}
+    search = Search(model, starts, freeze or [], optimiser, prior, lift, copula)
+    files = {"Quotes": quotes, "Curve": market.curve, **search.files()}
     with filed(
-        report, files, **options, out=out, market=market, prior=prior, lift=lift, reading=reading
+        report, files, **search._asdict(), out=out, market=market, reading=reading
     ) as filing:
-        return run(quotes, market, lift, reading, search, out, all_dates, json, filing)
+        return run(quotes, market, reading, search, out, all_dates, json, filing)
 
 
 @_command

@@ -13,7 +13,6 @@ import numpy as np
 from lijax.calibration.estimation.estimate import estimate
 from lijax.calibration.estimation.result import Estimate
 from lijax.cli import output
-from lijax.cli.calibrate import PARAMETER_COLUMNS
 from lijax.cli.filing import Filing
 from lijax.cli.inputs import curve_of, dialect_of, pool_of
 from lijax.cli.options import Market, Reading
@@ -21,6 +20,7 @@ from lijax.errors import InputError
 from lijax.io.atomic import check_writable, write_atomically
 from lijax.io.readers.dated_quotes import index_of
 from lijax.io.readers.panel import panel_of, panel_table
+from lijax.io.records.results import PARAMETER_COLUMNS
 from lijax.io.saved import save
 from lijax.io.tables.spreadsheet import csv_text
 from lijax.market.curve import DiscountCurve

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from typer import Argument, Option
 
 _MARKET, _FILES, _LIFT = "Market", "Reading files", "Moving spreads"
-_CLUSTER = "Several processes"
+_CLUSTER, _COPULA = "Several processes", "Copulas"
 
 QuotesFile = Annotated[Path, Argument(metavar="QUOTES", help="Index and tranche quotes.")]
 ModelFiles = Annotated[
@@ -68,7 +68,8 @@ class Prior:
     """What a surface's fit may use, or leave, beside the quotes."""
 
     constituents: Annotated[
-        Path | None, Option(metavar="FILE", help="The names' curves, to shape the term structure.")
+        Path | None,
+        Option(metavar="FILE", help="The names' curves, for the term structure or a copula."),
     ] = None
     index_basis: Annotated[
         bool, Option("--index-basis", help="Meet the tranches, and carry their gap to the index.")
@@ -77,7 +78,7 @@ class Prior:
 
 @dataclass(frozen=True)
 class Lift:
-    """The terms of a model that is lifted from the fitted surface."""
+    """The terms of a model in which spreads move."""
 
     volatility: Annotated[str | None, Option(help="Such as 0.7 or 70%.", rich_help_panel=_LIFT)] = (
         None
@@ -90,6 +91,32 @@ class Lift:
         Option(
             help="Years covered. By default the last maturity, and at least 11.",
             rich_help_panel=_LIFT,
+        ),
+    ] = None
+    options: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Index options, to fit the volatility to.", rich_help_panel=_LIFT
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Copula:
+    """What a copula may be given beside the quotes."""
+
+    correlations: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="Base correlations, to use as they are.", rich_help_panel=_COPULA
+        ),
+    ] = None
+    random_recovery: Annotated[
+        str | None,
+        Option(
+            metavar="LAW",
+            help="standard, as S&P publishes; or recoveries and chances: 70%:35%,40%:30%,10%:35%.",
+            rich_help_panel=_COPULA,
         ),
     ] = None
 

@@ -94,15 +94,17 @@ def counting(task: str) -> Iterator[Callable[[int, int], None]]:
 
 
 @contextmanager
-def fit_progress(task: str) -> Iterator[Callable[[int, float], None]]:
-    """Shows a search's progress: live on a terminal, and otherwise as a line now and then."""
+def fit_progress(
+    task: str, unit: str = "bp", scale: float = 1e4, every: int = 25
+) -> Iterator[Callable[[int, float], None]]:
+    """Shows a search's progress: live on a terminal, and otherwise as a line `every` few steps."""
     console = Console(stderr=True)
 
     def line(step: int, error: float) -> str:
-        return f"{task}: step {step}, largest error {1e4 * error:.4f} bp"
+        return f"{task}: step {step}, largest error {scale * error:.4f} {unit}"
 
     if console.is_terminal:
         with console.status(f"{task}: compiling") as status:
             yield lambda step, error: status.update(line(step, error))
     else:
-        yield lambda step, error: note(line(step, error)) if step % 25 == 1 else None
+        yield lambda step, error: note(line(step, error)) if (step - 1) % every == 0 else None

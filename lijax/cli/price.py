@@ -34,7 +34,10 @@ _OCCASIONAL = {
     "extrapolated": (False, ("Extrapolated", "")),
     "factor": (1.0, ("Factor", ".4f")),
     "standard_error": (0.0, ("Standard error", ",.2f")),
-    "implied_volatility_pct": (None, ("Black volatility, %", ".2f")),
+    "premium_bp": (None, ("Premium, bp", ".2f")),
+    "implied_volatility_pct": (None, ("Volatility, %", ".2f")),
+    "forward_bp": (None, ("Forward, bp", ".2f")),
+    "breakeven_bp": (None, ("Breakeven, bp", ".2f")),
 }
 
 
@@ -66,7 +69,7 @@ def run(models: Sequence[Path], book: Path, reading: Reading, bounds: bool, json
 
 def _rows(fit: Fit, trades: Sequence[Trade], bounds: bool) -> list[Row]:
     valuation = price(fit.model, [trade.contract for trade in trades], fit.curve)
-    rows = trade_rows(trades, valuation, fit.model.pool)
+    rows = trade_rows(trades, valuation, fit)
     late = fit.warn_of_extrapolation(trades)
     rows = [row | {"extrapolated": flag} for row, flag in zip(rows, late, strict=True)]
     if fit.model.can(AllowsArbitrage):

@@ -42,6 +42,7 @@ _SINCE_FORMAT_1 = {
     "LopatinMisirpashaev": ("lag",),
     "GaussianCopula": ("random_recovery",),
     "BaseCorrelation": ("maturities", "random_recovery"),
+    "BSLP": ("expiries", "offsets"),
     "Quote": ("reference", "delta"),
     "Quotes": ("series", "recovery"),
 }

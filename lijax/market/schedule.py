@@ -1,6 +1,7 @@
 """Coupon schedules, resolved to years once, outside `jit`."""
 
 import datetime as dt
+import functools
 import math
 from itertools import pairwise
 from typing import final
@@ -72,6 +73,15 @@ class Schedule(eqx.Module):
     def day(self) -> float:
         """The accrual fraction of one day."""
         return 1 / 365 if self.trade_date is None else 1 / 360
+
+    @functools.lru_cache(maxsize=256)  # noqa: B019
+    def from_today(self) -> "Schedule":
+        """The schedule with the same maturity that starts today."""
+        if self.trade_date is None or self.maturity_date is None:
+            return Schedule.regular(
+                self.maturity, round(1 / self.accruals[-1]) if self.accruals[1:] else 4
+            )
+        return Schedule.dated(self.trade_date, self.maturity_date, calendar=self.calendar)
 
     def as_of(self, day: dt.date) -> "Schedule | None":
         """The same dated contract as seen on a later day, or None if it has ended by then."""

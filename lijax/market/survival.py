@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked, increasing, shaped
-from lijax.numerics.sweep import piece_of
+from lijax.numerics.sweep import Times, piece_of
 
 
 @final
@@ -35,6 +35,14 @@ class SurvivalCurve(eqx.Module):
         times = jnp.asarray(checked("times", times, NON_NEGATIVE))
         exponents = self.hazards @ exposure(self.times, times.ravel())
         return jnp.exp(-exponents).reshape(self.hazards.shape[:-1] + times.shape)
+
+    def scaled(self, times: Times, factors: Float[Array, " time"]) -> "SurvivalCurve":
+        """The curve with its hazards times a factor up to each time. The last factor runs on."""
+        breaks = jnp.append(times[:-1], self.times[:-1])
+        ends = jnp.sort(jnp.append(breaks, jnp.max(jnp.append(breaks, 0.0)) + 1))
+        own = self.hazards[..., piece_of(self.times, ends)]
+        hazards = own * jnp.broadcast_to(factors[piece_of(times, ends)], own.shape)
+        return eqx.tree_at(lambda curve: (curve.times, curve.hazards), self, (ends, hazards))
 
 
 def exposure(

@@ -189,6 +189,20 @@ class ByStrike(Capability):
         """Whether the maturities matter."""
 
 
+class IndexOnly(Capability):
+    """Knows only the index's mean loss and its options' volatilities, for Pedersen's formulas."""
+
+    lack = "has no volatility of the index's spread"
+
+    @abc.abstractmethod
+    def volatility_at(self, expiries: Array, strikes: Array) -> Float[Array, " option"]:
+        """The spread's volatility at each expiry, in years, and strike, a spread."""
+
+    @abc.abstractmethod
+    def basis_at(self, expiries: Array) -> Float[Array, " option"]:
+        """What the market's forward upfront has beyond the model's own, at each expiry."""
+
+
 class Tabulated(Capability):
     """Has a table of rates in place of parameters, so its risk is given by bucket of time."""
 

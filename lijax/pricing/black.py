@@ -33,7 +33,7 @@ def implied_volatility(
     """
     book: list[Any] = listed(options)
     if not all(isinstance(option, TrancheOption) for option in book):
-        raise InputError("only a TrancheOption has an implied volatility")
+        raise InputError("only a TrancheOption has a Black volatility; see index_volatility")
     if jnp.size(valuation.value) != len(book):
         raise InputError(f"the valuation is not that of these {len(book)} options")
     signs = np.array([1.0 if option.payer else -1.0 for option in book])
@@ -43,12 +43,18 @@ def implied_volatility(
         jnp.ravel(valuation.value / valuation.annuity),
         jnp.ravel(valuation.par_spread),
     )
-    return _implied(premium, forward, strikes, signs, expiries).reshape(jnp.shape(valuation.value))
+    return black_volatility(premium, forward, strikes, signs, expiries).reshape(
+        jnp.shape(valuation.value)
+    )
 
 
 @jax.jit
 @jax.vmap
-def _implied(premium: Array, forward: Array, strike: Array, sign: Array, expiry: Array) -> Array:
+def black_volatility(
+    premium: Array, forward: Array, strike: Array, sign: Array, expiry: Array
+) -> Array:
+    """The volatility of each undiscounted call (sign 1) or put (sign -1); NaN where it has none."""
+
     def miss(deviation: Array) -> Array:
         d = jnp.log(forward / strike) / deviation + deviation / 2
         return sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - deviation))) - premium

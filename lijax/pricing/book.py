@@ -16,6 +16,7 @@ from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.pricing.baskets import Baskets
 from lijax.pricing.forwards import Forwards
+from lijax.pricing.index_options import IndexOptions
 from lijax.pricing.leveraged import Leveraged
 from lijax.pricing.monte_carlo import MonteCarlo
 from lijax.pricing.pricer import PRICERS, AbstractPricer, pricer_of
@@ -24,7 +25,8 @@ from lijax.pricing.valuation import Figures, Valuation
 from lijax.products.tranche import AbstractContract
 
 Contracts = AbstractContract | Iterable[AbstractContract]
-_BUILT_IN = (Tranches, Forwards, Leveraged, Baskets)  # importing a pricer is what lists it
+# Importing a pricer is what lists it.
+_BUILT_IN = (Tranches, Forwards, IndexOptions, Leveraged, Baskets)
 
 
 def listed(contracts: Contracts) -> list[AbstractContract]:

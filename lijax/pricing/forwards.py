@@ -30,12 +30,16 @@ from lijax.products.tranche import remaining_width
 _PATHS_A_CHUNK = 16
 
 
-class _Terms(NamedTuple):
+class ForwardTerms(NamedTuple):
+    """The terms of contracts that start later, stacked."""
+
     attach: Array
     detach: Array
     coupon: Array
     sign: Array  # 1 for a payer, -1 for a receiver
-    front_end: Array  # 1 or 0
+    front_end: Array  # what a unit of loss before the start is worth then: about 1, or 0
+    owed: Array  # what the buyer pays at the start; only simulation takes any
+    mark: Array  # the factor on protection, for an index basis; likewise
 
 
 @final
@@ -54,7 +58,7 @@ class Forwards(AbstractPricer):
 
     prices = (ForwardTranche, TrancheOption)
     solves_with, simulates_with = (HasChain,), (Simulable, HasOutlook)
-    terms: _Terms
+    terms: ForwardTerms
     periods: Periods
     resets: bool = eqx.field(static=True)
     optional: bool = eqx.field(static=True)
@@ -65,13 +69,15 @@ class Forwards(AbstractPricer):
     def of(cls, contracts: Sequence[Any], pool: Pool) -> "Forwards":
         optional = isinstance(contracts[0], TrancheOption)
         swaps = [contract.tranche for contract in contracts] if optional else contracts
-        terms = _Terms(
+        terms = ForwardTerms(
             *(
                 stacked([getattr(s, name) for s in swaps])
                 for name in ("attach", "detach", "coupon")
             ),
             sign=np.array([1.0 if getattr(c, "payer", True) else -1.0 for c in contracts]),  # pyright: ignore[reportArgumentType]
             front_end=np.array([float(getattr(c, "front_end", False)) for c in contracts]),  # pyright: ignore[reportArgumentType]
+            owed=np.zeros(len(contracts)),  # pyright: ignore[reportArgumentType]
+            mark=np.ones(len(contracts)),  # pyright: ignore[reportArgumentType]
         )
         resets, band = isinstance(swaps[0], ForwardTranche), pool.names + 1
         detach, recovery = (
@@ -100,7 +106,7 @@ class Forwards(AbstractPricer):
     def solved(self, model: Any, curve: DiscountCurve) -> Figures:
         chain = model.as_chain(self.periods.times[-1])
 
-        def one(row: tuple[_Terms, Flows]) -> Figures:
+        def one(row: tuple[ForwardTerms, Flows]) -> Figures:
             terms, flows = row
             law = law_at(chain, flows.times[0])
 
@@ -136,7 +142,7 @@ class Forwards(AbstractPricer):
             model, jnp.minimum(times, times[edges[:, 0]].max()) if looks_back else times
         )
 
-        def one(row: tuple[_Terms, Flows, Array]) -> Array:
+        def one(row: tuple[ForwardTerms, Flows, Array]) -> Array:
             terms, flows, edges = row
             own = on_dates(paths, edges)
             loss, discount = own.loss[:, 0], own.discount[:, 0]
@@ -146,7 +152,7 @@ class Forwards(AbstractPricer):
                 amounts = self._amounts(own, terms)
                 legs = pathwise_legs(flows.begin, flows.end, amounts, own.discount).sum(axis=2)
             legs = self._with_front_end(terms, flows.discount[0] * discount, legs, loss)
-            value = terms.sign * (legs[0] - terms.coupon * legs[1])
+            value = _exercised(terms, flows.discount[0] * discount, legs)
             if looks_back:
                 value = jnp.maximum(value, 0.0) if self.optional else value
                 return estimate(jnp.stack([*legs, value]), own.weight[:, 0])
@@ -157,7 +163,7 @@ class Forwards(AbstractPricer):
         return lax.map(one, (self.terms, self.periods.flows(curve), edges))
 
     def _from_outlook(
-        self, model: Any, method: MonteCarlo, terms: _Terms, flows: Flows
+        self, model: Any, method: MonteCarlo, terms: ForwardTerms, flows: Flows
     ) -> Float[Array, " 4"]:
         outlook = model.outlook(method.key, flows.times, method.paths, jnp.asarray(method.step))
         raised = outlook.loss * self.resets
@@ -169,17 +175,17 @@ class Forwards(AbstractPricer):
             terms.detach - terms.attach
         )
         legs = self._with_front_end(terms, flows.discount[0], legs, outlook.loss)
-        value = terms.sign * (legs[0] - terms.coupon * legs[1])
+        value = _exercised(terms, flows.discount[0], legs)
         value = jnp.maximum(value, 0.0) if self.optional else value
         return estimate(jnp.stack([*legs, value]), outlook.weight)
 
-    def _amounts(self, paths: Paths, terms: _Terms) -> Float[Array, "2 path date"]:
+    def _amounts(self, paths: Paths, terms: ForwardTerms) -> Float[Array, "2 path date"]:
         raised = paths.loss[:, :1] if self.resets else 0.0
         low, high, width = raised + terms.attach, raised + terms.detach, terms.detach - terms.attach
         return tranche_amounts(low, high, paths.loss, paths.recovered) / width
 
     def _at_start(
-        self, chain: AbstractChain, terms: _Terms, flows: Flows, mix: Array | None = None
+        self, chain: AbstractChain, terms: ForwardTerms, flows: Flows, mix: Array | None = None
     ) -> Float[Array, "leg *state"]:
         """The legs, or their `mix`, per unit of original notional, given the state at the start."""
         loss, recovered = chain.amounts()
@@ -200,13 +206,15 @@ class Forwards(AbstractPricer):
         )
         return own[:, 0] / (terms.detach - terms.attach)
 
-    def _with_front_end(self, terms: _Terms, discount: Array, legs: Array, loss: Array) -> Array:
+    def _with_front_end(
+        self, terms: ForwardTerms, discount: Array, legs: Array, loss: Array
+    ) -> Array:
         lost = [jnp.clip(x, terms.attach, terms.detach) for x in (self.settled, loss)]
         share = terms.front_end * (lost[1] - lost[0]) / (terms.detach - terms.attach)
-        return legs.at[0].add(discount * share)
+        return legs.at[0].set(terms.mark * (legs[0] + discount * share))
 
     def _looking_back(
-        self, model: Any, terms: _Terms, flows: Flows, paths: Paths, date: Array
+        self, model: Any, terms: ForwardTerms, flows: Flows, paths: Paths, date: Array
     ) -> Float[Array, "2 path"]:
         defaults, state = paths.defaults[:, date], paths.state[:, date]
         if model.can(HasChain):
@@ -222,3 +230,8 @@ class Forwards(AbstractPricer):
             return induct(chain, flows, amounts)[0][:, row[0]] / (terms.detach - terms.attach)
 
         return lax.map(on_path, (defaults, state), batch_size=_PATHS_A_CHUNK).T
+
+
+def _exercised(terms: ForwardTerms, discount: Array, legs: Float[Array, "2 path"]) -> Array:
+    """What entering each swap is worth to the holder, in today's money."""
+    return terms.sign * (legs[0] - terms.coupon * legs[1] - discount * terms.owed)

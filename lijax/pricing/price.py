@@ -14,7 +14,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel, checked_model
-from lijax.models.capabilities import AllowsArbitrage, RandomRate
+from lijax.models.capabilities import AllowsArbitrage, IndexOnly, RandomRate
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, solved
 from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.pricing.book import Book, Contracts, listed
@@ -132,6 +132,12 @@ def check_able(
             job = f"the {kind.__name__}" + (f" {ids[place]!r}" if ids else "")
             job = "simulating " * simulating + job + f" at {place}" * (len(kinds) > 1 and not ids)
             raise MissingCapability(model.lacks([*ways], job) if ways else f"{job} is not possible")
+    for place, contract in enumerate(contracts if model.can(IndexOnly) else ()):
+        if not contract.is_index:
+            raise MissingCapability(
+                f"{type(model).__name__} prices the index and its options, and not the "
+                f"{contract.label}{f' {ids[place]!r}' if ids else ''}; for both together, use BSLP"
+            )
     if model.can(RandomRate) and any(
         getattr(c, "tranche", c).premium == "in advance" for c in contracts
     ):

@@ -37,6 +37,10 @@ class AbstractContract(eqx.Module):
         """The same terms on another schedule."""
         return dataclasses.replace(self, schedule=schedule)
 
+    def hedge_schedule(self) -> Schedule:
+        """The schedule of the index swap that hedges the contract."""
+        return self.schedule
+
     def running_coupon(self) -> float:
         """The premium a year that the buyer is paying today."""
         return float(self.coupon) if self.schedule.start == 0 else 0.0

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from lijax.calibration.estimation.result import Estimate
+from lijax.io.records.results import PARAMETER_COLUMNS
 from lijax.report import pages
 from lijax.report.history import history_figure
 from lijax.report.html import Run, Section, Table, plotted, render, table
@@ -29,11 +30,11 @@ def estimate_page(result: Estimate, errors: Table, pool: Mapping[str, str], run:
         "Tranches": ", ".join(panel.tranches),
         **pool,
     }
-    rows = [dict(zip(pages.PARAMETERS, row, strict=True)) for row in result.parameters()]
+    rows = [dict(zip(PARAMETER_COLUMNS, row, strict=True)) for row in result.parameters()]
     sections = [
         Section("History", facts=history),
         Section("Assumptions and conventions", facts=_CONVENTIONS),
-        Section("Parameters", pages.PARAMETERS_TEXT, tables=[table(rows, pages.PARAMETERS)]),
+        Section("Parameters", pages.PARAMETERS_TEXT, tables=[table(rows, PARAMETER_COLUMNS)]),
         plotted("Fit", "", lambda: history_figure(result).axes[0], errors),
     ]
     search = "converged" if result.converged else "did not converge, and should not be used"

@@ -1,7 +1,6 @@
 """The report of a calibration, and the sections that other reports share with it."""
 
 import inspect
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +8,13 @@ import numpy as np
 
 from lijax.calibration.correlation import implied_correlations
 from lijax.calibration.fit import Fit
+from lijax.calibration.options.calibrate import OptionFit
 from lijax.errors import InputError
 from lijax.io.records.inputs import quotes_rows, terms_row
-from lijax.io.records.results import fit_rows, parameter_rows
+from lijax.io.records.options import option_listing
+from lijax.io.records.results import fit_rows, parameter_listing
 from lijax.models.base import AbstractCountModel
+from lijax.models.capabilities import IndexOnly
 from lijax.report import plots
 from lijax.report.html import Run, Section, left_out, plotted, render, table
 
@@ -34,11 +36,6 @@ _QUOTES = {
     "model": ("Model", ".4f"),
     "error_bp": ("Error, bp", "z.4f"),
 }
-PARAMETERS = {
-    "name": ("Parameter", ""),
-    "value": ("Value", ".6g"),
-    "standard_error": ("Standard error", ".3g"),
-}
 PARAMETERS_TEXT = "A standard error is 0 for a held parameter, and inf for one not identified."
 _CORRELATIONS = {**TERMS, "compound": ("Compound, %", ".2f"), "base": ("Base, %", ".2f")}
 _CONVENTIONS = {
@@ -59,10 +56,17 @@ _DATED = (
 _UNDATED = "There is no trade date, so periods last and accrue exactly a quarter of a year."
 
 
-def calibration_page(fit: Fit, run: Run, assumed: Sequence[str] = ()) -> str:
+def calibration_page(
+    fit: Fit, run: Run, assumed: Sequence[str] = (), options: OptionFit | None = None
+) -> str:
     """The report of a fit. `assumed` names the fields of the pool that no argument gave."""
     sections = [market_section(fit, assumed), conventions_section(fit), *fit_sections(fit)]
-    sections += [*_model_sections(fit), _correlation_section(fit)]
+    if options is not None:
+        text = "The volatilities of Pedersen's model. The table has a few strikes of each expiry."
+        listing = table(*option_listing(options))
+        sections.append(plotted("Index options", text, lambda: plots.plot_smile(options), listing))
+    if not fit.model.can(IndexOnly):
+        sections += [*_model_sections(fit), _correlation_section(fit)]
     return render(f"Calibration: {subject(fit)}", verdict(fit), run, sections)
 
 
@@ -124,12 +128,9 @@ def fit_sections(fit: Fit) -> list[Section]:
     text = "Each error is in basis points of its own quote: a spread, an upfront or a price."
     quotes = table(rows, _QUOTES)
     sections = [plotted("Quotes and fit", text, lambda: plots.plot_fit_errors(fit), quotes)]
-    if parameters := parameter_rows(fit):
-        if fit.standard_errors:
-            unknown = {"standard_error": math.inf}
-            parameters = [p | unknown if p["standard_error"] is None else p for p in parameters]
-        text = PARAMETERS_TEXT if fit.standard_errors else ""
-        sections.append(Section("Parameters", text, tables=[table(parameters, PARAMETERS)]))
+    if (listing := parameter_listing(fit)).rows:
+        text = PARAMETERS_TEXT if "standard_error" in listing.columns else ""
+        sections.append(Section("Parameters", text, tables=[table(*listing)]))
     return sections
 
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from lijax.calibration.correlation import ImpliedCorrelations
 from lijax.calibration.fit import Fit
+from lijax.calibration.options.calibrate import OptionFit
 from lijax.errors import InputError
 from lijax.io.records.results import quote_labels
 from lijax.models.base import AbstractCountModel
@@ -160,6 +161,35 @@ def plot_name_deltas(
     ax.set_ylabel("Name" if most >= deltas.size else f"Name: the {most} largest of {deltas.size}")
     ax.xaxis.set_major_formatter("{x:z,.10g}")
     ax.locator_params(axis="x", nbins=6)
+    return ax
+
+
+def plot_smile(result: OptionFit, *, ax: "Axes | None" = None) -> "Axes":
+    """Plots the market's volatilities as points and the model's as lines, for up to four expiries.
+
+    Args:
+        result: What `calibrate_options` gives. Strikes beyond twice the forward are left out.
+        ax: Where to draw; by default on a new figure.
+
+    Returns:
+        The axes.
+    """
+    checked_type(result, OptionFit, "what calibrate_options gives")
+    ax, schedules = new_axes(ax), [quote.option.schedule for quote in result.quotes]
+    starts = np.array([schedule.start for schedule in schedules])
+    expiries, near = np.unique(starts), result.strikes <= 2 * result.forwards
+    for expiry in np.unique(expiries[np.linspace(0, expiries.size - 1, 4).round().astype(int)]):
+        own = np.flatnonzero((starts == expiry) & (near | ~near.any()))
+        own = own[np.argsort(result.strikes[own])]
+        strikes, first = 1e4 * result.strikes[own], schedules[int(np.argmax(starts == expiry))]
+        label = str(first.start_date or f"{expiry:.3g}Y")
+        (line,) = ax.plot(strikes, 100 * result.model_volatility[own], label=label)
+        ax.plot(
+            strikes, 100 * result.market_volatility[own], "o", markersize=3, color=line.get_color()
+        )
+    ax.set(xlabel="Strike as a spread, bp", ylabel="Volatility, %: market (points) and model")
+    ax.grid(color="0.9")
+    ax.legend(title="Expiry")
     return ax
 
 

@@ -13,6 +13,7 @@ from lijax.calibration.skew import BaseLegs, Skew
 from lijax.errors import MissingCapability, listing
 from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
+from lijax.models.capabilities import IndexOnly
 from lijax.models.copula.base_correlation import BaseCorrelation
 from lijax.numerics.least_squares import Vector
 from lijax.pricing.by_count import CountBook, further_laws, is_by_count
@@ -40,9 +41,9 @@ class MarketGreeks(NamedTuple):
     reason: str | None
 
 
-def is_base_correlation(fit: Fit) -> bool:
+def is_convention(fit: Fit) -> bool:
     """Whether the fitted model is itself the market's convention."""
-    return isinstance(fit.model, BaseCorrelation)
+    return isinstance(fit.model, BaseCorrelation) or fit.model.can(IndexOnly)
 
 
 def market_greeks(

@@ -23,7 +23,7 @@ from lijax.pricing.price import check_able, check_contracts
 from lijax.products.trade import Trade
 from lijax.products.tranche import AbstractContract, Tranche
 from lijax.risk import greeks
-from lijax.risk.base_correlation import market_greeks
+from lijax.risk.base_correlation import is_convention, market_greeks
 from lijax.risk.defaults import figures_after, payments
 from lijax.risk.hedges import index_hedges
 from lijax.risk.report import checked_trades
@@ -47,7 +47,8 @@ class Explanation:
         time: The change from ageing, with the old model and curve unchanged in time to maturity.
         rates: That from the new discount curve, with the quotes held.
         index: That from the index's move, with base correlations held.
-        correlation: That from the other quotes' moves, given the index's.
+        correlation: That from the other quotes' moves, given the index's. Under `Pedersen` it is
+            the move in volatility.
         defaults: The payments on any defaults, and the change with the others' spreads held.
         unexplained: The rest. It is what fitting the old market as the new fit was made would have
             changed, so it shows a change of recovery, of options, or of the quotes that are used.
@@ -92,7 +93,7 @@ def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation:
     count = new.model.pool.defaults - pool.defaults
     loss = float(new.model.pool.realised_loss - pool.realised_loss) * bool(count)
     recoveries = [1 - loss * pool.survivors / float(pool.outstanding) / max(count, 1)] * count
-    hedges = [Tranche.index(contract.schedule, contract.coupon) for contract in aged]
+    hedges = [Tranche.index(contract.hedge_schedule(), contract.coupon) for contract in aged]
     both, size = Book.of([*aged, *hedges], pool), len(aged)
 
     start = greeks.values_of(Book.of(contracts, pool), old.model, old.curve)
@@ -203,12 +204,14 @@ def _in_old_market(
 ) -> list[Vector]:
     """Values with the new fit made again to the old model's prices, on each fit's curve."""
     curves = (old.curve, new.curve)
-    if new.children:  # A bespoke cannot be made again without its names, so the old model is held.
+    # These rest on more than a fit's quotes (names' spreads, volatilities, given correlations).
+    if new.children or is_convention(new):
         return [figures_after(old.model, contracts, curve, recoveries)[2] for curve in curves]
     quoted, pool = new.quotes.tranches, new.model.pool
     check_contracts(old.model, quoted)
     legs = figures_after(old.model, quoted, old.curve, recoveries) / greeks.factors_of(quoted, pool)
     targets, refitting = new.targets(), new.refitting()
+    refitting.chart = refitting.chart.held_like(old.refitting().chart)
 
     def gaps(legs: Any) -> Vector:
         return np.asarray(targets.errors_of(solved(legs, OUT_OF_RANGE), pool.recovery, old.curve))
@@ -238,9 +241,11 @@ def _index_part(
     stack, deltas = index_hedges(contracts, None), np.full(moves.size, np.nan)
     growth = np.clip(1 - moves / protection / 2, 0.5, None)
     with suppress(MissingCapability):  # The model's own delta serves where the market has none.
-        deltas = market_greeks(new, contracts, np.asarray(stack.coupon), growth).delta
+        if not is_convention(new):
+            deltas = market_greeks(new, contracts, np.asarray(stack.coupon), growth).delta
     if np.isnan(deltas).any():
         model.require(Scalable, "splitting off the index's move")
-        own = greeks.index_greeks(model, Book.of(contracts, model.pool), stack, curve)[0]
+        halfway = greeks.scaled(model, np.array(np.median(growth)))
+        own = greeks.index_greeks(halfway, Book.of(contracts, model.pool), stack, curve)[0]
         deltas = np.where(np.isnan(deltas), solved(own, OUT_OF_RANGE), deltas)
     return deltas * moves / float(model.pool.outstanding)

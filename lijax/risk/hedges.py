@@ -23,4 +23,4 @@ def index_hedges(contracts: Sequence[AbstractContract], coupon: Numbers | None) 
     """For each contract, the index on its schedule, struck at `coupon` or else at its own."""
     fixed = None if coupon is None else checked("hedge_coupon", coupon, ndim=0)
     coupons = stacked([contract.coupon if fixed is None else fixed for contract in contracts])
-    return indices([contract.schedule for contract in contracts], coupons)
+    return indices([contract.hedge_schedule() for contract in contracts], coupons)

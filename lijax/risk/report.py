@@ -26,7 +26,7 @@ from lijax.products.quotes import BASIS_POINT
 from lijax.products.trade import Trade, signs
 from lijax.products.tranche import Tranche
 from lijax.risk import greeks
-from lijax.risk.base_correlation import is_base_correlation, market_greeks
+from lijax.risk.base_correlation import is_convention, market_greeks
 from lijax.risk.defaults import isolated_by_name, isolated_default, payments
 from lijax.risk.hedges import index_hedges
 from lijax.risk.names import NameDeltas, ThinningKind, name_deltas
@@ -215,9 +215,12 @@ class _Job:
         return {"parameter_deltas": self._parameters, "vega": vega, "theta": theta}
 
     def in_market(self) -> dict[str, Any]:
-        if is_base_correlation(self.fit):
+        if is_convention(self.fit):
             own = (x for name, x in self._parameters.items() if name.startswith("correlations"))
-            return {"market_delta": self._index[0], "correlation_delta": 0.01 * sum(own)}
+            return {
+                "market_delta": self._index[0],
+                "correlation_delta": 0.01 * sum(own, 0 * self.size),
+            }
         try:
             delta, slope, reason = market_greeks(self.fit, self.contracts, self.hedges.coupon)
         except MissingCapability as error:

@@ -138,13 +138,15 @@ def test_trades_beyond_the_quotes_are_marked(recent):
 
 
 @pytest.mark.slow
-def test_from_five_years_the_index_curve_and_the_equity_delta_are_steady():
+@pytest.mark.parametrize("index_basis", [False, True])
+def test_from_five_years_the_index_curve_and_the_equity_delta_are_steady(index_basis):
     shared("quote-sets.csv")
     deltas = []
     # On 24 November the 5Y tranches are a fifth to a half below those of the days on either side.
-    for name in (name for name in SETS if "ig45" in name and not name.endswith("11-24")):
+    # With no basis the model's index follows them, 12 bp below its quote, and the delta is 6.9.
+    for name in (x for x in SETS if "ig45" in x and (index_basis or not x.endswith("11-24"))):
         with warnings.catch_warnings(action="ignore", category=lj.LijaxWarning):
-            fit = lj.calibrate(*five_years(name))
+            fit = lj.calibrate(*five_years(name), index_basis=index_basis)
         indices = [quote for quote in real(name)[1] if quote.tranche.is_index]
         ours = lj.price(fit.model, [quote.tranche for quote in indices], fit.curve).par_spread
         assert np.abs(np.log(ours / np.array([quote.value for quote in indices]))).max() < np.log(2)

@@ -109,6 +109,9 @@ class LooseChart(AbstractChart):
         gap = np.abs(chart.allowance(np.asarray(point))).max()
         return bool(chart.rounds > 0 or is_shared or gap > _NEARLY_TOO_WIDE)
 
+    def held_like(self, other: AbstractChart) -> "LooseChart":
+        return self.smoothed(float(other.smoothing())) if other.is_surface else self
+
     def is_bent(self) -> bool:
         """Whether changes in time have been made cheap, or gaps dear, enough to be noticed."""
         return bool(self.rounds >= 3)

@@ -15,13 +15,22 @@ from lijax.io.tables.table import Row
 from lijax.market.indices import IndexName
 from lijax.market.schedule import Schedule
 from lijax.products.dynamic import ForwardTranche, LeveragedSuperSenior, NthToDefault, TrancheOption
+from lijax.products.index_option import IndexOption
 from lijax.products.tranche import AbstractContract, Tranche
 from lijax.registry import TYPES
 
 _USUAL_FIELDS = ("schedule", "coupon", "attach", "detach")
+OPTION = Column("option", "option(type)?|payerreceiver|right", "text")
+OPTION_STRIKES = (
+    Column("strike_bp", "(option)?strike(spread|level)?|spreadstrike"),
+    Column("strike_price", "(option)?strike(price|px)|pricestrike"),
+)
 _EXTRAS = (
     Column("start", "(start|expiry|expiration|exercise|forwardstart)(date|years)?", "date"),
-    Column("option", "option(type)?|payerreceiver|right", "text"),
+    OPTION,
+    *OPTION_STRIKES,
+    Column("trade_factor", "(trade|traded|original)(index)?factor"),
+    Column("trade_loss_pct", "tradeloss"),
     Column("reset", "reset(strikes?)?|strikereset", "text"),
     Column("front_end", "frontend(protection)?|fep", "text"),
     Column("leverage", "leverage"),
@@ -38,7 +47,7 @@ def known_products() -> dict[str, Any]:
     """How to build each product from a row, and its own columns: a registered one's fields."""
     found = dict(_PRODUCTS)
     for tag, kind in TYPES.items():
-        if issubclass(kind, AbstractContract):
+        if issubclass(kind, AbstractContract) and kind is not IndexOption:
             own = {field.name: field for field in dataclasses.fields(kind)}
             names = tuple(name for name in own if name not in _USUAL_FIELDS)
             found.setdefault(re.sub("[ -]", "_", tag), (partial(_registered, kind, own), names))
@@ -90,6 +99,30 @@ def _choice(row: Row, column: str, words: dict[str, bool], default: bool | None 
     return words[word]
 
 
+def is_payer(row: Row) -> bool:
+    """Whether the row's option is a payer, or else a receiver."""
+    return _choice(row, "option", _PAYER)
+
+
+def option_strike(row: Row) -> dict[str, Any]:
+    """The row's strike, as an argument of `IndexOption`."""
+    if ("strike_bp" in row) == ("strike_price" in row):
+        raise InputError("an index option needs one strike: strike_bp or strike_price")
+    if "strike_price" in row:
+        if not 0.2 <= (price := row.fraction("strike_price", "%")) <= 2:
+            raise InputError(f"{row.cite('strike_price')} is no price in points, such as 107.5")
+        return {"strike_price": price}
+    unit, label = row.amount("strike_bp").unit, plain(row.label("strike_bp"))
+    if unit in (None, "%") and "spread" not in label:
+        raise InputError(
+            f"{row.cite('strike_bp')} could be a spread or a price; name the column strike_bp or "
+            "strike_price"
+        )
+    if not 1e-4 <= (spread := row.fraction("strike_bp", "bp")) <= 3:
+        raise InputError(f"{row.cite('strike_bp')} is not from 1 to 30,000 bp")
+    return {"strike": spread}
+
+
 def _needs_start(row: Row) -> None:
     if "start" not in row:
         raise InputError(f"{row.cite('product')} needs a start: its expiry, as a date or a tenor")
@@ -113,17 +146,22 @@ def _forward(row: Row, schedule: Schedule, coupon: float) -> ForwardTranche:
 def _tranche_option(row: Row, schedule: Schedule, coupon: float) -> TrancheOption:
     _needs_start(row)
     swap = (_forward if _choice(row, "reset", _YES, False) else _tranche)(row, schedule, coupon)
-    return TrancheOption(
-        swap, _choice(row, "option", _PAYER), _choice(row, "front_end", _YES, False)
-    )
+    return TrancheOption(swap, is_payer(row), _choice(row, "front_end", _YES, False))
 
 
-def _index_option(row: Row, schedule: Schedule, coupon: float) -> TrancheOption:
+def _index_option(row: Row, schedule: Schedule, coupon: float) -> TrancheOption | IndexOption:
+    """With no strike, the option is to enter the index at its coupon, for nothing."""
     _needs_start(row)
     swap = _index(row, schedule, coupon)
-    return TrancheOption(
-        swap, _choice(row, "option", _PAYER), _choice(row, "front_end", _YES, True)
+    past = (
+        {"trade_factor": row.fraction("trade_factor", "decimal")} if "trade_factor" in row else {}
     )
+    past |= {"trade_loss": row.fraction("trade_loss_pct", "%")} if "trade_loss_pct" in row else {}
+    if "strike_bp" in row or "strike_price" in row or past:
+        if not _choice(row, "front_end", _YES, True):
+            raise InputError("an index option that has a strike always has front-end protection")
+        return IndexOption(schedule, coupon, payer=is_payer(row), **option_strike(row), **past)
+    return TrancheOption(swap, is_payer(row), _choice(row, "front_end", _YES, True))
 
 
 def _leveraged(row: Row, schedule: Schedule, coupon: float) -> LeveragedSuperSenior:
@@ -145,7 +183,10 @@ _PRODUCTS: dict[str, tuple[Callable[[Row, Schedule, float], Any], tuple[str, ...
     "index": (_index, ()),
     "forward_tranche": (_forward, ()),
     "tranche_option": (_tranche_option, ("option", "reset", "front_end")),
-    "index_option": (_index_option, ("option", "front_end")),
+    "index_option": (
+        _index_option,
+        ("option", "front_end", "strike_bp", "strike_price", "trade_factor", "trade_loss_pct"),
+    ),
     "leveraged_super_senior": (_leveraged, ("leverage", "loss_trigger_pct", "spread_trigger_bp")),
     "nth_to_default": (_basket, ("rank",)),
 }

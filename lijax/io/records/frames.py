@@ -11,11 +11,13 @@ from lijax.calibration.by_date import FitsByDate
 from lijax.calibration.correlation import ImpliedCorrelations
 from lijax.calibration.estimation.result import Estimate
 from lijax.calibration.fit import Fit
+from lijax.calibration.options.calibrate import OptionFit
 from lijax.calibration.validation.validate import Validation
 from lijax.errors import InputError
 from lijax.io.records.batches import date_rows, revaluation_columns
 from lijax.io.records.explanation import explained_rows
 from lijax.io.records.inputs import constituent_rows, position_rows, quotes_rows, terms_row
+from lijax.io.records.options import option_rows
 from lijax.io.records.results import Row, fit_rows, quote_row
 from lijax.io.records.risk import risk_rows
 from lijax.io.records.validation import left_out_rows
@@ -25,6 +27,7 @@ from lijax.products.quotes import BASIS_POINT, Quotes
 from lijax.products.trade import Trade
 from lijax.risk.explain import Explanation
 from lijax.risk.names import NameDeltas
+from lijax.risk.options import OptionGreeks
 from lijax.risk.report import RiskReport
 from lijax.risk.revalue import Revaluation
 
@@ -46,7 +49,9 @@ def to_frame(result: Any) -> "pandas.DataFrame":
     if isinstance(result, Revaluation):
         return pandas.DataFrame(revaluation_columns(result))
     frame = pandas.DataFrame(_rows(result))
-    is_input = isinstance(result, Quotes | Constituents | tuple | list)
+    is_input = isinstance(result, Quotes | Constituents | tuple | list) and not hasattr(
+        result, "_fields"
+    )
     return frame.dropna(axis="columns", how="all") if is_input else frame
 
 
@@ -77,6 +82,10 @@ def _rows(result: Any) -> list[Row]:
             return [{"id": row["id"], "notional": size, **_numbers(row)} for row, size in rows]
         case Explanation():
             return explained_rows(result)
+        case OptionFit():
+            return option_rows(result)
+        case OptionGreeks():
+            return _across(**result._asdict())
         case Validation():
             return left_out_rows(result)
         case FitsByDate():
@@ -86,7 +95,8 @@ def _rows(result: Any) -> list[Row]:
     raise InputError(
         "to_frame takes Quotes, Constituents, one or more Trades in a sequence, a Fit, Valuation, "
         "ArbitrageCheck, Bounds, ImpliedCorrelations, NameDeltas, RiskReport, Revaluation, "
-        f"Explanation, FitsByDate, Validation or Estimate, not {type(result).__name__}"
+        "Explanation, OptionFit, OptionGreeks, "
+        f"FitsByDate, Validation or Estimate, not {type(result).__name__}"
     )
 
 

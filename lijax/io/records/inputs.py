@@ -11,6 +11,7 @@ from lijax.io.records.results import UNITS, Row, as_typed
 from lijax.market.constituents import Constituents
 from lijax.market.schedule import Schedule
 from lijax.products.dynamic import ForwardTranche, LeveragedSuperSenior, NthToDefault, TrancheOption
+from lijax.products.index_option import IndexOption
 from lijax.products.quotes import Quotes
 from lijax.products.trade import Trade
 from lijax.products.tranche import AbstractContract, Tranche
@@ -72,7 +73,7 @@ def position_rows(trades: Sequence[Trade]) -> list[Row]:
         contract, schedule = trade.contract, trade.contract.schedule
         product, extras = _product(contract)
         start = schedule.start_date or schedule.start or None
-        if isinstance(contract, TrancheOption | ForwardTranche):
+        if isinstance(contract, TrancheOption | ForwardTranche | IndexOption):
             start = start or schedule.trade_date or 0.0
         rows.append(
             {
@@ -91,6 +92,15 @@ def position_rows(trades: Sequence[Trade]) -> list[Row]:
     return rows
 
 
+def option_terms(option: IndexOption) -> Row:
+    """An index option's side and strike."""
+    return {
+        "option": "payer" if option.payer else "receiver",
+        "strike_bp": _scaled(option.strike, 1e4),
+        "strike_price": _scaled(option.strike_price, 100),
+    }
+
+
 def _product(contract: AbstractContract) -> tuple[str, Row]:
     is_index = contract.is_index
     match contract:
@@ -105,6 +115,10 @@ def _product(contract: AbstractContract) -> tuple[str, Row]:
                 "reset": "yes" if reset else None,
                 "front_end": "yes" if contract.front_end else "no",
             }
+        case IndexOption():
+            past = {"trade_factor": _scaled(contract.trade_factor, 1)}
+            past["trade_loss_pct"] = _scaled(contract.trade_loss, 100)
+            return "index_option", option_terms(contract) | past
         case LeveragedSuperSenior():
             return "leveraged_super_senior", {
                 "leverage": float(contract.leverage),

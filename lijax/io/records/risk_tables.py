@@ -1,11 +1,11 @@
 """A risk report as tables for people to read, on a terminal or on a page."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from lijax.io.records.results import Row
+from lijax.io.records.results import Listing, Row
 from lijax.io.records.risk import RATIOS, basis_rows, book_row, trade_row
 from lijax.risk.report import RiskReport
 
@@ -38,13 +38,6 @@ _BASIS = {
     "fractions_sum": ("Sum of fractions", ".3f"),
 }
 _TRADES_A_TABLE = 6
-
-
-class Listing(NamedTuple):
-    """Rows, and for each key to show, its heading and its format."""
-
-    rows: list[Row]
-    columns: dict[str, tuple[str, str]]
 
 
 def summaries(report: RiskReport, places: Sequence[int]) -> Iterator[Listing]:

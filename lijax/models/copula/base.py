@@ -38,7 +38,7 @@ from lijax.numerics.checks import (
     increasing,
     shaped,
 )
-from lijax.numerics.sweep import Times, piece_of
+from lijax.numerics.sweep import Times
 
 HIGHEST_CORRELATION = 0.999
 CORRELATION = Range("a decimal from 0 to 0.999", lambda x: (x >= 0) & (x <= HIGHEST_CORRELATION))
@@ -66,11 +66,8 @@ class AbstractCopula(AbstractModel, Defaultable, NameByName, Scalable):
         return self._with(times=times, hazard=hazards)
 
     def scaled(self, times: Times, factors: Float[Array, " time"]) -> Self:
-        old = self.curves()
-        breaks = jnp.append(times[:-1], old.times[:-1])
-        ends = jnp.sort(jnp.append(breaks, jnp.max(jnp.append(breaks, 0.0)) + 1))
-        hazards = old.hazards[:, piece_of(old.times, ends)] * factors[piece_of(times, ends)][None]
-        return self.with_curves(ends, hazards[0] if self.are_alike() else hazards)
+        new = self.curves().scaled(times, factors)
+        return self.with_curves(new.times, new.hazards[0] if self.are_alike() else new.hazards)
 
     def mean_recovery(self) -> Float[Array, ""]:
         weights, recoveries = self.names()

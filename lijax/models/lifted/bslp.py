@@ -1,10 +1,12 @@
 """The bivariate spread-loss model of Arnsdorf and Halperin (Zhou 2.3.3)."""
 
+import dataclasses
 from typing import Any, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
@@ -16,7 +18,7 @@ from lijax.models.local.dupire import flux, held
 from lijax.models.local.simulation import Tally, draw_defaults, stepped
 from lijax.models.paths import Paths, assemble
 from lijax.numerics import grid
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, concrete, shaped
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, concrete, increasing, shaped
 from lijax.numerics.grid import FactorMoves
 from lijax.numerics.ode import propagate
 from lijax.numerics.special import exprel
@@ -27,6 +29,7 @@ _STEPS_A_YEAR = 24
 _ITERATIONS = 4
 _DEVIATIONS = 4.5  # the grid's half-width
 _JUMPS = 12  # how many jumps the grid has room for above that
+_STRETCH = 3.0
 _FLOOR = 1e-12  # a flow of probability too small to match
 
 
@@ -47,6 +50,8 @@ class BSLP(AbstractLifted):
         table: The rate before the cap, at X = 0.
         initial: Today's X.
         jump: The rise in X at each default, if any.
+        expiries: The times at which the volatility changes, if it does.
+        offsets: What is added to `volatility` up to each expiry, and then after the last.
         horizon: The last time that the model covers.
         points: The nodes of X on the grid. Errors fall with their square.
         volatility: That of the intensity's logarithm.
@@ -58,6 +63,8 @@ class BSLP(AbstractLifted):
     table: Float[Array, "step name"]
     initial: Float[Array, ""]
     jump: Float[Array, ""] | None
+    expiries: Float[Array, " expiry"] | None
+    offsets: Float[Array, " period"] | None
     horizon: float = eqx.field(static=True)
     points: int = eqx.field(static=True)
     volatility: Float[Array, ""] = parameter("non-negative")
@@ -76,29 +83,87 @@ class BSLP(AbstractLifted):
         *,
         jump: Numbers = 0.0,
         points: int = 61,
+        expiries: Numbers | None = None,
     ) -> "BSLP":
-        """The model with the surface's marginals, and so its tranche prices, up to `horizon`."""
+        """The model that has the surface's marginals, and so its tranche prices.
+
+        Args:
+            model: The surface.
+            volatility: That of the intensity's logarithm. With `expiries`, it is one for the time
+                up to each, and one more for the time after the last.
+            reversion: The speed at which the factor returns to 0, a year.
+            horizon: The last time that the model covers, in years.
+            jump: The rise in the factor at each default.
+            points: The nodes of the factor on the grid.
+            expiries: Increasing times at which the volatility changes.
+
+        Returns:
+            The model, with its table set.
+
+        Raises:
+            SolveError: The volatility is too high for the surface to be reached.
+        """
         horizon, points = checked_terms(model, horizon, points)
         times, jump = step_ends(model, horizon, _STEPS_A_YEAR), array("jump", jump, NON_NEGATIVE, 0)
-        return cls(  # pyright: ignore[reportCallIssue]
+        lifted = cls(  # pyright: ignore[reportCallIssue]
             local=model,
             times=times,
             table=jnp.zeros((times.size, model.pool.names)),
             initial=jnp.zeros(()),
             jump=None if concrete(jump) == 0 else jump,
+            expiries=None,
+            offsets=None,
             horizon=horizon,
             points=points,
-            volatility=array("volatility", volatility, NON_NEGATIVE, ndim=0),
+            volatility=array(
+                "volatility", volatility if expiries is None else 0.0, NON_NEGATIVE, ndim=0
+            ),
             reversion=array("reversion", reversion, NON_NEGATIVE, ndim=0),
-        ).lifted()
+        )
+        return (lifted if expiries is None else lifted.by_expiry(volatility, expiries)).lifted()
+
+    def by_expiry(self, volatility: Numbers, expiries: Numbers) -> "BSLP":
+        """The model with a volatility up to each expiry and one after; its table is not set."""
+        expiries, volatility = (
+            increasing("expiries", expiries),
+            array("volatility", volatility, NON_NEGATIVE),
+        )
+        shaped("volatility", volatility, (expiries.size + 1,), "one an expiry, and one more")
+        times = step_ends(self.local, self.horizon, _STEPS_A_YEAR)
+        times = jnp.sort(jnp.append(times, jnp.minimum(expiries, self.horizon)))
+        new = {
+            "expiries": expiries,
+            "offsets": volatility - volatility[0],
+            "volatility": volatility[0],
+        }
+        return dataclasses.replace(
+            self, times=times, table=jnp.zeros((times.size, self.pool.names)), **new
+        )
 
     def from_surface(self, model: Any) -> "BSLP":
-        terms, jump = (self.volatility, self.reversion, self.horizon), self.jump
-        return self.from_local(model, *terms, jump=0 if jump is None else jump, points=self.points)
+        volatility = self.volatility + (0.0 if self.offsets is None else self.offsets)
+        terms: Any = {"jump": 0 if self.jump is None else self.jump, "points": self.points}
+        return self.from_local(
+            model, volatility, self.reversion, self.horizon, **terms, expiries=self.expiries
+        )
+
+    def volatility_at(self, time: Float[Array, ""]) -> Float[Array, ""]:
+        """The factor's volatility at a time."""
+        if self.expiries is None or self.offsets is None:
+            return self.volatility
+        return (
+            self.volatility
+            + self.offsets[jnp.searchsorted(self.expiries, time, method="compare_all")]
+        )
 
     def nodes(self) -> Float[Array, " node"]:
-        variance = self.volatility**2 * self.horizon * exprel(-2 * self.reversion * self.horizon)
+        highest = self.volatility + (0.0 if self.offsets is None else self.offsets.max())
+        variance = highest**2 * self.horizon * exprel(-2 * self.reversion * self.horizon)
         reach = _DEVIATIONS * jnp.sqrt(variance + 1e-12)
+        if self.expiries is not None:  # Short options need fine steps near today's value.
+            steps = (jnp.arange(self.points) - self.points // 2) / (self.points // 2)
+            reach += 0.0 if self.jump is None else _JUMPS * self.jump
+            return reach * jnp.sinh(_STRETCH * steps) / np.sinh(_STRETCH)
         if self.jump is None:
             below, span = self.points // 2, 2 * reach
         else:
@@ -109,7 +174,7 @@ class BSLP(AbstractLifted):
         return (jnp.arange(self.points) - below) * (span / (self.points - 1))
 
     def moves(self, time: Float[Array, ""]) -> FactorMoves:
-        return self._moves(self.table[piece_of(self.times, time)], self._cap(time))
+        return self._moves(self.table[piece_of(self.times, time)], self._cap(time), time)
 
     def after_default(self) -> "BSLP":
         initial = self.initial if self.jump is None else self.initial + self.jump
@@ -125,7 +190,9 @@ class BSLP(AbstractLifted):
             known = (passed > _FLOOR) & (target[:-1] > _FLOOR) & (end - start > 1e-9)
 
             def moved(shifts: Array) -> Array:
-                return propagate(self._moves(plain * jnp.exp(shifts), cap), law, end - start)
+                return propagate(
+                    self._moves(plain * jnp.exp(shifts), cap, middle), law, end - start
+                )
 
             def improve(shifts: Array, _: None) -> tuple[Array, None]:
                 # As in Dupire's formula, what passes over what stays is nearly linear in the rate.
@@ -155,10 +222,12 @@ class BSLP(AbstractLifted):
         step = piece_of(self.times, time)
         return 100 + 3 * jnp.max(self.local.leaving_rates((edges[step] + edges[step + 1]) / 2))
 
-    def _moves(self, row: Float[Array, " name"], cap: Float[Array, ""]) -> FactorMoves:
+    def _moves(self, row: Float[Array, " name"], cap: Scalar, time: Scalar) -> FactorMoves:
         nodes = self.nodes()
         plain = jnp.outer(jnp.append(row, 0.0), jnp.exp(nodes)) * alive(self.pool)
-        up, down = grid.neighbour_rates(nodes, -self.reversion * nodes, self.volatility**2)
+        up, down = grid.neighbour_rates(
+            nodes, -self.reversion * nodes, self.volatility_at(time) ** 2
+        )
         return FactorMoves(
             plain / (1 + plain / cap),
             jnp.broadcast_to(up, plain.shape),
@@ -173,7 +242,7 @@ def _step(model: BSLP, key: Array, x: Array, tally: Tally, start: Array, length:
     jump = 0.0 if model.jump is None else model.jump
 
     def diffuse(x: Array, key: PRNGKeyArray) -> Array:
-        spread = model.volatility * jnp.sqrt(
+        spread = model.volatility_at(start + length / 2) * jnp.sqrt(
             length / 2 * exprel(-model.reversion * length) + 1e-300
         )
         return x * jnp.exp(-model.reversion * length / 2) + spread * jax.random.normal(key, x.shape)

@@ -1,0 +1,1 @@
+"""Volatilities from index options."""

@@ -17,6 +17,7 @@ from .calibration.fit import Fit as Fit
 from .calibration.lifting import calibrate_volatility as calibrate_volatility
 from .calibration.options.calibrate import OptionFit as OptionFit
 from .calibration.options.calibrate import calibrate_options as calibrate_options
+from .calibration.refit import refit as refit
 from .calibration.single_name.bootstrap import bootstrap as bootstrap
 from .calibration.single_name.bootstrap import index_spread as index_spread
 from .calibration.single_name.thinning import Thinning as Thinning
@@ -133,7 +134,7 @@ from .models.projection import project_discrete as project_discrete
 from .models.projection import projected_rates as projected_rates
 from .models.simulate import simulate as simulate
 from .numerics.ode import ODE as ODE
-from .numerics.uniformization import Uniformization as Uniformization
+from .numerics.solver import Uniformization as Uniformization
 from .pricing.black import implied_volatility as implied_volatility
 from .pricing.implied import index_volatility as index_volatility
 from .pricing.monte_carlo import MonteCarlo as MonteCarlo

@@ -23,3 +23,8 @@ def listing(items: Iterable[object], most: int = 5) -> str:
     """The first few items, for a message, and how many more there are."""
     words = [str(item) for item in items]
     return ", ".join(words[:most]) + f" and {len(words) - most:,} more" * (len(words) > most)
+
+
+def printable(text: str) -> str:
+    """Users' text, with any control character spelled out."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

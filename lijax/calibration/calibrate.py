@@ -121,8 +121,10 @@ def calibrate(
             else near
         )
         arguments = (chart, targets, curve, first, max_steps, report)
+        compiled_model.prepare(chart, first)
         if optimiser is None:
-            return search.least_squares(*arguments, warm=near is not None, rough=rough)
+            tolerance = search.ROUGH if rough else search.TOLERANCE
+            return search.least_squares(*arguments, warm=near is not None, tolerance=tolerance)
         return search.descend(optimiser, *arguments)
 
     stands, consistent = True, None

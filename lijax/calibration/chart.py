@@ -13,6 +13,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.pool import with_more_recovery
 from lijax.models.base import AbstractModel
 from lijax.numerics.least_squares import Matrix, Minimum, Vector
+from lijax.numerics.programs import Program
 
 # A fit's roughness has the weight smoothing + NOISE_SMOOTHING * |residuals|^2. The least smoothing
 # leaves consistent quotes about 0.001 bp off. The second term stops conflicting quotes from
@@ -87,7 +88,7 @@ def errors_at(chart: AbstractChart, minimum: Minimum, targets: Targets) -> Vecto
     return (minimum.residuals + allowed) / np.asarray(targets.weights)
 
 
-@jax.jit
+@Program
 def compiled_model(chart: AbstractChart, point: Any) -> Any:
     """The model at a point."""
     return chart.model(point)

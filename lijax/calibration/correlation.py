@@ -8,11 +8,10 @@ from itertools import pairwise
 from typing import Any, Literal
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array
-from scipy.optimize import brentq
 
 from lijax.errors import InputError, LijaxWarning
 from lijax.market.curve import DiscountCurve
@@ -23,6 +22,7 @@ from lijax.models.copula.base_correlation import BaseCorrelation
 from lijax.models.copula.gaussian import GaussianCopula
 from lijax.numerics.checks import checked_type
 from lijax.numerics.least_squares import Vector
+from lijax.numerics.programs import Program
 from lijax.pricing.price import check_alive, checked_curve, price
 from lijax.pricing.quoted import as_upfronts
 from lijax.pricing.tranches import Tranches
@@ -167,18 +167,18 @@ def _copula(source: Any, quotes: Quotes, tranche: Tranche, curve: DiscountCurve)
 
     if not miss(0.0) <= 0 <= miss(20.0):
         raise InputError(f"no hazard rate reprices the index {index}")
-    return GaussianCopula(pool, brentq(miss, 0.0, 20.0, xtol=1e-15), 0.0)
+    return GaussianCopula(pool, scipy.optimize.brentq(miss, 0.0, 20.0, xtol=1e-15), 0.0)
 
 
 def _lowest_root(function: Callable[[float], float]) -> float:
     previous = function(0.0)
     for low, high in pairwise(_GRID):
         if previous * (previous := function(float(high))) <= 0:
-            return brentq(function, low, high, xtol=1e-13)  # pyright: ignore[reportReturnType]
+            return scipy.optimize.brentq(function, low, high, xtol=1e-13)  # pyright: ignore[reportReturnType]
     return np.nan
 
 
-@jax.jit
+@Program
 def _base_legs(
     copula: AbstractCopula, correlation: Array, book: Tranches, curve: DiscountCurve
 ) -> Array:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from lijax.calibration.chart import NOISE_SMOOTHING, objective, residuals, shifted
 from lijax.calibration.search import compiled_residuals, jacobian
 from lijax.numerics.least_squares import Matrix, Vector
+from lijax.numerics.programs import Program
 
 _STEP = 1e-5
 
@@ -19,7 +20,7 @@ def along(market: Any, shift: Float[Array, " quote+2"]) -> Any:
     return shifted(market, shift[:-2], shift[-2], shift[-1])
 
 
-@jax.jit
+@Program
 def exact_curvature(point: Array, market: Any, roughness: Array) -> tuple[Array, Array]:
     """The derivative of the objective's gradient in the point and the shifts; and the Jacobian."""
 

@@ -16,6 +16,7 @@ from lijax.calibration.chart import AbstractChart
 from lijax.calibration.parametric.chart import ParameterChart
 from lijax.calibration.parametric.uncertainty import standard_errors
 from lijax.calibration.refitting import Refitting
+from lijax.calibration.surface import loose  # noqa: F401  A saved fit may hold its chart.
 from lijax.calibration.surface.prior import PriorChart
 from lijax.calibration.targets import Targets
 from lijax.errors import InputError, LijaxWarning, listing

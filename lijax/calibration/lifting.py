@@ -7,18 +7,19 @@ from typing import Any, final
 import equinox as eqx
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy import optimize
 
 from lijax.calibration.chart import AbstractChart
 from lijax.calibration.fit import Fit
-from lijax.calibration.targets import Targets
+from lijax.calibration.targets import compiled_errors
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.models.lifted.base import AbstractLifted
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked_type, shaped
 from lijax.numerics.least_squares import Matrix, Vector
+from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.price import check_contracts, checked_curve
 from lijax.registry import register
@@ -64,7 +65,7 @@ class LiftedChart(AbstractChart):
 def lifted_fit(fit: Fit, model: AbstractModel) -> Fit:
     """The fit of a surface, with the model that was lifted from it."""
     check_contracts(model, fit.quotes.tranches)
-    errors = jax.jit(Targets.errors)(fit.targets(), model, fit.curve)
+    errors = compiled_errors(fit.targets(), model, fit.curve)
     surface = fit._chart.surface if isinstance(fit._chart, LiftedChart) else fit._chart
     chart = None if surface is None else LiftedChart(surface, model)
     return dataclasses.replace(fit, model=model, errors=errors, _chart=chart)
@@ -108,7 +109,7 @@ def calibrate_volatility(
     if not np.isfinite(costs).any():
         raise SolveError("the surface cannot be reached at any volatility that was tried")
     guess = guesses[int(np.nanargmin(costs))]
-    result = optimize.least_squares(
+    result = scipy.optimize.least_squares(
         lambda x: 1e4 * (at(x)[0] - values),
         guess,
         lambda x: 1e4 * at(x)[1][:, None],  # pyright: ignore[reportArgumentType]
@@ -136,7 +137,7 @@ def calibrate_volatility(
     return eqx.tree_at(lambda model: model.volatility, start, array("x", result.x[0])).lifted()
 
 
-@jax.jit
+@Program
 def _values_and_vegas(volatility: Array, model: Any, book: Book, curve: DiscountCurve) -> Any:
     def values(volatility: Array) -> Array:
         moved = eqx.tree_at(lambda model: model.volatility, model, volatility).refreshed()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy import optimize
+import scipy
 
 from lijax.calibration import search
 from lijax.calibration.chart import errors_at, shifted
@@ -91,7 +91,7 @@ class Refitter:
             return search.jacobian(start + moves @ amounts, *problem) @ moves
 
         options = {"maxfev": _MOST_QUICK_SOLVES, "xtol": 1e-9, "factor": 1e4}
-        root = optimize.root(gaps, np.zeros(moves.shape[1]), jac=slopes, options=options)
+        root = scipy.optimize.root(gaps, np.zeros(moves.shape[1]), jac=slopes, options=options)
         if not np.abs(root.fun).max() <= _REPRICED:
             return None
         return Minimum(start + moves @ root.x, root.fun + self.residuals, 0.0)

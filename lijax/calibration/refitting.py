@@ -1,6 +1,7 @@
 """Sensitivities to the market with the model refitted, from the fit's first-order condition."""
 
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -21,6 +22,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import OUT_OF_RANGE, solved
 from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
+from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, compiled_figures
 from lijax.products.quotes import BASIS_POINT, Quotes
 
@@ -28,6 +30,8 @@ from lijax.products.quotes import BASIS_POINT, Quotes
 _REDUNDANT = 0.02
 # A refit that needs more steps than this to follow a bump has not moved in a straight line.
 _STEPS_A_CHECK = 40
+# At this, a surface's values are right to about a ten-thousandth of their change.
+_TOLERANCE = 1e-10
 # A derivative stands if it predicts a refit to this share of the change, or to this of notional.
 _AGREED, _NEGLIGIBLE = 0.015, 1e-7
 # A basis point of spread on a tranche this wide moves the index that the tranches add up to.
@@ -88,10 +92,23 @@ class Refitting:
         """What makes the fit again in each scenario's market."""
         return Refitter(self, quick)
 
+    def prepare(self) -> None:
+        """Lets the longest program of `slopes` compile while others run."""
+        if self.fit.converged and self.chart.is_surface and not self.fit.children:
+            market = (self.chart, self.fit.targets(), self.fit.curve)
+            curvature.exact_curvature.prepare(self.point, market, self.chart.roughness())
+
     def model_at(
-        self, shifts: Vector, curve: DiscountCurve, recovery: float = 0.0, steps: int = MOST_STEPS
+        self,
+        shifts: Vector,
+        curve: DiscountCurve,
+        recovery: float = 0.0,
+        guess: Vector | None = None,
     ) -> Any:
-        """The model fitted to shifted quotes and recovery on another curve; None if that fails."""
+        """The model fitted to shifted quotes and recovery on another curve; None if that fails.
+
+        The search is short if it has a `guess` of the point's move.
+        """
         # Where no search ended, the model is a minimum only for its own prices.
         own = 0.0 if self.searched else np.asarray(self.fit.errors)
         market = jax.device_get((self.chart, self.fit.targets(), curve))
@@ -102,8 +119,17 @@ class Refitting:
                     quotes = self.fit.quotes.shifted(shifts)
                     model, _, converged = two_step_surface(chart.pool, quotes, curve)
                     return model if converged else None
-                start = np.asarray(self.point)
-                end = search.least_squares(chart, targets, curve, start, steps, warm=True)
+                start = np.asarray(self.point) + (0.0 if guess is None else guess)
+                steps, tolerance = (MOST_STEPS if guess is None else _STEPS_A_CHECK), _TOLERANCE
+                end = search.least_squares(
+                    chart,
+                    targets,
+                    curve,
+                    start,
+                    steps,
+                    warm=True,
+                    tolerance=tolerance if chart.is_surface else search.TOLERANCE,
+                )
         except (InputError, SolveError):
             return None
         return compiled_model(chart, end.point) if search.converged(end) else None
@@ -126,6 +152,7 @@ class Refitting:
     def _slopes(self, book: Book) -> Refitted:
         moves, market, is_sure = self.moves(self.chart, self.point, self.fit.targets())
         slopes = np.array(solved(_follow(self.point, moves, market, book), OUT_OF_RANGE))
+        change = partial(self._change, book, moves * (is_sure and self.chart.is_surface))
         count, doubt = len(self.fit.quotes), _CONTRADICTED
         unit = np.diag(np.append(np.full(count + 1, BASIS_POINT), 0.01))
         if self.two_step or not (is_sure and self.chart.is_surface):
@@ -133,13 +160,13 @@ class Refitting:
             groups = min(count, 3 if self.two_step else 8)
             for bump in (*(unit[k:count:groups].sum(axis=0) for k in range(groups)), unit[-2]):
                 own = np.flatnonzero(bump)
-                wrong = _differs(slopes[:, own] @ bump[own], self._change(book, bump))
+                wrong = _differs(slopes[:, own] @ bump[own], change(bump))
                 slopes[np.ix_(wrong, own)] = np.nan
         # Payoffs have a kink in recovery wherever a strike is a whole number of defaults. Across
         # one, the refit has the last word, if the fit is otherwise smooth enough to trust it.
-        change, is_smooth = self._change(book, unit[-1]), ~np.isnan(slopes).any(axis=1)
-        wrong = _differs(0.01 * slopes[:, -1], change)
-        slopes[wrong, -1] = np.where(is_smooth, change / 0.01, np.nan)[wrong]
+        found, is_smooth = change(unit[-1]), ~np.isnan(slopes).any(axis=1)
+        wrong = _differs(0.01 * slopes[:, -1], found)
+        slopes[wrong, -1] = np.where(is_smooth, found / 0.01, np.nan)[wrong]
         if self.fit.consistent and self.chart.is_near_arbitrage(self.point):
             widths = np.array(
                 [q.is_spread * (q.tranche.detach - q.tranche.attach) for q in self.fit.quotes]
@@ -148,25 +175,22 @@ class Refitting:
         parts: Any = (slopes[:, :-2], slopes[:, -2], slopes[:, -1], slopes[:, :0])
         return Refitted(*parts, doubt if np.isnan(slopes).any() else None)
 
-    def _change(self, book: Book, bump: Vector) -> Vector:
+    def _change(self, book: Book, moves: Matrix, bump: Vector) -> Vector:
         """Half the difference between the values after refits with a bump up and with one down."""
-        up = self._values(book, bump)
-        return up if np.isnan(up).all() else (up - self._values(book, -bump)) / 2
-
-    def _values(self, book: Book, shift: Vector) -> Vector:
-        """The book's values after a refit to the shifted market; NaN if that fails."""
-        curve = jax.device_get(self.fit.curve)
-        curve = eqx.tree_at(lambda curve: curve.rates, curve, curve.rates + shift[-2])
-        if (model := self.model_at(shift[:-2], curve, shift[-1], _STEPS_A_CHECK)) is None:
-            return np.full(book.size, np.nan)
-        return np.asarray(compiled_figures(book, model, curve)[2])
+        today, values = jax.device_get(self.fit.curve), []
+        for shift in (bump, -bump):
+            curve = eqx.tree_at(lambda curve: curve.rates, today, today.rates + shift[-2])
+            if (model := self.model_at(shift[:-2], curve, shift[-1], moves @ shift)) is None:
+                return np.full(book.size, np.nan)
+            values.append(np.asarray(compiled_figures(book, model, curve)[2]))
+        return (values[0] - values[1]) / 2
 
 
 def _differs(predicted: Vector, change: Vector) -> Any:
     return ~(np.abs(predicted - change) <= _AGREED * np.abs(change) + _NEGLIGIBLE)
 
 
-@jax.jit
+@Program
 def _follow(point: Array, moves: Array, market: Any, book: Book) -> Float[Array, "contract shift"]:
     def values(shift: Array) -> Array:
         chart, _, curve = along(market, shift)

@@ -1,6 +1,7 @@
 """Finding the best point of a chart."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -20,20 +21,25 @@ from lijax.calibration.targets import Targets
 from lijax.market.curve import DiscountCurve
 from lijax.numerics.least_squares import Matrix, Minimum, Vector, levenberg_marquardt
 from lijax.numerics.ode import chosen_method
+from lijax.numerics.programs import Program
 
 Report = Callable[[Vector], None]
 
 # Lowering the smoothing in stages leads a surface to the smooth fit, not to the nearest one.
 _EARLY_SMOOTHING = (1e2, 1.0, 1e-2)
 # Far tighter than the prices need, so that a refit to bumped quotes shows the bump and not noise.
-_TOLERANCE = 1e-14
+TOLERANCE, ROUGH = 1e-14, 1e-3
 _CONVERGED = 1e-4
 # Further starts differ from the guess by a factor of about e in each positive parameter.
 _SCATTER = 1.0
 _SCREENING_STEPS, _SCREENING_TOLERANCE = 8, 1e-2
 
-compiled_residuals = jax.jit(residuals)
-_JACOBIANS = {True: jax.jit(jax.jacrev(residuals)), False: jax.jit(jax.jacfwd(residuals))}
+compiled_residuals = Program(residuals)
+
+
+@partial(Program, static=(0,))
+def _jacobian(reverse: bool, *arguments: Any) -> Any:
+    return (jax.jacrev if reverse else jax.jacfwd)(residuals)(*arguments)
 
 
 def converged(minimum: Minimum) -> bool:
@@ -43,10 +49,17 @@ def converged(minimum: Minimum) -> bool:
 
 def jacobian(point: Vector, chart: AbstractChart, targets: Targets, curve: DiscountCurve) -> Matrix:
     """The slopes of the residuals, by whichever mode of autodiff is the cheaper."""
-    reverse = point.size > 2 * targets.values.size
-    if (method := chosen_method()) is not None:
-        reverse = method.reverses(reverse)
-    return np.asarray(_JACOBIANS[reverse](point, *jax.device_put((chart, targets, curve))))
+    return np.asarray(_jacobian(_reverses(point, targets), point, chart, targets, curve))
+
+
+def prepare(point: Vector, chart: AbstractChart, targets: Targets, curve: DiscountCurve) -> None:
+    """Lets the Jacobian compile while other programs do."""
+    _jacobian.prepare(_reverses(point, targets), point, chart, targets, curve)
+
+
+def _reverses(point: Vector, targets: Targets) -> bool:
+    reverse, method = point.size > 2 * targets.values.size, chosen_method()
+    return reverse if method is None else method.reverses(reverse)
 
 
 def best_start(
@@ -78,18 +91,19 @@ def least_squares(
     max_steps: int,
     report: Report = lambda _: None,
     warm: bool = False,
-    rough: bool = False,
+    tolerance: float = TOLERANCE,
 ) -> Minimum:
     """Levenberg-Marquardt, to the minimum of `objective`.
 
-    A `warm` start is already close to it, and a `rough` search stops once it is close.
+    A `warm` start is already close to it. The search stops once a step would gain less than
+    `tolerance` of the objective.
     """
     stage, least = _stage(chart, targets, curve, max_steps, report), float(chart.smoothing())
     if not chart.is_surface:
-        return stage(start, least, 1.0, _TOLERANCE)
+        return stage(start, least, 1.0, tolerance)
     for weight in () if warm else (x for x in _EARLY_SMOOTHING if x > least):
         start = stage(start, weight, weight, 1e-2).point
-    return stage(start, least, least, 1e-3 if rough else _TOLERANCE)
+    return stage(start, least, least, tolerance)
 
 
 def _stage(
@@ -98,6 +112,7 @@ def _stage(
     roughness, problem = chart.roughness(), jax.device_put((chart, targets, curve))
 
     def run(start: Vector, smoothing: float, damping: float, tolerance: float) -> Minimum:
+        prepare(start, *problem)
         return levenberg_marquardt(
             lambda point: np.asarray(compiled_residuals(point, *problem)),
             lambda point: jacobian(point, *problem),
@@ -151,7 +166,7 @@ def descend(
         history.append(min(history[-1], float(value)))
         report(errors(point))
         point = following
-        if len(history) > 200 and history[-200] - history[-1] < _TOLERANCE:
+        if len(history) > 200 and history[-200] - history[-1] < TOLERANCE:
             break
     # First-order methods stall short of a minimum too, so ask what a Gauss-Newton step would gain.
     r, slope = errors(best), jacobian(best, chart, targets, curve)
@@ -170,6 +185,7 @@ def settled(chart: AbstractChart, targets: Targets, curve: DiscountCurve, point:
     The objective's curvature depends on the residuals over the smoothing weight, so an error of
     1e-8 bp that a search leaves in them would show in a delta.
     """
+    prepare(point, chart, targets, curve)
     r = np.asarray(compiled_residuals(point, chart, targets, curve))
     slope = jacobian(point, chart, targets, curve)
     if not np.isfinite(slope).all():

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+import jax
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.interpolate import CubicSpline
-from scipy.optimize import brentq
 
 from lijax.market.pool import Pool
 from lijax.models.copula.alike import ANGLES, tabulated_laws
@@ -36,7 +36,10 @@ class BaseLegs:
     ) -> None:
         used = weights.any(axis=0)
         laws = tabulated_laws(pool.survivors, defaulted[used])
-        self.pool, self._table = pool, CubicSpline(ANGLES, weights[:, used] @ laws)
+        self.pool, self._table = (
+            jax.device_get(pool),
+            scipy.interpolate.CubicSpline(ANGLES, weights[:, used] @ laws),
+        )
 
     def up_to(self, strikes: Vector, correlations: Vector) -> Legs:
         """The legs of the tranches from 0 to each strike."""
@@ -68,7 +71,7 @@ class Skew:
             if not (crossings := np.flatnonzero(signs[:-1] != signs[1:])).size:
                 self.unmatched.append(quote)
                 continue
-            found[strike] = brentq(  # pyright: ignore[reportArgumentType]
+            found[strike] = scipy.optimize.brentq(  # pyright: ignore[reportArgumentType]
                 lambda x, *terms: _misses(np.array([x]), *terms)[0],
                 *_CORRELATIONS[crossings[0] :][:2],
                 args=(legs, quote, found, strike),

@@ -10,7 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
+from lijax.numerics.checks import is_traced
 from lijax.numerics.least_squares import Vector
+from lijax.numerics.programs import Program
 from lijax.pricing.book import Book
 from lijax.pricing.quoted import quoted_upfronts
 from lijax.pricing.single_name import Terms, terms_of
@@ -55,7 +57,9 @@ class Targets(eqx.Module):
             )
             for q in quotes
         ]
-        self.values, self.low, self.high = np.array(rows, dtype=float).T
+        self.values, self.low, self.high = (
+            (jnp if is_traced(rows) else np).array(rows, dtype=float).T
+        )
         units = np.array([quote.unit for quote in quotes])
         self.is_spread, self.is_price = units == "spread", units == "price"
         places: Any = np.flatnonzero(units == "quoted")
@@ -97,3 +101,6 @@ class Targets(eqx.Module):
         return (
             jnp.asarray(quoted - self.values).at[places].set((quoted[places] - upfronts) / slopes)
         )
+
+
+compiled_errors = Program(Targets.errors)

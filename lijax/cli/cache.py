@@ -1,17 +1,25 @@
 """The user's private cache of compiled code. Whoever can write to it can run code as that user."""
 
+import hashlib
 import os
+import platform
 import stat
+import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from importlib.metadata import version
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import jax
 import platformdirs
 
+import lijax
 from lijax.errors import LijaxWarning
+from lijax.numerics.internals import TUNED
+from lijax.numerics.programs import kept_in
 
 VARIABLE = "LIJAX_CACHE"
 MOST_BYTES = 500_000_000
@@ -20,8 +28,11 @@ _TROUBLE = "persistent compilation cache entry"
 
 
 @contextmanager
-def compilation_cache() -> Iterator[None]:
-    """Keeps what JAX compiles for later runs, unless JAX has been told of a cache already."""
+def compilation_cache(whole: bool = True) -> Iterator[None]:
+    """Keeps what JAX compiles for later runs, unless JAX has been told of a cache already.
+
+    A job on several devices must not ask for `whole` programs, which would start JAX too soon.
+    """
     chosen = os.environ.get(VARIABLE)
     folder = None
     if chosen == "off":
@@ -30,6 +41,49 @@ def compilation_cache() -> Iterator[None]:
         chosen or not jax.config.values["jax_compilation_cache_dir"]
     ):
         folder = private_folder(chosen or platformdirs.user_cache_dir("lijax", appauthor=False))
+    with _programs(folder) if whole else nullcontext(), _compiled_by_jax(folder):
+        yield
+
+
+@contextmanager
+def _programs(folder: Path | None) -> Iterator[None]:
+    """Keeps whole programs too, so that a later run need not trace them."""
+    if not TUNED or jax.default_backend() != "cpu" or jax.device_count() > 1:
+        yield
+        return
+    from lijax.numerics.internals.store import SUFFIX, Store
+
+    store = Store(folder, "" if folder is None else _edition())
+    with kept_in(store):
+        try:
+            yield
+        except Exception:
+            store.close()
+            raise
+    store.close()
+    with suppress(OSError):
+        files = [(x.stat(), x) for x in folder.glob(f"*{SUFFIX}")] if folder else []
+        files.sort(key=lambda pair: -pair[0].st_mtime)
+        for total, (_, file) in zip(accumulate(x.st_size for x, _ in files), files, strict=True):
+            if total > MOST_BYTES:
+                file.unlink()
+
+
+def _edition() -> str:
+    """All that could change a compiled program, besides its function and its arguments' shapes."""
+    source = hashlib.sha256()
+    for path in sorted(Path(lijax.__file__).parent.rglob("*.py")):
+        source.update(path.read_bytes())
+    processor = platform.machine()
+    with suppress(OSError), open("/proc/cpuinfo") as lines:
+        processor += next((x for x in lines if x.startswith(("flags", "Features"))), "")
+    settings = sorted(x for x in os.environ.items() if x[0].startswith(("JAX_", "XLA_", "EQX_")))
+    packages = [version(name) for name in ("diffrax", "equinox", "jax", "jaxlib", "numpy", "scipy")]
+    return repr((source.hexdigest(), platform.node(), processor, sys.version, settings, packages))
+
+
+@contextmanager
+def _compiled_by_jax(folder: Path | None) -> Iterator[None]:
     if folder is None:
         yield
         return

@@ -4,6 +4,7 @@ from functools import partial
 from pathlib import Path
 
 import lijax as lj
+from lijax import report as pages
 from lijax.cli import output
 from lijax.cli.filing import Filing
 from lijax.cli.fitting import USUAL_REVERSION, Search
@@ -20,7 +21,6 @@ from lijax.io.records.results import (
     parameter_rows,
 )
 from lijax.io.saved import save
-from lijax.report.pages import calibration_page
 
 _REMARKS = {"reference": ("Reference", "g"), "delta": ("Delta", "g")}
 _BASIS_COLUMNS = {
@@ -102,7 +102,7 @@ def run(
     elif out is not None:
         output.note(f"saved {out}")
     if fit.converged:
-        filing(lambda run: calibration_page(fit, run, inputs.assumed, smile))
+        filing(lambda run: pages.calibration_page(fit, run, inputs.assumed, smile))
     return 0 if fit.converged else 1
 
 

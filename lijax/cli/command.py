@@ -4,10 +4,12 @@ import dataclasses
 import functools
 import gc
 import inspect
+import os
 import sys
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
+from importlib.metadata import version
 from typing import Any
 
 import typer
@@ -18,6 +20,10 @@ from lijax.errors import InputError, LijaxWarning, SolveError
 FAILED, BAD_INPUT = 1, 2
 # A program that has loaded JAX before the command line keeps its own cache, or none.
 _OWNS_PROCESS = "jax" not in sys.modules
+# Other commands spend far longer compiling than computing, and these flags halve that. XLA aborts
+# on a flag that it does not know, so they are set only for the releases that have them.
+_BATCHES = ("estimate", "revalue")
+_QUICK_TO_COMPILE = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
 
 
 def add_command(app: typer.Typer, function: Callable[..., int]) -> Callable[..., int]:
@@ -37,7 +43,12 @@ def add_command(app: typer.Typer, function: Callable[..., int]) -> Callable[...,
         for name, group in groups.items():
             fields = dataclasses.fields(group)
             arguments[name] = group(**{field.name: arguments.pop(field.name) for field in fields})
-        raise typer.Exit(_guarded(functools.partial(function, **arguments)))
+        raise typer.Exit(
+            _guarded(
+                functools.partial(function, **arguments),
+                function.__name__ in _BATCHES or arguments.get("all_dates", False),
+            )
+        )
 
     flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
     run.__signature__ = inspect.Signature(flat)  # pyright: ignore[reportAttributeAccessIssue]
@@ -46,9 +57,11 @@ def add_command(app: typer.Typer, function: Callable[..., int]) -> Callable[...,
     return function
 
 
-def _guarded(command: Callable[[], int]) -> int:
+def _guarded(command: Callable[[], int], is_batch: bool) -> int:
     if _OWNS_PROCESS:
         gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
+        if not is_batch and version("jaxlib").startswith("0.10."):
+            os.environ.setdefault("XLA_FLAGS", _QUICK_TO_COMPILE)
     import jax
 
     from lijax.cli.cache import compilation_cache
@@ -59,7 +72,7 @@ def _guarded(command: Callable[[], int]) -> int:
         warnings.simplefilter("default", LijaxWarning)
         warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
         try:
-            with compilation_cache() if _OWNS_PROCESS else nullcontext():
+            with compilation_cache(not is_batch) if _OWNS_PROCESS else nullcontext():
                 return command()
         except (InputError, SolveError) as error:
             note(f"error: {error}")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from lijax import report as pages
 from lijax.cli import output
 from lijax.cli.filing import Filing
 from lijax.cli.inputs import describe
@@ -10,7 +11,6 @@ from lijax.cli.parts import read_parts
 from lijax.errors import InputError
 from lijax.io.records.explanation import HEADINGS, explained_rows, explained_total
 from lijax.io.saved import load
-from lijax.report.explanation_page import explanation_page
 from lijax.risk.explain import explain
 
 _COLUMNS = {"id": ("Trade", ""), **{key: (text, "z,.0f") for key, text in HEADINGS.items()}}
@@ -33,5 +33,5 @@ def run(old: Path, new: Path, book: Path, reading: Reading, json: bool, filing: 
         output.print_json({**dates, **first.document(), "book": total, "trades": rows})
     else:
         output.print_table([*rows, {"id": "Book", **total}], _COLUMNS)
-    filing(lambda run: explanation_page(result, before, after, run))
+    filing(lambda run: pages.explanation_page(result, before, after, run))
     return 0

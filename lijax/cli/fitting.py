@@ -19,7 +19,7 @@ from lijax.cli.inputs import Inputs, dialect_of, fraction, prior_options
 from lijax.cli.options import Copula, Lift, Prior, Reading
 from lijax.cli.plugins import COPULAS, LIFTS, SURFACES, model_names
 from lijax.errors import InputError, LijaxWarning, SolveError
-from lijax.registry import TYPES, load_built_in
+from lijax.registry import load_built_in
 
 Progress = Callable[[int, float], None] | None
 # Past the end of a 10Y contract, whichever day it is traded.
@@ -48,7 +48,8 @@ class Search(NamedTuple):
     def check(self) -> None:
         """Refuses flags that the model has no use for, and asks for those that it needs."""
         model, starts, freeze, optimiser, prior, lift, copula = self
-        load_built_in()
+        if model not in SURFACES:
+            load_built_in()
         if model not in model_names():
             raise InputError(f"--model {model} is not one of {', '.join(model_names())}")
         if model in SURFACES and (freeze or starts not in (None, 1)):
@@ -139,7 +140,7 @@ class Search(NamedTuple):
         return fraction(self.lift.volatility or USUAL_VOLATILITY, "--volatility", 5.0)
 
     def _lifted(self, fit: Fit) -> Fit:
-        kind: Any = TYPES[self.model]
+        kind = lj.BSLP if self.model == "bslp" else lj.LopatinMisirpashaev
         longest = max(tranche.schedule.maturity for tranche in fit.quotes.tranches)
         horizon = max(longest, _USUAL_HORIZON) if self.lift.horizon is None else self.lift.horizon
         reversion = USUAL_REVERSION if self.lift.reversion is None else self.lift.reversion

@@ -1,6 +1,7 @@
 """Printing: results to standard output, everything else to standard error."""
 
 import json
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,6 +12,8 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
+
+from lijax.errors import printable
 
 # A key of the rows, mapped to its heading and its format; text has the format "".
 Columns = Mapping[str, tuple[str, str]]
@@ -23,22 +26,17 @@ QUOTE_COLUMNS = {
     "market": ("Market", ".4f"),
 }
 _NEVER_CLIPPED = 10_000
-_SECONDS_A_LINE = 5.0
-
-
-def _printable(text: str) -> str:
-    """Users' text, with any control character shown and not obeyed."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+_SECONDS_A_LINE, _A_MOMENT = 5.0, 3.0
 
 
 def note(message: str) -> None:
     """A line on standard error."""
-    Console(stderr=True).print(Text(_printable(message)), soft_wrap=True)
+    Console(stderr=True).print(Text(printable(message)), soft_wrap=True)
 
 
 def say(message: str) -> None:
     """A line of the result."""
-    print(_printable(message))
+    print(printable(message))
 
 
 def print_json(document: Mapping[str, Any]) -> None:
@@ -59,7 +57,7 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns, spaced: boo
             "" if row.get(key) is None else format(row[key], spec)
             for key, (_, spec) in columns.items()
         )
-        table.add_row(*(Text(_printable(cell)) for cell in cells))
+        table.add_row(*(Text(printable(cell)) for cell in cells))
     print()
     Console(width=_NEVER_CLIPPED).print(table)
     if spaced:
@@ -68,9 +66,16 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns, spaced: boo
 
 @contextmanager
 def working(task: str) -> Iterator[None]:
-    """Shows a spinner on a terminal."""
-    with Console(stderr=True).status(task):
-        yield
+    """Shows a spinner on a terminal, and otherwise a line if the task takes more than a moment."""
+    timer, console = threading.Timer(_A_MOMENT, note, [task]), Console(stderr=True)
+    timer.daemon = True
+    if not console.is_terminal:
+        timer.start()
+    try:
+        with console.status(task):
+            yield
+    finally:
+        timer.cancel()
 
 
 @contextmanager

@@ -46,7 +46,8 @@ def run(models: Sequence[Path], book: Path, reading: Reading, bounds: bool, json
     parts = read_parts(models, book, reading)
     placed, totals = {}, []
     for part in parts:
-        own = [row | part.document() for row in _rows(part.fit, part.trades, bounds)]
+        with output.working("bounding" if bounds else "pricing"):
+            own = [row | part.document() for row in _rows(part.fit, part.trades, bounds)]
         placed |= dict(zip(part.positions, own, strict=True))
         totals.append({key: sum(row[key] for row in own) for key in ("value", "accrued")})
     rows, sums = [placed[i] for i in sorted(placed)], by_currency(parts, totals)
@@ -87,8 +88,7 @@ def _bounds(fit: Fit, trades: Sequence[Trade]) -> list[Row]:
     rows: list[Row] = [{"low_bp": None, "high_bp": None} for _ in trades]
     plain = {i: t.contract for i, t in enumerate(trades) if isinstance(t.contract, Tranche)}
     if plain:
-        with output.working("bounding"):
-            found = price_bounds(fit.model.pool, fit.quotes, plain.values(), fit.curve)
+        found = price_bounds(fit.model.pool, fit.quotes, plain.values(), fit.curve)
         for i, low, high in zip(plain, found.low, found.high, strict=True):
             rows[i] = {"low_bp": float(low / BASIS_POINT), "high_bp": float(high / BASIS_POINT)}
     return rows

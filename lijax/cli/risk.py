@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from lijax import report as pages
 from lijax.calibration.fit import Fit
 from lijax.cli import output
 from lijax.cli.filing import Filing
@@ -19,7 +20,6 @@ from lijax.io.records.results import Row, quote_labels, quote_rows
 from lijax.io.records.risk import AMOUNTS, basis_rows, book_row, long_rows, risk_rows
 from lijax.io.records.risk_tables import EVENTS, HEDGES, MONEY, details, largest, summaries
 from lijax.io.tables.spreadsheet import csv_text
-from lijax.report.risk_page import risk_page
 from lijax.risk.report import RiskReport, risk_report
 
 # Unless --all is given, a summary shows this many trades, and each list this many hedges.
@@ -75,7 +75,7 @@ def run(
         for measures in (HEDGES, EVENTS):
             columns = {k: (x[0], MONEY) for k, x in measures.items() if any(s.get(k) for s in sums)}
             output.print_table(sums, {"currency": ("Book", ""), **columns})
-    filing(lambda run: risk_page(reports[0], fit, parts[0].trades, run))
+    filing(lambda run: pages.risk_page(reports[0], fit, parts[0].trades, run))
     return 0
 
 

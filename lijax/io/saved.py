@@ -67,7 +67,6 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
 def load(path: str | os.PathLike[str]) -> Fit:
     """Reads a fit that `save` or `lijax calibrate --out` wrote, in this release or an earlier."""
     require_x64()
-    load_built_in()
     document = _document(path)
     document.pop("date", None)  # for readers of the file; the quotes hold the date
     try:
@@ -102,7 +101,10 @@ def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(
             f"{path}: saved in format {version}, but this lijax reads up to {FORMAT}; upgrade lijax"
         )
-    return _tagged(document) if version == 1 else document
+    if version > 1:
+        return document
+    load_built_in()
+    return _tagged(document)
 
 
 def _tagged(value: Any) -> Any:
@@ -162,6 +164,8 @@ def _construct(entries: dict[str, Any], place: str) -> Any:
             return dt.date.fromisoformat(entries["date"])
         if entries.keys() == {"arrays"}:
             return tuple(array(place, item) for item in entries["arrays"])
+        if entries.get("type", "") not in TYPES:  # Most files need few of the models.
+            load_built_in()
         kind = TYPES.get(entries.get("type", ""))
         if kind is None:
             raise _Unregistered(

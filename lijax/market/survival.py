@@ -6,7 +6,15 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked, increasing, shaped
+from lijax.numerics.checks import (
+    NON_NEGATIVE,
+    Numbers,
+    array,
+    checked,
+    increasing,
+    namespace,
+    shaped,
+)
 from lijax.numerics.sweep import Times, piece_of
 
 
@@ -32,9 +40,10 @@ class SurvivalCurve(eqx.Module):
 
     def survival(self, times: Numbers) -> Float[Array, "*name_and_time"]:
         """Each name's probability of surviving to each time, indexed [*name, *time]."""
-        times = jnp.asarray(checked("times", times, NON_NEGATIVE))
+        xp = namespace(self, times)
+        times = xp.asarray(checked("times", times, NON_NEGATIVE))
         exponents = self.hazards @ exposure(self.times, times.ravel())
-        return jnp.exp(-exponents).reshape(self.hazards.shape[:-1] + times.shape)
+        return xp.exp(-exponents).reshape(self.hazards.shape[:-1] + times.shape)
 
     def scaled(self, times: Times, factors: Float[Array, " time"]) -> "SurvivalCurve":
         """The curve with its hazards times a factor up to each time. The last factor runs on."""
@@ -49,7 +58,8 @@ def exposure(
     pillars: Float[Array, " pillar"], times: Float[Array, " time"]
 ) -> Float[Array, "pillar time"]:
     """How long each pillar's hazard has been in force by each time."""
-    starts = jnp.concatenate([jnp.zeros(1), pillars[:-1]])[:, None]
-    ahead = piece_of(pillars, times)[None, :] - jnp.arange(pillars.size)[:, None]
-    ends = jnp.where(ahead > 0, pillars[:, None], times[None, :])
-    return jnp.where(ahead < 0, 0.0, ends - starts)
+    xp = namespace(pillars, times)
+    starts = xp.concatenate([xp.zeros(1), pillars[:-1]])[:, None]
+    ahead = piece_of(pillars, times)[None, :] - xp.arange(pillars.size)[:, None]
+    ends = xp.where(ahead > 0, pillars[:, None], times[None, :])
+    return xp.where(ahead < 0, 0.0, ends - starts)

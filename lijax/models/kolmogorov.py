@@ -21,6 +21,7 @@ from lijax.numerics.checks import (
     solved,
 )
 from lijax.numerics.ode import ODE, failure, solving_by
+from lijax.numerics.programs import Program
 from lijax.numerics.sweep import in_any_order
 
 
@@ -78,7 +79,7 @@ def _check_order(early_name: str, early: Numbers, late_name: str, late: Numbers)
         raise InputError(f"{late_name} {late:g} is before {early_name} {early.max():g}")
 
 
-@partial(jax.jit, static_argnums=2)
+@partial(Program, static=(2,))
 def _law(
     model: AbstractCountModel, times: Float[Array, " time"], in_order: bool
 ) -> Float[Array, "time count"]:
@@ -87,7 +88,7 @@ def _law(
     return in_any_order(model.count_law, 0.0, times)
 
 
-@jax.jit
+@Program
 def _values(
     model: AbstractChain, payoff: Array, times: Float[Array, " time"], maturity: Float[Array, ""]
 ) -> Array:
@@ -97,7 +98,7 @@ def _values(
     return in_any_order(solve, times.min(), times)
 
 
-@jax.jit
+@Program
 def _transitions(model: AbstractChain, span: Float[Array, " 2"]) -> Float[Array, "state state"]:
     law = model.initial_law()
     starts = jnp.eye(law.size).reshape(law.size, *law.shape)

@@ -28,6 +28,7 @@ from lijax.numerics.checks import (
     solved,
     whole,
 )
+from lijax.numerics.programs import Program
 from lijax.numerics.sweep import in_any_order
 
 
@@ -134,7 +135,7 @@ def _law(
     return in_any_order(lambda times: model.count_law_from(times, defaults, state), start, times)
 
 
-@jax.jit
+@Program
 def _rates(
     model: AbstractCountModel, start: Array, times: Array, pool: Pool, state: Array | None
 ) -> ProjectedRates:

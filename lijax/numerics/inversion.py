@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Complex, Float
-from scipy.fft import next_fast_len
 
 # Mass beyond the circle's points wraps around, damped by this factor. Rounding grows by its inverse
 # square root over the half of the result that is used.
@@ -14,7 +14,7 @@ _ALIASING = 1e-11
 
 def fast_length(least: int) -> int:
     """The shortest length from `least` that a real FFT takes quickly."""
-    return next_fast_len(least, real=True) or least
+    return scipy.fft.next_fast_len(least, real=True) or least
 
 
 class Circle(NamedTuple):

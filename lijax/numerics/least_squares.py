@@ -13,6 +13,8 @@ import numpy as np
 from jaxtyping import Float
 from threadpoolctl import ThreadpoolController
 
+from lijax.numerics.checks import namespace
+
 Vector = Float[np.ndarray, " _"]
 Matrix = Float[np.ndarray, "_ _"]
 
@@ -45,6 +47,12 @@ def _thread_pools() -> ThreadpoolController:
 def one_blas_thread() -> AbstractContextManager:
     """These matrices are too small for threads, which would only fight XLA's for the cores."""
     return _thread_pools().limit(limits=1, user_api="blas")
+
+
+def block_diagonal(first: Matrix, second: Matrix) -> Matrix:
+    """The two square matrices on one diagonal, in NumPy or in JAX as they are."""
+    xp = namespace(first, second)
+    return xp.pad(first, (0, len(second))) + xp.pad(second, (len(first), 0))
 
 
 def levenberg_marquardt(

@@ -1,19 +1,27 @@
 """Solving a model's equations by `diffrax.diffeqsolve`, in place of the tuned loops."""
 
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any, final
+from __future__ import annotations
 
-import diffrax
+from contextlib import AbstractContextManager, nullcontext
+from typing import TYPE_CHECKING, Any, final
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import lazy_loader
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from lijax.errors import InputError
 from lijax.numerics.checks import POSITIVE, checked, is_traced, whole
-from lijax.numerics.uniformization import KOLMOGOROV, AbstractGenerator, Uniformization, exponential
+from lijax.numerics.uniformization import AbstractGenerator, exponential
+
+# diffrax takes most of a second to import, which a command that never asks for an ODE is spared.
+if TYPE_CHECKING:
+    import diffrax
+else:
+    diffrax = lazy_loader.load("diffrax")
 
 _FIXED_STEP = 1 / 128
 _PID = "PIDController(rtol=1e-8, atol=1e-10)"
@@ -51,6 +59,8 @@ class ODE:
         max_steps: int = 4096,
         dt0: float | None = None,
     ) -> None:
+        from lijax.numerics.solver import Uniformization
+
         solver = diffrax.Tsit5() if solver is None else solver
         adjoint = diffrax.DirectAdjoint() if adjoint is None else adjoint
         if stepsize_controller is None and isinstance(solver, diffrax.AbstractAdaptiveSolver):
@@ -102,6 +112,8 @@ class ODE:
         self, term: diffrax.ODETerm, state: PyTree, args: PyTree, length: Float[Array, ""]
     ) -> PyTree:
         """The state after following the term from time 0 to `length`; NaN if the solve fails."""
+        from lijax.numerics.solver import KOLMOGOROV, Uniformization
+
         solver, controller, adjoint, max_steps, dt0 = self._settings
         # A derivative in the length goes through a stretch of the equation, which every adjoint
         # can follow. A state that has failed already is not worth a solve.
@@ -163,6 +175,8 @@ def propagate(generator: AbstractGenerator, state: Array, length: Float[Array, "
     method = chosen_method()
     if method is None:
         return exponential(generator, state, length)
+    from lijax.numerics.solver import KOLMOGOROV
+
     return method.solve(KOLMOGOROV, state, generator, length)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any, final
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -14,6 +13,7 @@ from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
+from lijax.numerics.programs import Program
 from lijax.pricing.baskets import Baskets
 from lijax.pricing.forwards import Forwards
 from lijax.pricing.index_options import IndexOptions
@@ -111,4 +111,4 @@ class Book(eqx.Module):
         return jnp.asarray(parts[0]) if self.order is None else jnp.concatenate(parts)[self.order]
 
 
-compiled_figures = jax.jit(Book.figures)
+compiled_figures = Program(Book.figures)

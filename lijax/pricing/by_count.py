@@ -17,6 +17,7 @@ from lijax.models.base import AbstractModel, loses_by_count
 from lijax.models.capabilities import Solvable
 from lijax.models.kolmogorov import default_distribution
 from lijax.pricing.legs import lay_out
+from lijax.pricing.price import price
 from lijax.products.dynamic import NthToDefault
 from lijax.products.tranche import AbstractContract, Tranche
 
@@ -37,11 +38,23 @@ def further_laws(model: Any, times: Float[np.ndarray, " time"]) -> Laws:
     return np.asarray(default_distribution(model, padded))[: times.size, model.pool.defaults :]
 
 
+def par_spreads(
+    model: Any, tranches: Sequence[Tranche], curve: DiscountCurve
+) -> Float[np.ndarray, " tranche"]:
+    """The tranches' par spreads, from the law of the count where that is enough."""
+    if not is_by_count(model, tranches[0]):
+        return np.asarray(price(model, tranches, curve).par_spread)
+    book = CountBook(tranches, curve)
+    return np.divide(*book.legs(further_laws(model, book.times), model.pool))
+
+
 def slice_amounts(
     pool: Pool, attach: Float[np.ndarray, " slice"], detach: Float[np.ndarray, " slice"]
 ) -> Float[np.ndarray, "2 slice count"]:
-    """Each slice's loss and outstanding notional after each number of further defaults."""
-    pool = jax.device_get(pool)
+    """Each slice's loss and outstanding notional after each number of further defaults.
+
+    Give it a pool that is on the host, as `jax.device_get` makes it.
+    """
     ends = (pool.loss_by_count(), 1 - pool.recovered_by_count())
     low, high = (np.clip(x[pool.defaults :], attach[:, None], detach[:, None]) for x in ends)
     return np.stack([low - attach[:, None], high - low])

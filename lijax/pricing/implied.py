@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable
 
-import jax
 from jaxtyping import Array, Float
 
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel, checked_model
 from lijax.numerics.checks import FINITE, Numbers, checked, shaped
+from lijax.numerics.programs import Program
 from lijax.pricing.index_options import IndexOptions, checked_options
 from lijax.pricing.pedersen import ByOption, Struck
 from lijax.pricing.price import check_contracts, checked_curve, price
@@ -48,6 +48,6 @@ def checked_premiums(premiums: Numbers, options: list[IndexOption]) -> ByOption:
     return shaped("premiums", given.reshape(given.shape or 1), (len(options),), "one an option")
 
 
-compiled_struck = jax.jit(IndexOptions.struck)
-compiled_volatilities = jax.jit(Struck.volatilities)
-compiled_premiums = jax.jit(Struck.premiums)
+compiled_struck = Program(IndexOptions.struck)
+compiled_volatilities = Program(Struck.volatilities)
+compiled_premiums = Program(Struck.premiums)

@@ -17,6 +17,7 @@ from lijax.models.base import AbstractModel, checked_model
 from lijax.models.capabilities import AllowsArbitrage, IndexOnly, RandomRate
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, solved
 from lijax.numerics.ode import ODE, failure, solving_by
+from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.monte_carlo import MonteCarlo
 from lijax.pricing.pricer import pricer_of
@@ -88,7 +89,7 @@ def has_arbitrage(
     book: list[Any] = listed(tranches)
     if not all(isinstance(tranche, Tranche) for tranche in book):
         raise InputError("only tranches and indices are checked for arbitrage")
-    flags = jax.jit(Tranches.has_arbitrage)(Tranches.of(book), model)
+    flags = _has_arbitrage(Tranches.of(book), model)
     return flags[0] if isinstance(tranches, Tranche) else flags
 
 
@@ -163,7 +164,10 @@ def check_alive(contracts: Sequence[AbstractContract], pool: Pool) -> None:
             )
 
 
-@partial(jax.jit, static_argnames="single")
+@partial(Program, static=(3,))
 def _price(model: AbstractModel, book: Book, curve: DiscountCurve, single: bool) -> Valuation:
     valuation = book.valuation(model, curve)
     return jax.tree.map(lambda field: field[0], valuation) if single else valuation
+
+
+_has_arbitrage = Program(Tranches.has_arbitrage)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
+from lijax.numerics.programs import Program
 from lijax.numerics.roots import rising_root
 from lijax.pricing.single_name import Steps, Terms, terms_of
 from lijax.products.quotes import TOLERANCE, Quote, Quotes
@@ -16,7 +17,7 @@ from lijax.products.quotes import TOLERANCE, Quote, Quotes
 _LARGEST_HAZARD = 1e3
 
 
-@jax.jit
+@Program
 def quoted_upfronts(
     spreads: Float[Array, " quote"],
     coupons: Float[Array, " quote"],

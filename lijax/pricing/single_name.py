@@ -22,6 +22,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.schedule import Schedule
 from lijax.market.survival import SurvivalCurve, exposure
 from lijax.numerics.checks import is_traced, solved
+from lijax.numerics.programs import Program
 from lijax.numerics.sweep import piece_of
 from lijax.pricing.valuation import Valuation
 from lijax.products.single_name import CDS, DefaultableBond
@@ -169,7 +170,7 @@ def cds_legs(survival: SurvivalCurve, schedule: Schedule, curve: DiscountCurve) 
     return _legs(survival, Terms(*(column[0] for column in terms_of((schedule,)))), curve)
 
 
-@jax.jit
+@Program
 def _legs(survival: SurvivalCurve, terms: Terms, curve: DiscountCurve) -> Legs:
     return Steps.of(terms, survival.times, curve).legs(survival.hazards)
 

@@ -9,8 +9,7 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
-from lijax.errors import InputError, SolveError
-from lijax.report.plots import printable
+from lijax.errors import InputError, SolveError, printable
 
 
 class InputFile(NamedTuple):

@@ -15,13 +15,14 @@ from jaxtyping import Array, ArrayLike, Float
 from lijax.calibration.correlation import ImpliedCorrelations
 from lijax.calibration.fit import Fit
 from lijax.calibration.options.calibrate import OptionFit
-from lijax.errors import InputError
+from lijax.errors import InputError, printable
 from lijax.io.records.results import quote_labels
 from lijax.models.base import AbstractCountModel
 from lijax.models.kolmogorov import default_distribution
 from lijax.models.local.base import AbstractSurface
 from lijax.models.projection import projected_rates
 from lijax.numerics.checks import POSITIVE, Numbers, checked, checked_type, whole
+from lijax.numerics.programs import Program
 from lijax.products.quotes import BASIS_POINT
 from lijax.risk.names import NameDeltas
 from lijax.risk.report import RiskReport
@@ -193,11 +194,6 @@ def plot_smile(result: OptionFit, *, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def printable(text: str) -> str:
-    """Users' text, with any control character spelled out."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-
-
 def new_axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -220,7 +216,7 @@ def axes_by_row(ax: "Axes | None", labels: list[str]) -> "Axes":
     return ax
 
 
-@jax.jit
+@Program
 def _surface_rates(
     model: AbstractSurface, times: Float[ArrayLike, " time"]
 ) -> Float[Array, "time name"]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from lijax.calibration.fit import Fit
 from lijax.calibration.skew import BaseLegs, Skew
@@ -16,8 +16,7 @@ from lijax.market.schedule import Schedule
 from lijax.models.capabilities import IndexOnly
 from lijax.models.copula.base_correlation import BaseCorrelation
 from lijax.numerics.least_squares import Vector
-from lijax.pricing.by_count import CountBook, further_laws, is_by_count
-from lijax.pricing.price import price
+from lijax.pricing.by_count import CountBook, par_spreads
 from lijax.pricing.quoted import as_upfronts
 from lijax.products.quotes import Quote
 from lijax.products.tranche import AbstractContract, Tranche, remaining_width
@@ -144,12 +143,7 @@ def _marks(fit: Fit, tranches: list[Tranche]) -> list[Quote]:
     quoted = {key(q.tranche): q for q in as_upfronts(fit.quotes, pool, fit.curve)}
     if all(key(tranche) in quoted for tranche in tranches):
         return [quoted[key(tranche)] for tranche in tranches]
-    if is_by_count(model, tranches[0]):
-        book = CountBook(tranches, fit.curve)
-        spreads = np.divide(*book.legs(further_laws(model, book.times), pool))
-    else:
-        spreads = np.asarray(price(model, tranches, fit.curve).par_spread)
-    pairs = zip(tranches, spreads.clip(0), strict=True)
+    pairs = zip(tranches, par_spreads(model, tranches, fit.curve).clip(0), strict=True)
     return [quoted.get(key(tranche)) or Quote(tranche, spread) for tranche, spread in pairs]
 
 
@@ -174,4 +168,4 @@ def _hazard(pool: Pool, grid: CountBook, row: int, quote: Quote) -> float:
 
     if not miss(0.0) < 0 < miss(_LARGEST_HAZARD):
         raise MissingCapability(f"no flat hazard reprices the index {quote}")
-    return brentq(miss, 0.0, _LARGEST_HAZARD, xtol=1e-15)  # pyright: ignore[reportReturnType]
+    return scipy.optimize.brentq(miss, 0.0, _LARGEST_HAZARD, xtol=1e-15)  # pyright: ignore[reportReturnType]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -11,6 +12,7 @@ from lijax.calibration.single_name.thinning import Thinning
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.survival import SurvivalCurve
+from lijax.market.survival import exposure as exposure_of
 from lijax.numerics.least_squares import Matrix, Vector
 from lijax.pricing.by_count import CountBook, Laws, further_laws
 from lijax.products.tranche import AbstractContract, Tranche
@@ -45,9 +47,11 @@ def deltas_by_count(
     shifts = _shifts(further_laws(model, book.times), book.times, thinning)
     shifts = shifts[: len(constituents.names)]
 
-    starts = np.append(0.0, np.asarray(curves.times)[:-1])[:, None]
-    exposure = np.clip(book.times - starts, 0, np.append(np.diff(starts, axis=0), [[np.inf]], 0))
-    alive = np.exp(-np.asarray(curves.hazards) @ exposure)
+    curves = jax.device_get(curves)
+    exposure, alive = (
+        np.asarray(exposure_of(curves.times, book.times)),
+        np.asarray(curves.survival(book.times)),
+    )  # pyright: ignore[reportArgumentType]
     # legs[leg, name, bucket, contract]: the derivatives in each name's hazard in each bucket.
     legs = np.stack([book.legs((alive * x)[..., None] * shifts, pool) for x in exposure], axis=2)
     trades = legs[0, ..., :size] - book.coupon[:size] * legs[1, ..., :size]

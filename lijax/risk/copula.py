@@ -12,11 +12,12 @@ from lijax.calibration.single_name.thinning import by_name_jacobian
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.survival import SurvivalCurve
+from lijax.numerics.programs import Program
 from lijax.pricing.book import Book
 from lijax.pricing.tranches import Tranches
 
 
-@jax.jit
+@Program
 def copula_deltas(
     model: Any,
     book: Book,

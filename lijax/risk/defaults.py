@@ -17,6 +17,7 @@ from lijax.market.survival import SurvivalCurve
 from lijax.models.capabilities import NameByName, Removable
 from lijax.models.removal import without_a_name
 from lijax.numerics.least_squares import Vector
+from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, compiled_figures
 from lijax.pricing.by_count import CountBook, further_laws, is_by_count
 from lijax.pricing.pricer import pricer_of
@@ -109,7 +110,7 @@ def isolated_by_name(
     return gains.swapaxes(1, 2)
 
 
-@jax.jit
+@Program
 def _without(model: Any, name: Any, recovery: Any) -> Any:
     return model.without(name, recovery)
 

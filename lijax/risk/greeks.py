@@ -17,6 +17,7 @@ from lijax.models.base import AbstractModel
 from lijax.models.capabilities import Defaultable, Tabulated
 from lijax.numerics.checks import OUT_OF_RANGE, solved
 from lijax.numerics.least_squares import Vector
+from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, compiled_figures
 from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import AbstractContract
@@ -48,7 +49,7 @@ def at_level(
     return book.values(model, curve), protection - hedges.coupon * annuity, protection / annuity
 
 
-@jax.jit
+@Program
 def index_greeks(
     model: AbstractModel, book: Book, hedges: Tranches, curve: DiscountCurve
 ) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
@@ -110,7 +111,7 @@ def parameter_slopes(
     return slopes
 
 
-@jax.jit
+@Program
 def _slopes(model: Any, book: Book, curve: DiscountCurve) -> dict[str, Any]:
     if model.can(Tabulated):
         ends = model.bucket_ends()

@@ -12,6 +12,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel, checked_model
 from lijax.models.capabilities import IndexOnly
 from lijax.numerics.checks import OUT_OF_RANGE, Numbers, solved
+from lijax.numerics.programs import Program
 from lijax.pricing.black import black_volatility
 from lijax.pricing.implied import checked_premiums, compiled_struck, compiled_volatilities
 from lijax.pricing.index_options import IndexOptions, checked_options
@@ -102,10 +103,10 @@ def dealers_figures(
     return _figures(struck, compiled_volatilities(struck, checked_premiums(premiums, options)))
 
 
-_smile_of = jax.jit(IndexOptions.smile_of)
+_smile_of = Program(IndexOptions.smile_of)
 
 
-@jax.jit
+@Program
 def _figures(struck: Struck, volatility: Array) -> dict[str, Array]:
     premium = struck.premiums(volatility)
     payoff, prices = premium / struck.discount, (1 - struck.forward, 1 - struck.exercise)
@@ -120,7 +121,7 @@ def _figures(struck: Struck, volatility: Array) -> dict[str, Array]:
     }
 
 
-@jax.jit
+@Program
 def _greeks(
     model: Any,
     options: IndexOptions,

@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import compress
@@ -13,15 +14,18 @@ import numpy as np
 from jaxtyping import Float
 
 from lijax.calibration.fit import Fit
-from lijax.calibration.single_name.bootstrap import bootstrap, index_spread, usable
+from lijax.calibration.single_name.bootstrap import bootstrap, usable
 from lijax.errors import InputError, LijaxWarning, MissingCapability, SolveError, listing
 from lijax.market.constituents import Constituents
 from lijax.market.pool import Pool
+from lijax.market.survival import SurvivalCurve
 from lijax.models.capabilities import Scalable
 from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_type, solved
+from lijax.numerics.least_squares import one_blas_thread
 from lijax.pricing.batch import Progress
 from lijax.pricing.book import Book, listed
-from lijax.pricing.price import check_contracts, price, warn_of_arbitrage
+from lijax.pricing.by_count import CountBook, par_spreads
+from lijax.pricing.price import check_contracts, warn_of_arbitrage
 from lijax.products.quotes import BASIS_POINT
 from lijax.products.trade import Trade, signs
 from lijax.products.tranche import Tranche
@@ -136,15 +140,19 @@ def risk_report(
             "leave out the constituents and read child_deltas"
         )
     job = _Job(fit, checked_trades(fit, trades), hedge_coupon)
-    steps = [job.refitted, job.in_index, job.in_parameters, job.in_market, job.on_default]
+    steps = [job.in_index, job.in_parameters, job.in_market, job.on_default]
     if constituents is not None:
         checked_type(constituents, Constituents, "the Constituents that read_constituents gives")
-        steps.append(partial(job.in_names, usable(constituents, fit.curve), thinning))
+        steps.insert(0, lambda: job.in_names(usable(constituents, fit.curve), thinning))
     fields: dict[str, Any] = {"name_deltas": None, "index_basis": None}
-    for done, step in enumerate(steps, 1):
-        fields |= step()
-        if progress is not None:
-            progress(done, len(steps))
+    # The refitted deltas take as long as all the rest, so they get the other core.
+    with one_blas_thread(), ThreadPoolExecutor(1) as other:
+        refitted = other.submit(jax.enable_x64(True)(job.refitted))
+        for done, step in enumerate([*steps, refitted.result], 1):
+            fields |= step()
+            if progress is not None:
+                progress(done, len(steps) + 1)
+    job.withheld = dict(sorted(job.withheld.items()))
     for reason in dict.fromkeys(job.withheld.values()):
         measures = " and ".join(key for key, own in job.withheld.items() if own == reason)
         warnings.warn(f"no {measures}: {reason}", LijaxWarning, stacklevel=2)
@@ -173,12 +181,14 @@ class _Job:
         self.size, self.side = np.array([t.signed_notional for t in trades]), signs(trades)
         self.book = Book.of(self.contracts, fit.model.pool)
         self.hedges = index_hedges(self.contracts, hedge_coupon)
+        self.refitting = fit.refitting()
+        self.refitting.prepare()
         self.values = greeks.values_of(self.book, fit.model, fit.curve)
         self.withheld: dict[str, str] = {}
         warn_of_arbitrage(fit.model, self.contracts)
 
     def refitted(self) -> dict[str, Any]:
-        slopes, size = self.fit.refitting().slopes(self.book), BASIS_POINT * self.size
+        slopes, size = self.refitting.slopes(self.book), BASIS_POINT * self.size
         fields: dict[str, Any] = {
             "quote_deltas": size[:, None] * np.asarray(slopes.quotes),
             "rate_delta": size * np.asarray(slopes.rate),
@@ -256,12 +266,12 @@ class _Job:
             return self._refused("name_deltas", error) | {"name_deltas": None}
         deltas, by_tenor, side = np.asarray(each.deltas), np.asarray(each.by_tenor), self.side
         signed: Any = jax.device_put((side[:, None] * deltas, side[:, None, None] * by_tenor))
+        names = (bootstrap(constituents, self.curve), np.asarray(constituents.recovery))
         fields = {
             "name_deltas": dataclasses.replace(each, deltas=signed[0], by_tenor=signed[1]),
-            "index_basis": _basis(self.fit, constituents),
+            "index_basis": _basis(self.fit, constituents, names[0]),
         }
         keys = ("isolated_default_by_name", "isolated_default_by_name_zero_recovery")
-        names = (bootstrap(constituents, self.curve), np.asarray(constituents.recovery))
         try:
             gains = self.size[:, None] * isolated_by_name(*held, *names, each.thinning)
         except MissingCapability as error:
@@ -284,11 +294,12 @@ class _Job:
         return fields
 
 
-def _basis(fit: Fit, constituents: Constituents) -> dict[str, float]:
-    schedules = constituents.schedules
-    model = price(fit.model, [Tranche.index(s) for s in schedules], fit.curve).par_spread
-    rows = zip(constituents.tenors, schedules, np.asarray(model), strict=True)
-    return {
-        tenor: float(index_spread(constituents, schedule, fit.curve) - spread)
-        for tenor, schedule, spread in rows
-    }
+def _basis(fit: Fit, constituents: Constituents, curves: SurvivalCurve) -> dict[str, float]:
+    """At each tenor, the index spread that the names add up to, less the model's."""
+    indices = [Tranche.index(schedule) for schedule in constituents.schedules]
+    book = CountBook(indices, fit.curve)
+    alive = np.asarray(jax.device_get(curves).survival(book.times))
+    lost = (1 - np.asarray(constituents.recovery)) @ (1 - alive)
+    spreads = lost @ book.weights[0] / (alive.sum(axis=0) @ book.weights[1])
+    gaps = spreads - par_spreads(fit.model, indices, fit.curve)
+    return dict(zip(constituents.tenors, gaps.tolist(), strict=True))

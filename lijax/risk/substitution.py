@@ -3,7 +3,7 @@
 import dataclasses
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
@@ -38,4 +38,4 @@ def substitute(before: AbstractModel, after: AbstractModel, tranche: Tranche) ->
             f"no {tranche.label} moved up or down has an expected loss of {target:.4%} on the new "
             "portfolio; change its width or its coupon instead"
         )
-    return moved(brentq(miss, lowest, highest, xtol=1e-12))  # pyright: ignore[reportArgumentType]
+    return moved(scipy.optimize.brentq(miss, lowest, highest, xtol=1e-12))  # pyright: ignore[reportArgumentType]

@@ -116,9 +116,9 @@ def test_other_rates_and_nearby_maturities_do_not_recompile():
     from lijax.pricing.price import _price
 
     lj.price(independent(0.01), lj.Tranche(0, 0.03, FIVE), flat())
-    compiled = _price._cache_size()
+    compiled = _price.jitted._cache_size()
     lj.price(independent(3.0), lj.Tranche(0.1, 0.2, lj.Schedule.regular(4.6)), flat(0.01))
-    assert _price._cache_size() == compiled
+    assert _price.jitted._cache_size() == compiled
 
 
 def test_a_failed_solve_is_an_error_or_under_jit_a_status():

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import optimize, sparse
 
 from lijax.errors import SolveError
 from lijax.market.curve import DiscountCurve
@@ -66,18 +66,20 @@ class Laws:
         The extra variables are non-negative, and `costs` covers them too.
         """
         dates, levels = self.times.size, self.counts.size - 1
-        order = sparse.vstack(
+        order = scipy.sparse.vstack(
             [
-                sparse.kron(sparse.eye(dates), _differences(levels)),
-                -sparse.kron(_differences(dates), sparse.eye(levels)),
+                scipy.sparse.kron(scipy.sparse.eye(dates), _differences(levels)),
+                -scipy.sparse.kron(_differences(dates), scipy.sparse.eye(levels)),
             ]
         )
         slack = np.zeros((len(rows), 0)) if slack is None else slack
         orderings = dates * (levels - 1) + (dates - 1) * levels
-        spare = sparse.coo_array((orderings, slack.shape[1]))
-        result = optimize.linprog(
+        spare = scipy.sparse.coo_array((orderings, slack.shape[1]))
+        result = scipy.optimize.linprog(
             costs,
-            A_ub=sparse.block_array([[sparse.coo_array(rows[:, :-1]), -slack], [order, spare]]),
+            A_ub=scipy.sparse.block_array(
+                [[scipy.sparse.coo_array(rows[:, :-1]), -slack], [order, spare]]
+            ),
             b_ub=np.concatenate([-rows[:, -1], np.zeros(orderings)]),
             bounds=[(0, 1)] * self.size + [(0, None)] * slack.shape[1],
             options={"primal_feasibility_tolerance": 1e-10},
@@ -94,5 +96,5 @@ def _linear(
     return np.column_stack([slopes.reshape(len(slopes), -1), weights.sum(axis=0) * payoffs[0]])
 
 
-def _differences(size: int) -> sparse.csr_array:
-    return sparse.csr_array(np.diff(np.eye(size), axis=0))
+def _differences(size: int) -> "scipy.sparse.csr_array":
+    return scipy.sparse.csr_array(np.diff(np.eye(size), axis=0))

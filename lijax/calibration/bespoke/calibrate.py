@@ -25,6 +25,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.numerics.checks import OUT_OF_RANGE, is_traced, require_x64
 from lijax.numerics.least_squares import Vector, one_blas_thread
+from lijax.numerics.programs import Program
 from lijax.pricing.price import check_alive, checked_curve
 from lijax.pricing.quoted import as_upfronts
 from lijax.products.quotes import BASIS_POINT, Quote, Quotes
@@ -233,4 +234,4 @@ def _consistent(markets: list[Index], curve: DiscountCurve, errors: Vector, owne
     return all(each)
 
 
-_model = jax.jit(BespokeChart.model)
+_model = Program(BespokeChart.model)

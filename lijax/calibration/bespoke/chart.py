@@ -5,8 +5,8 @@ from typing import Any, final
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy.linalg import block_diag
 
 from lijax.calibration.bespoke.children import Child
 from lijax.calibration.chart import AbstractChart
@@ -77,8 +77,8 @@ class ParentChart(AbstractChart):
             gaps = np.diff(np.log(np.array(knots) - knots[0] + 2.0))[:, None]
             slopes.append(np.diff(np.eye(len(knots)), axis=0) / np.sqrt(gaps))
         level = np.concatenate([np.eye(len(knots))[0] for knots in self.knots])
-        rows = np.vstack([np.asarray(block_diag(*slopes)), level])
-        return np.asarray(block_diag(self.surface.roughness(), rows.T @ rows))
+        rows = np.vstack([np.asarray(scipy.linalg.block_diag(*slopes)), level])
+        return np.asarray(scipy.linalg.block_diag(self.surface.roughness(), rows.T @ rows))
 
 
 @final

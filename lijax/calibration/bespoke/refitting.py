@@ -13,6 +13,7 @@ from lijax.calibration.refitting import Refitted, Refitting
 from lijax.errors import InputError
 from lijax.numerics.checks import OUT_OF_RANGE, solved
 from lijax.numerics.least_squares import Matrix
+from lijax.numerics.programs import Program
 from lijax.pricing.book import Book
 
 
@@ -64,7 +65,7 @@ def _through(point: Array, moves: Matrix, market: Any, book: Book) -> tuple[Matr
     return np.delete(slopes, np.s_[quotes:size], axis=1), children
 
 
-@jax.jit
+@Program
 def _tangents(
     point: Array, direction: Array, shift: Array, market: Any, book: Book
 ) -> tuple[Array, Array, Array]:

@@ -17,6 +17,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.multi.model import MultiPortfolio
 from lijax.models.multi.split import lattice
+from lijax.numerics.programs import Program
 from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import Quote, Quotes
 from lijax.products.tranche import Tranche
@@ -124,7 +125,7 @@ def _given_total(model: MultiPortfolio, members: tuple[int, ...]) -> list[Array]
     return [law(sum(counts), sum(sizes) - len(sizes) + 1), *map(law, counts, sizes)]
 
 
-@jax.jit
+@Program
 def measure_with_slope(
     point: Array, chart: BespokeChart, targets: GroupTargets, curve: DiscountCurve
 ) -> tuple[Array, Array, Float[Array, " tilt"]]:
@@ -138,4 +139,4 @@ def measure_with_slope(
     return values, spreads, slopes[len(targets.owners) :]
 
 
-compiled_measure = jax.jit(measure)
+compiled_measure = Program(measure)

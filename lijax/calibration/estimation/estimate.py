@@ -8,8 +8,8 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array
-from scipy.special import betainc
 
 from lijax.calibration.estimation import likelihood
 from lijax.calibration.estimation.result import Estimate
@@ -163,8 +163,8 @@ def _guess(panel: Panel, sizes: Vector, counts: Vector) -> TwoFactorMarketModel:
 def _unit_spreads(panel: Panel, a: float, b: float) -> Vector:
     """Roughly each tranche's spread from one Beta(a, b) loss a year."""
     levels, years = panel.strikes[1:], np.nanmean(panel.maturities)
-    below = a / (a + b) * betainc(a + 1, b, levels)
-    return 1 - betainc(a, b, levels) - _CONTAGION * years / 2 * below
+    below = a / (a + b) * scipy.special.betainc(a + 1, b, levels)
+    return 1 - scipy.special.betainc(a, b, levels) - _CONTAGION * years / 2 * below
 
 
 def _limits(names: list[str], centre: Vector, noises: int) -> tuple[Vector, Vector]:

@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.optimize import brentq
 
 from lijax.calibration.calibrate import calibrate
 from lijax.errors import InputError, LijaxWarning, SolveError
@@ -67,7 +67,7 @@ def _index_spread(quote: Quote, recovery: float, curve: DiscountCurve) -> float:
 
     if excess(0.0) > 0 or excess(_HIGHEST_HAZARD) < 0:
         raise InputError(f"no default rate gives the quote {quote} of {schedule.trade_date}")
-    hazard = np.asarray(brentq(excess, 0.0, _HIGHEST_HAZARD, xtol=1e-14))
+    hazard = np.asarray(scipy.optimize.brentq(excess, 0.0, _HIGHEST_HAZARD, xtol=1e-14))
     return float(-np.log1p((1 - recovery) * np.expm1(-hazard * times[-1])) / times[-1])
 
 

@@ -11,7 +11,7 @@ from jaxtyping import Float
 from lijax.calibration.arbitrage.check import consistency
 from lijax.calibration.fit import Fit
 from lijax.calibration.parametric.chart import lookup
-from lijax.calibration.targets import Targets
+from lijax.calibration.targets import Targets, compiled_errors
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
@@ -71,7 +71,7 @@ class Estimate(eqx.Module):
         """
         curve, model = checked_curve(curve), self.model
         quotes = self.panel.quotes or self._implied_quotes(curve)
-        errors = np.asarray(jax.jit(Targets.errors)(Targets(quotes), model, curve))
+        errors = np.asarray(compiled_errors(Targets(quotes), model, curve))
         # The arbitrage check needs a pool of names, which a market model does not have.
         consistent = consistency(Pool(125, self.panel.recovery), quotes, curve, errors)
         return Fit(model, quotes, curve, jax.device_put(errors), self.converged, consistent)

@@ -13,13 +13,14 @@ from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.models.pedersen import Smile
 from lijax.numerics.least_squares import Vector
+from lijax.numerics.programs import Program
 from lijax.pricing.implied import compiled_premiums, compiled_struck, compiled_volatilities
 from lijax.pricing.index_options import IndexOptions
 from lijax.pricing.pedersen import Upfronts
 from lijax.products.index_option import OptionQuote
 from lijax.products.quotes import TOLERANCE
 
-_spread_of, _amounts = jax.jit(Upfronts.spread_of), jax.jit(IndexOptions.amounts)
+_spread_of, _amounts = Program(Upfronts.spread_of), Program(IndexOptions.amounts)
 # A later option may have this much less volatility than no arbitrage allows, as rounding gives.
 _CALENDAR_ROOM = 0.01
 

@@ -9,9 +9,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
-from scipy.special import logit
 
 from lijax.calibration.chart import AbstractChart
 from lijax.errors import InputError
@@ -36,7 +36,7 @@ _MAPS: dict[Within, tuple[Any, Any]] = {
     "positive": (jnp.exp, np.log),
     "non-negative": (jnp.exp, _off_zero),
     "simplex": (jax.nn.softmax, _off_zero),
-    "fraction": (jax.nn.sigmoid, lambda x: logit(np.clip(x, _NUDGE, 1 - _NUDGE))),
+    "fraction": (jax.nn.sigmoid, lambda x: scipy.special.logit(np.clip(x, _NUDGE, 1 - _NUDGE))),
 }
 
 

@@ -12,6 +12,7 @@ from lijax.calibration.parametric.chart import ParameterChart, lookup, parameter
 from lijax.calibration.targets import Targets
 from lijax.market.curve import DiscountCurve
 from lijax.numerics.least_squares import Matrix, Vector
+from lijax.numerics.programs import Program
 
 # The variance of a value that is uniform between bid and ask, in units of their spread.
 _LEAST_VARIANCE = 1 / 12
@@ -56,7 +57,7 @@ def _parameters(model: Any) -> dict[str, Any]:
     return {name: lookup(model, name) for name, _ in parameter_fields(model)}
 
 
-@jax.jit
+@Program
 @jax.jacfwd
 def _gradients(point: Array, chart: ParameterChart) -> Array:
     return ravel_pytree(_parameters(chart.model(point)))[0]

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -16,6 +15,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.schedule import Schedule
 from lijax.market.survival import SurvivalCurve
 from lijax.numerics.checks import is_traced, require_x64
+from lijax.numerics.programs import Program
 from lijax.numerics.roots import rising_root
 from lijax.pricing.price import checked_curve
 from lijax.pricing.single_name import Steps, Terms, cds_legs, terms_of
@@ -98,7 +98,7 @@ def hazards_of(
     return _hazards(spreads, recovery, terms_of(tuple(schedules)), curve)[0]
 
 
-@jax.jit
+@Program
 def _hazards(
     spreads: Float[Array, "name tenor"],
     recovery: Float[Array, " name"],

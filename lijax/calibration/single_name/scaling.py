@@ -7,14 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy.linalg import block_diag
 
 from lijax.calibration.chart import AbstractChart
 from lijax.calibration.parametric.chart import ParameterChart, parameter_fields
 from lijax.errors import InputError
 from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel
-from lijax.numerics.least_squares import Matrix, Vector
+from lijax.numerics.least_squares import Matrix, Vector, block_diagonal
 from lijax.products.quotes import Quotes
 from lijax.registry import register
 
@@ -71,4 +70,4 @@ class ScaledNamesChart(AbstractChart):
 
     def roughness(self) -> Matrix:
         own = 0.1 * np.eye(self.buckets.shape[1])
-        return own if self.others is None else np.asarray(block_diag(own, self.others.roughness()))
+        return own if self.others is None else block_diagonal(own, self.others.roughness())

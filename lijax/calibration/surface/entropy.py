@@ -3,8 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+import scipy
 
 from lijax.numerics.least_squares import Matrix, Vector
 
@@ -55,7 +54,7 @@ def nearest_tails(
     for _ in range(_MOST_STEPS):
         slope = gaps.T @ (costs - (weights - duals * unmet) / slack) + rows.T @ multipliers
         miss = rows @ tails - values - softness * multipliers
-        curvature = gaps.T @ sparse.diags_array(duals / slack) @ gaps
+        curvature = gaps.T @ scipy.sparse.diags_array(duals / slack) @ gaps
         step, turn = _newton_step(curvature, rows, softness, slope, miss)
         change = (gaps @ step + unmet) / slack
         dual_change = weights / (slack * duals) - 1 - change
@@ -71,11 +70,13 @@ def nearest_tails(
 
 def _newton_step(curvature: Any, rows: Any, softness: float, slope: Any, miss: Any) -> Any:
     """The changes in the table and in the multipliers, from a system scaled to a unit diagonal."""
-    scale = sparse.diags_array(curvature.diagonal() ** -0.5)
+    scale = scipy.sparse.diags_array(curvature.diagonal() ** -0.5)
     norms = ((rows @ scale) ** 2).sum(axis=1) + softness
-    scale = sparse.diags_array(np.append(scale.diagonal(), norms**-0.5))
-    system = sparse.block_array([[curvature, rows.T], [rows, -softness * sparse.eye(miss.size)]])
-    factors = splu(sparse.csc_array(scale @ system @ scale))
+    scale = scipy.sparse.diags_array(np.append(scale.diagonal(), norms**-0.5))
+    system = scipy.sparse.block_array(
+        [[curvature, rows.T], [rows, -softness * scipy.sparse.eye(miss.size)]]
+    )
+    factors = scipy.sparse.linalg.splu(scipy.sparse.csc_array(scale @ system @ scale))
     return np.split(-scale @ factors.solve(scale @ np.append(slope, miss)), [slope.size])
 
 
@@ -86,8 +87,10 @@ def _gaps(dates: int, widths: Vector, most_jumps: float) -> Any:
     rises = np.eye(dates) - np.eye(dates, k=-1)
     transit = (above * (widths + 1) + below * (widths - 1)) / (2 * most_jumps)
 
-    def product(left: Matrix, right: Matrix) -> sparse.csr_array:
-        return sparse.csr_array(sparse.kron(sparse.csr_array(left), right, format="csr"))
+    def product(left: Matrix, right: Matrix) -> "scipy.sparse.csr_array":
+        return scipy.sparse.csr_array(
+            scipy.sparse.kron(scipy.sparse.csr_array(left), right, format="csr")
+        )
 
     chances = product(np.eye(dates), below - above) - product(rises, transit)
-    return sparse.csr_array(sparse.vstack([chances, product(rises, np.eye(levels))]))
+    return scipy.sparse.csr_array(scipy.sparse.vstack([chances, product(rises, np.eye(levels))]))

@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Float
 from lijax.calibration.chart import AbstractChart
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
-from lijax.numerics.least_squares import Matrix, Vector
+from lijax.numerics.checks import is_traced
+from lijax.numerics.least_squares import Matrix, Vector, block_diagonal
 from lijax.products.quotes import Quotes
 from lijax.products.tranche import Tranche
 from lijax.registry import register
@@ -94,8 +95,9 @@ class LooseChart(AbstractChart):
         return np.pad(self.surface.origin(), (0, self.costs.size))
 
     def roughness(self) -> Matrix:
-        own = np.pad(self.surface.roughness(), (0, self.costs.size))
-        return own + np.diag(np.pad(self.costs, (len(own) - self.costs.size, 0)))
+        return block_diagonal(
+            self.surface.roughness(), (jnp if is_traced(self) else np).diag(self.costs)
+        )
 
     def touches(self, marked: Bool[np.ndarray, " quote"]) -> Any:
         """Whether each gap is a miss of any of the marked quotes."""

@@ -21,14 +21,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
-from scipy.linalg import block_diag
 
 from lijax.calibration.chart import AbstractChart
 from lijax.calibration.surface.chart import RATE_CAP, count_knots, count_roughness
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.numerics.least_squares import Matrix, Vector
+from lijax.numerics.checks import is_traced
+from lijax.numerics.least_squares import Matrix, Vector, block_diagonal
 from lijax.numerics.roots import iterate
 from lijax.products.quotes import Quotes
 from lijax.registry import register
@@ -100,7 +100,11 @@ class PriorChart(AbstractChart):
         term = np.log((np.minimum(middles, _FLAT_FROM) + 0.5) / 3)
         trend = _TREND * (middles.clip(3.0, _FLAT_FROM) - 5)
         if names is not None:
-            alive = np.asarray(names.survival(edges)).reshape(-1, edges.size).mean(axis=0)
+            alive = (
+                np.asarray(jax.device_get(names).survival(edges))
+                .reshape(-1, edges.size)
+                .mean(axis=0)
+            )
             term = np.log((-np.diff(np.log(alive.clip(1e-300))) / lengths).clip(1e-6))
             term -= np.interp(maturities[0] / 2, middles, term)
         early = 2 * np.maximum(1 - middles / maturities[0], 0.0)
@@ -160,24 +164,24 @@ class PriorChart(AbstractChart):
 
     def roughness(self) -> Matrix:
         """The size of the shape's change and its bends in the count; and all steps in time."""
-        maturities, knots = np.asarray(self.maturities), np.eye(len(self.knots))
-        steps = np.diff(np.eye(maturities.size + 1), axis=0)
-        spans = np.append(1.0, np.diff(np.log(maturities + 0.5)).clip(0.05))
+        xp = jnp if is_traced(self) else np
+        maturities, knots = xp.asarray(self.maturities), np.eye(len(self.knots))
+        steps, stiffness = np.diff(np.eye(maturities.size + 1), axis=0), xp.asarray(self.stiffness)
+        spans = xp.append(1.0, xp.diff(xp.log(maturities + 0.5)).clip(0.05))
 
         # A steeper or flatter hazard is the least harmful change, so it is the first to get cheap.
-        first, rest = float(self.stiffness) ** 2, min(1.0, 100 * float(self.stiffness))
+        rest = xp.minimum(1.0, 100 * stiffness)
         level, drift = (
             steps.T
-            @ (np.append(early, np.full(maturities.size - 1, later * rest)) / spans * steps.T).T
-            for early, later in zip(
-                (first, rest) * np.array(_EARLY_COSTS), _STEP_COSTS, strict=True
-            )
+            @ xp.diag(xp.append(early * x, xp.full(maturities.size - 1, later * rest)) / spans)
+            @ steps
+            for early, later, x in zip(_EARLY_COSTS, _STEP_COSTS, (stiffness**2, rest), strict=True)
         )
         shape = count_roughness(self.knots) + knots * (
             _SIZE_COST / len(knots) + _FIRST_COST / (np.array(self.knots) + 1.0)
         )
         mean = np.diag(np.append(0.0, np.full(maturities.size, 1 / maturities.size)))
-        return np.asarray(block_diag(level, np.kron(mean + drift, shape)))
+        return block_diagonal(level, xp.kron(mean + drift, shape))
 
 
 def _rates(

@@ -3,16 +3,14 @@
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import numpy as np
+import scipy
 from jaxtyping import Array, Float
-from scipy import optimize, sparse
-from scipy.special import expit
 
 from lijax.calibration.arbitrage.check import band_rows
 from lijax.calibration.arbitrage.programme import Laws
 from lijax.calibration.surface.entropy import Nearest, nearest_tails
-from lijax.calibration.targets import Targets
+from lijax.calibration.targets import Targets, compiled_errors
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.local.dupire import dupire
@@ -34,8 +32,6 @@ _MOST_JUMPS = 250.0
 # How far the surface may be from the extracted losses, in bid-ask spreads.
 _REPRICED = 0.05
 
-_errors = jax.jit(Targets.errors)
-
 
 def two_step_surface(
     pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve
@@ -49,7 +45,7 @@ def two_step_surface(
         full = extend(laws, losses.tails, prior)
     law = -np.diff(full.tails, axis=1, prepend=1.0, append=0.0)
     model = dupire(pool, laws.times, law=np.pad(law, ((0, 0), (pool.defaults, 0))))
-    errors = _errors(targets, model, curve)
+    errors = compiled_errors(targets, model, curve)
     drift = np.asarray(errors) * targets.weights - _residuals(laws, targets, losses.tails)
     converged = losses.converged and full.converged and bool(np.abs(drift).max() <= _REPRICED)
     return model, errors, converged
@@ -67,14 +63,14 @@ def smooth_prior(laws: Laws, targets: Targets) -> Matrix:
     means = _means(laws)
 
     def tails(point: Vector) -> Matrix:
-        return expit(point[1] * (point[0] + spans))
+        return scipy.special.expit(point[1] * (point[0] + spans))
 
     def residuals(point: Vector) -> Vector:
         return _residuals(laws, targets, tails(point) @ means.T)
 
     low, high = np.log(laws.counts[-1] * np.array([1e-4, 1.0]))
     bounds = np.transpose([(low, high), _TAIL_POWERS])
-    return tails(optimize.least_squares(residuals, bounds.mean(axis=0), bounds=bounds).x)
+    return tails(scipy.optimize.least_squares(residuals, bounds.mean(axis=0), bounds=bounds).x)
 
 
 def extract(laws: Laws, targets: Targets, prior: Matrix) -> Nearest:
@@ -88,7 +84,7 @@ def extract(laws: Laws, targets: Targets, prior: Matrix) -> Nearest:
         rows = band_rows(laws, targets, mids, mids, annuity)[: mids.size]
         rows *= BASIS_POINT * np.asarray(targets.weights)[:, None]
         softness = _LEAST_SOFTNESS + _NOISE_SOFTNESS * float(residuals @ residuals)
-        conditions = (sparse.csr_array(rows[:, :-1]), -rows[:, -1], softness)
+        conditions = (scipy.sparse.csr_array(rows[:, :-1]), -rows[:, -1], softness)
         tails, converged = nearest_tails(prior, laws.times, widths, *conditions, tails, _MOST_JUMPS)
         before, residuals = residuals, _residuals(laws, targets, tails)
         if np.abs(residuals - before).max() <= 1e-3 * np.abs(residuals).max() + 1e-6:
@@ -98,7 +94,9 @@ def extract(laws: Laws, targets: Targets, prior: Matrix) -> Nearest:
 
 def extend(laws: Laws, losses: Matrix, prior: Matrix) -> Nearest:
     """P(N_t >= n) for every n, with exactly these expected losses (Shi's Problem 3.6.3)."""
-    rows = sparse.csr_array(sparse.kron(sparse.eye(laws.times.size), _means(laws), format="csr"))
+    rows = scipy.sparse.csr_array(
+        scipy.sparse.kron(scipy.sparse.eye(laws.times.size), _means(laws), format="csr")
+    )
     rows.eliminate_zeros()
     widths = np.ones(prior.shape[1])
     return nearest_tails(

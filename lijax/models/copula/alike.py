@@ -9,9 +9,9 @@ import functools
 
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import lax
 from jaxtyping import Array, Float
-from scipy.special import log_ndtr, ndtr, ndtri
 
 from lijax.market.pool import Pool
 from lijax.models.base import capped_by_count
@@ -54,7 +54,7 @@ def tabulated_laws(
     names: int, defaulted: Float[np.ndarray, " time"]
 ) -> Float[np.ndarray, "angle time count"]:
     """The law of the number of defaults at each of `ANGLES`, in NumPy."""
-    quantiles = ndtri(np.clip(defaulted, 1e-100, 1 - 1e-15))
+    quantiles = scipy.special.ndtri(np.clip(defaulted, 1e-100, 1 - 1e-15))
     mean, width = (
         quantiles[:, None] / np.cos(ANGLES[1:, None, None]),
         np.tan(ANGLES[1:, None, None]),
@@ -67,7 +67,11 @@ def tabulated_laws(
 
 
 def _binomial(names: int, quantiles: Float[np.ndarray, " row"]) -> Float[np.ndarray, "row count"]:
-    counts, gone, left = np.arange(names + 1), log_ndtr(quantiles), log_ndtr(-quantiles)
+    counts, gone, left = (
+        np.arange(names + 1),
+        scipy.special.log_ndtr(quantiles),
+        scipy.special.log_ndtr(-quantiles),
+    )
     logs = log_ways(names) + np.outer(gone, counts) + np.outer(left, names - counts)
     return np.exp(np.maximum(logs, -200.0))
 
@@ -83,4 +87,4 @@ def _all_or_none(
 @functools.lru_cache(maxsize=4)
 def _table(names: int) -> Float[np.ndarray, "quantile count"]:
     """The binomial laws less `_all_or_none`, so that the table vanishes at both its ends."""
-    return _binomial(names, _QUANTILES) - _all_or_none(names, ndtr(_QUANTILES))
+    return _binomial(names, _QUANTILES) - _all_or_none(names, scipy.special.ndtr(_QUANTILES))

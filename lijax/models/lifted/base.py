@@ -5,7 +5,6 @@ import math
 from typing import Any, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -25,6 +24,7 @@ from lijax.numerics.checks import (
     is_traced,
     whole,
 )
+from lijax.numerics.programs import Program
 from lijax.numerics.sweep import Times
 
 REACHED = 2e-5
@@ -87,7 +87,7 @@ class AbstractLifted(AbstractFactorChain, BuiltOnSurface, Simulable, Thinnable):
         return model
 
 
-@jax.jit
+@Program
 def _induce(model: AbstractLifted) -> Any:
     return model.induce()
 

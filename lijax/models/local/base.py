@@ -15,7 +15,6 @@ from lijax.models.capabilities import Scalable, Simulable, Survival, SurvivalMap
 from lijax.models.local.simulation import surface_paths
 from lijax.models.local.thinning import exact_survival, killed_survival
 from lijax.models.paths import Paths
-from lijax.numerics.adaptive import solve_adaptively
 from lijax.numerics.generators import Moves
 from lijax.numerics.ode import propagate
 from lijax.numerics.sweep import Times, piece_of
@@ -125,6 +124,7 @@ def solve_smoothly(
     backward: bool,
 ) -> Array:
     """`AbstractSurface.solve` for rates that are any smooth function of time."""
+    from lijax.numerics.adaptive import solve_adaptively  # which imports diffrax
 
     def field(elapsed: Float[Array, ""], y: Array) -> Array:
         rates = surface.leaving_rates(end - elapsed if backward else start + elapsed)

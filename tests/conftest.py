@@ -51,5 +51,5 @@ def room_to_compile():
 def effort_in_compiling(request):
     """Unoptimised code compiles in half the time, which suits a test that hardly runs it."""
     marks = {mark.name for mark in request.node.iter_markers()}
-    small = "small" in marks and "plain" not in marks
+    small = "small" in marks and not marks & {"plain", "large"}
     jax.config.update("jax_disable_most_optimizations", small)

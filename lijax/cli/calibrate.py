@@ -4,7 +4,6 @@ from functools import partial
 from pathlib import Path
 
 import lijax as lj
-from lijax import report as pages
 from lijax.cli import output
 from lijax.cli.filing import Filing
 from lijax.cli.fitting import USUAL_REVERSION, Search
@@ -101,8 +100,10 @@ def run(
         output.note("error: the fit did not converge, so it is not saved; try another --model")
     elif out is not None:
         output.note(f"saved {out}")
-    if fit.converged:
-        filing(lambda run: pages.calibration_page(fit, run, inputs.assumed, smile))
+    if fit.converged and filing.is_wanted:
+        from lijax.report.pages import calibration_page
+
+        filing(lambda run: calibration_page(fit, run, inputs.assumed, smile))
     return 0 if fit.converged else 1
 
 

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from lijax import report as pages
 from lijax.cli import output
 from lijax.cli.filing import Filing
 from lijax.cli.inputs import describe
@@ -33,5 +32,8 @@ def run(old: Path, new: Path, book: Path, reading: Reading, json: bool, filing: 
         output.print_json({**dates, **first.document(), "book": total, "trades": rows})
     else:
         output.print_table([*rows, {"id": "Book", **total}], _COLUMNS)
-    filing(lambda run: pages.explanation_page(result, before, after, run))
+    if filing.is_wanted:
+        from lijax.report.explanation_page import explanation_page
+
+        filing(lambda run: explanation_page(result, before, after, run))
     return 0

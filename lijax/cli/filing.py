@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lijax.cli import output
 from lijax.errors import InputError
@@ -15,8 +15,24 @@ from lijax.io.atomic import check_writable, write_atomically
 from lijax.io.saved import MOST_BYTES
 from lijax.report.html import InputFile, Run
 
-# Takes a function that makes the page, and calls it only if a report was asked for.
-Filing = Callable[[Callable[[Run], str]], None]
+
+class Filing(NamedTuple):
+    """Where a command's report goes, if one was asked for, and what the run was given."""
+
+    path: Path | None
+    run: Run
+
+    @property
+    def is_wanted(self) -> bool:
+        """Whether there is to be a report, so that the code which draws it is worth loading."""
+        return self.path is not None
+
+    def __call__(self, page: Callable[[Run], str]) -> None:
+        """Makes and writes the page, if there is to be one."""
+        if self.path is not None:
+            with output.working("writing the report"):
+                write_atomically(self.path, page(self.run))
+            output.note(f"wrote {self.path}")
 
 
 @contextmanager
@@ -31,7 +47,7 @@ def filed(
         options: The command's other arguments, or dataclasses of them.
     """
     if report is None:
-        yield lambda _: None
+        yield Filing(None, Run())
         return
     given = {role: Path(os.path.expanduser(path)) for role, path in files.items() if path}
     target = check_writable(report, given.values())
@@ -46,14 +62,9 @@ def filed(
             run.warnings.append(str(message))
             show(message, *details, **named)
 
-    def write(page: Callable[[Run], str]) -> None:
-        with output.working("writing the report"):
-            write_atomically(report, page(run))
-        output.note(f"wrote {report}")
-
     with warnings.catch_warnings():
         warnings.showwarning = record
-        yield write
+        yield Filing(report, run)
 
 
 def _digest(path: Path) -> str:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from lijax import report as pages
 from lijax.calibration.fit import Fit
 from lijax.cli import output
 from lijax.cli.filing import Filing
@@ -75,7 +74,10 @@ def run(
         for measures in (HEDGES, EVENTS):
             columns = {k: (x[0], MONEY) for k, x in measures.items() if any(s.get(k) for s in sums)}
             output.print_table(sums, {"currency": ("Book", ""), **columns})
-    filing(lambda run: pages.risk_page(reports[0], fit, parts[0].trades, run))
+    if filing.is_wanted:
+        from lijax.report.risk_page import risk_page
+
+        filing(lambda run: risk_page(reports[0], fit, parts[0].trades, run))
     return 0
 
 

@@ -1,4 +1,4 @@
-"""`jax.jit` for the programs that commands run, which a command may keep from one run to the next."""
+"""`jax.jit` for the programs that a command may keep from one run to the next."""
 
 import functools
 from collections.abc import Callable, Iterator

@@ -16,7 +16,7 @@ ByOption = Float[Array, " option"]
 
 # The annuity times (spread + _SCALE) is nearly flat in spread / (spread + _SCALE), so a polynomial
 # in that, through Chebyshev's points, has it to 1e-9 for every spread up to the widest.
-_TERMS, _SCALE, _WIDEST = 16, 0.4, 3.0
+_TERMS, _SCALE, _WIDEST = 18, 0.4, 3.0
 _REACH = _WIDEST / (_WIDEST + _SCALE)
 _ANGLES = np.pi * (np.arange(_TERMS) + 0.5) / _TERMS
 _SPREADS = _SCALE / (2 / _REACH / (1 + np.cos(_ANGLES)) - 1)
@@ -130,7 +130,7 @@ class Struck(NamedTuple):
         return jnp.where(usable & (jnp.abs(miss(logs)) < 1e-7), jnp.exp(logs), jnp.nan)
 
     def greeks(self, volatility: ByOption) -> tuple[ByOption, ByOption, ByOption, ByOption]:
-        """The premiums; their first and second derivatives in the forward; and that in volatility."""
+        """The premiums, their two derivatives in the forward, and their first in volatility."""
         ones = jnp.ones(volatility.shape)
 
         def first(forward: Array) -> tuple[Array, Array]:

@@ -134,7 +134,8 @@ class OptionQuote(eqx.Module):
         premium: The mid premium, as a fraction of the notional.
         bid: The lower side of the premium, if known.
         ask: The upper side.
-        forward: The dealer's forward, with front-end protection, in the unit of the option's strike.
+        forward: The dealer's forward, with front-end protection, in the unit of the option's
+            strike.
     """
 
     option: IndexOption

@@ -19,19 +19,20 @@ def test_a_second_run_compiles_nothing_and_damage_is_mended(write, tmp_path):
     settings = kept | {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
 
     def run():
-        command = [sys.executable, "-m", "lijax", "check", quotes, "--rate", "3%", "--names", "12"]
+        flags = ["--rate", "3%", "--names", "12", "--model", "poisson", "--starts", "1"]
+        command = [sys.executable, "-m", "lijax", "calibrate", quotes, *flags]
         result = subprocess.run(command, capture_output=True, text=True, env=settings, check=True)
-        entries = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*-cache")}
-        return result.stdout, result.stderr, entries
+        files = (path for path in tmp_path.rglob("*") if path.name.endswith(("-cache", ".program")))
+        return result.stdout, result.stderr, {path: path.stat().st_ino for path in files}
 
     first = run()
-    entry = next(iter(first[2]))
-    assert stat.S_IMODE(entry.parents[1].stat().st_mode) == 0o700
+    assert stat.S_IMODE(next(iter(first[2])).parents[1].stat().st_mode) == 0o700
     assert run() == first
-    entry.write_bytes(entry.read_bytes()[:50])
+    for entry in first[2]:
+        entry.write_bytes(entry.read_bytes()[:50])
     printed, warned, entries = run()
-    assert (printed, entries) == (first[0], {})
-    assert warned.startswith("warning: emptied the cache")
+    assert (printed, [path for path in entries if path.suffix != ".program"]) == (first[0], [])
+    assert "warning: emptied the cache" in warned
 
 
 @pytest.mark.parametrize(

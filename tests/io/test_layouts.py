@@ -239,7 +239,11 @@ def test_a_trade_keeps_its_index_and_currency():
 @pytest.mark.parametrize(
     ("columns", "row", "message"),
     [
-        ("notional,side,strike_bp", "1m,buy,60", "column 'strike_bp' could change"),
+        (
+            "notional,side,strike_bp",
+            "1m,buy,60",
+            "strike_bp 60 (is no term|needs a column product)",
+        ),
         ("notional,side,status", "1m,buy,pending", "status pending is neither"),
         ("notional,side,currency", "€1m,buy,JPY", "is not in currency JPY"),
         ("notional,side,multiplier", "1m,buy,10", "column 'multiplier' could change"),

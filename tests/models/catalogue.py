@@ -112,6 +112,12 @@ REST = {
     ),
     "base": lambda: lj.BaseCorrelation(pool(), 0.05, [0.05, 0.3], [0.2, 0.3]),
     "names": lambda: lj.GaussianCopula(pool(), 0.05, 0.3, np.linspace(0.2, 0.5, 19)),
+    "recovery": lambda: lj.GaussianCopula(
+        lj.Pool(6, 0.4, defaults=1),
+        0.05,
+        0.3,
+        random_recovery=lj.RandomRecovery([0.63, 0.17], [0.5, 0.5]),
+    ),
     "individual": lambda: lj.IndividualSpread(surface(), 0.1, 0.3),
     "table": lambda: lj.ForwardPrices([1.0, 3.0], [0.1, 1.0], [[0.9, 1.0], [0.7, 1.0]]),
     "factors": lambda: lj.AffineMarketModel(
@@ -124,6 +130,16 @@ UNSAVED = {
     "factor-surface": lambda: lj.FactorSurface(pool(), _scaled, [0.0], _none, _loadings),
     "levy": lambda: lj.LevyMarketModel(market(), _flat, lj.BetaJump(0.8, 0.8, 15.0)),
     "grid": lambda: MODELS["hawkes"]().on_grid(3.5, points=15),
+}
+# It prices no tranche, so its checks are those of index options.
+INDEX_ONLY = {
+    "pedersen": lambda: lj.Pedersen(
+        pool(),
+        [0.02, 0.04],
+        0.5,
+        [1.1, 3.0],
+        smile=lj.Smile([0.2, 1.0], [[0.01, 0.04]] * 2, [[0.01, 0.2], [0.02, 0.1]], [1e-4, 2e-4]),
+    )
 }
 # A registered model that is not listed above joins the conformance test at its first guess.
 _LISTED = Path(__file__).read_text(encoding="utf-8")

@@ -65,10 +65,10 @@ def calibrate_options(
 ) -> OptionFit:
     """Fits a model's volatilities to index options, and keeps its index and tranche prices.
 
-    A `Pedersen` takes every quote as a point of its smile, and takes the dealer's forwards. A `BSLP`
-    gets a volatility for each expiry, which meets the option at the money, or the quoted one nearest
-    to it. Its volatility after the last expiry is its own, or as much more as the options need.
-    Quotes that allow an arbitrage give a `LijaxWarning`.
+    A `Pedersen` takes every quote as a point of its smile, and takes the dealer's forwards. A
+    `BSLP` gets a volatility for each expiry, which meets the option at the money, or the quoted one
+    nearest to it. Its volatility after the last expiry is its own, or as much more as the options
+    need. Quotes that allow an arbitrage give a `LijaxWarning`.
 
     Args:
         fit: A fit of one of those two models.
@@ -81,7 +81,8 @@ def calibrate_options(
 
     Raises:
         InputError: The model is of another kind, or no premium of an expiry gives a volatility.
-        SolveError: BSLP misses an expiry by over 2 points of volatility. The message gives the miss.
+        SolveError: BSLP misses an expiry by over 2 points of volatility. The message gives the
+            miss.
     """
     checked_type(fit, Fit, "the Fit that calibrate gives")
     checked_type(fit.model, Pedersen | BSLP, "the fit of a Pedersen or a BSLP")
@@ -144,6 +145,7 @@ def _lifted(fit: Fit, market: MarketSmile, options: list[IndexOption], progress:
         )
         raise SolveError(
             f"BSLP cannot reach the {aims[worst].label}: its volatility is "
-            f"{100 * found[worst]:.1f}% at best, and the market's {100 * wanted[worst]:.1f}%. {cause}"
+            f"{100 * found[worst]:.1f}% at best, and the market's "
+            f"{100 * wanted[worst]:.1f}%. {cause}"
         )
     return lifted_fit(fit, model)

@@ -7,6 +7,7 @@ that changes with anything else that could change the code.
 
 import hashlib
 import io
+import math
 import os
 import pickle
 import tempfile
@@ -18,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from jax._src.config import persistent_cache_min_compile_time_secs
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from lijax.numerics.checks import is_traced
@@ -117,13 +119,17 @@ def _built(path: Path | None, program: Program, static: Any, leaves: Any, tree: 
         results.append(shape.unflatten(range(len(outputs))))
         return outputs
 
-    flat.__name__ = program.name.rpartition(".")[2]
+    flat.__name__ = "_".join([program.name.rpartition(".")[2], *([path.stem[:16]] if path else [])])
     lowered = jax.jit(flat).lower(*leaves)
-    compiled = lowered.compile()
     # LAPACK's routines are set up by lowering a call to one, which a loaded program would skip.
-    if path is not None and "lapack_" not in lowered.as_text():
-        with suppress(OSError, pickle.PicklingError, ValueError):
-            _write(path, pickle.dumps((serialize(compiled)[0], results[0])))
+    if path is None or "lapack_" in lowered.as_text():
+        return _with_results(lowered.compile(), results[0])
+    # An executable that JAX has loaded from its own cache loses its code when it is saved again.
+    # So this one is kept out of that cache, and its name is its own.
+    with persistent_cache_min_compile_time_secs(math.inf):
+        compiled = lowered.compile()
+    with suppress(OSError, pickle.PicklingError, ValueError):
+        _write(path, pickle.dumps((serialize(compiled)[0], results[0])))
     return _with_results(compiled, results[0])
 
 

@@ -8,12 +8,12 @@ INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 # installed elsewhere, set FINANCEPY_PYTHON to its interpreter.
 FINANCEPY := .venv-financepy
 
-.PHONY: demo test test-slow test-portable test-versions lint bench
+.PHONY: demo test test-slow test-exhaustive test-portable test-versions lint docs outputs bench
 
 demo: $(VENV)/.installed
 	mkdir -p build
-	$(BIN)/lijax calibrate examples/itraxx-2007-01-31.csv --rate 4.2% --out build/model.json
-	$(BIN)/lijax price build/model.json examples/book.csv
+	$(BIN)/lijax calibrate examples/itraxx-2025-03-28.csv --rate 2.4% --index-basis --out build/model.json
+	$(BIN)/lijax risk build/model.json examples/book-2025.csv
 
 # XLA reads its flags once a process, so the tests marked `plain`, which take none, run apart.
 # pytest's status 5 says that ARGS left one of the two runs with no test.
@@ -24,14 +24,17 @@ define both
 endef
 
 test: $(VENV)/.installed-dev
-	$(call both,not slow)
+	$(call both,not slow and not exhaustive)
 
 test-slow: $(VENV)/.installed-dev
-	$(call both,slow)
+	$(call both,slow and not exhaustive)
+
+test-exhaustive: $(VENV)/.installed-dev
+	$(PYTEST) -m exhaustive --quick-compile $(ARGS)
 
 test-portable: $(VENV)/.installed-dev
 	LIJAX_PORTABLE=1 $(PYTEST) --quick-compile tests/numerics/test_loop.py \
-		tests/models/test_conformance.py -m "not slow" -k "not export" $(ARGS)
+		tests/models/test_conformance.py -m "not slow and not exhaustive" -k "not export" $(ARGS)
 
 test-versions:
 	$(PYTHON) .ci/versions.py
@@ -41,6 +44,13 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright --pythonpath $(BIN)/python lijax
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build
+
+# Runs the manual's examples, and writes what they print and draw into its pages and notebooks.
+outputs: $(VENV)/.installed-dev
+	$(BIN)/python -m tools.examples $(ARGS)
 
 bench: $(VENV)/.installed-dev $(if $(FINANCEPY_PYTHON),,$(FINANCEPY)/.installed)
 	$(BIN)/python -m benchmarks --write $(ARGS)
@@ -57,6 +67,10 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.[dev]'
 	touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml constraints.txt | $(BIN)/pip
+	$(INSTALL) -e '.[docs]'
+	touch $@
 
 $(FINANCEPY)/.installed: benchmarks/financepy.txt | $(FINANCEPY)/bin/pip
 	$(FINANCEPY)/bin/python -m pip install --quiet -r $<

@@ -20,7 +20,7 @@ TESTS = (
         "tests/market/test_calendars.py",
     ),
     "tests/numerics/test_ode.py::test_a_failed_solve_is_an_error_or_under_jit_nan",
-    "tests/cli/test_calibrate.py::test_an_optax_optimiser_reaches_the_same_fit",
+    "tests/cli/test_calibrate.py::test_an_optax_optimiser_reaches_the_same_fit[adam]",
     "tests/cli/test_program.py::test_help_imports_no_jax",
 )
 
@@ -58,6 +58,7 @@ def attempt(title: str, python: Path | None, pins: list[str]) -> bool:
                 "--no-compile",
                 ROOT,
                 "pytest",
+                "nbformat",
                 "xlwt",
                 "xlsxwriter",
                 *pins,

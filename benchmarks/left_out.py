@@ -11,18 +11,22 @@ from lijax.io.tables.cells import parse_fraction
 from lijax.market.indices import IndexName
 
 
+def read_market(argument: str) -> tuple[lj.Pool, lj.Quotes, lj.DiscountCurve]:
+    """The pool, the quotes and the curve that `QUOTES=RATE` stands for."""
+    path, _, rate = argument.rpartition("=")
+    quotes = lj.read_quotes(path)
+    terms = IndexName.of(quotes.index).terms()
+    pool = lj.Pool(terms.names, terms.recovery) if terms else lj.Pool(125, 0.4)
+    return pool, quotes, lj.DiscountCurve.flat(parse_fraction(rate, "the rate"))
+
+
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
     warnings.simplefilter("ignore", lj.LijaxWarning)
     rows = []
     for argument in sys.argv[1:]:
-        path, _, rate = argument.rpartition("=")
-        curve = lj.DiscountCurve.flat(parse_fraction(rate, "the rate"))
-        quotes = lj.read_quotes(path)
-        terms = IndexName.of(quotes.index).terms()
-        pool = lj.Pool(terms.names, terms.recovery) if terms else lj.Pool(125, 0.4)
-        own = left_out_rows(lj.validate(pool, quotes, curve, bounds=False))
-        print(path, *summary_rows(own), sep="\n  ", flush=True)
+        own = left_out_rows(lj.validate(*read_market(argument), bounds=False))
+        print(argument, *summary_rows(own), sep="\n  ", flush=True)
         rows += own
     print("All", *summary_rows(rows), sep="\n  ")
 

@@ -1,4 +1,4 @@
-"""The table of errors on real panels in docs/estimation.md: `python -m benchmarks.panels`."""
+"""The table of errors on real panels in docs/market-models.md: `python -m benchmarks.panels`."""
 
 import dataclasses
 import io

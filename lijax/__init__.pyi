@@ -158,6 +158,7 @@ from .products.trade import Trade as Trade
 from .products.tranche import AbstractContract as AbstractContract
 from .products.tranche import Tranche as Tranche
 from .registry import register as register
+from .report.explanation_page import plot_explanation as plot_explanation
 from .report.history import plot_history as plot_history
 from .report.plots import plot_base_correlation as plot_base_correlation
 from .report.plots import plot_fit_errors as plot_fit_errors

@@ -22,6 +22,12 @@ def register(tag: str) -> Callable[[Class], Class]:
 
     Args:
         tag: Lower-case words joined by hyphens, such as `"all-or-nothing"`.
+
+    Returns:
+        The decorator, which gives the class back unchanged.
+
+    Raises:
+        InputError: Another class has the tag already.
     """
     if not isinstance(tag, str) or not re.fullmatch(r"[a-z0-9]+([-_.][a-z0-9]+)*", tag):
         raise InputError(f'register needs a tag, as in @register("my-model"), but got {tag!r}')

@@ -21,6 +21,11 @@ def shared(name):
     return DATA / name
 
 
+def cases(every, but):
+    """Parameters for a test, of which those in `but` run only in `make test-exhaustive`."""
+    return [pytest.param(x, marks=[pytest.mark.exhaustive] * (x in but)) for x in every]
+
+
 def shared_rows(name):
     with shared(name).open(newline="") as file:
         return list(csv.DictReader(file))

@@ -1,4 +1,4 @@
-"""What is public beyond the names of `lijax` itself. The API page and `public.txt` both list it."""
+"""What is public beyond the names of `lijax` itself. `public.txt` lists it."""
 
 import dataclasses
 import inspect

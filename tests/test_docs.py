@@ -1,45 +1,63 @@
-"""Runs the Python and the `lijax` commands that the README and the docs show."""
+"""The examples in the README, the manual, the notebooks and the docstrings still run as shown."""
 
+import doctest
+import inspect
 import re
-import shlex
-import shutil
 
+import jax
+import nbformat
 import pytest
 
-from tests.cli.support import lijax
-from tests.support import EXAMPLES, ROOT
+import lijax as lj
+from tools.examples import NOTEBOOKS, PAGES, beside_examples, differences, run_notebook, run_page
 
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-
-
-def steps(page):
-    """The page's Python blocks, compiled, and its `lijax` lines, in order."""
-    text = page.read_text(encoding="utf-8")
-    for block in BLOCK.finditer(text):
-        language, body = block.groups()
-        if language == "python":
-            padding = "\n" * text.count("\n", 0, block.start(2))  # so tracebacks give its line
-            yield compile(padding + body, str(page), "exec")
-        else:
-            lines = body.replace("\\\n", " ").splitlines()
-            yield from (line for line in lines if line.startswith("lijax "))
+STALE = "an output is stale: run `make outputs`"
+FUNCTIONS = [name for name in lj.__all__ if inspect.isfunction(getattr(lj, name))]
+EXAMPLES = [name for name in FUNCTIONS if ">>>" in getattr(lj, name).__doc__]
 
 
-PAGES = [page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if any(steps(page))]
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_page_runs(page):
+    text, (fresh, images) = page.read_text(encoding="utf-8"), run_page(page)
+    assert differences(text, fresh) == [], STALE
+    assert set(re.findall(r"\(images/(.*?)\)", text)) == images.keys()
 
 
-@pytest.mark.parametrize(
-    "page",
-    [PAGES[0], *(pytest.param(x, marks=pytest.mark.slow) for x in PAGES[1:])],
-    ids=lambda page: page.name,
-)
-def test_the_page_runs(page, tmp_path, monkeypatch):
-    shutil.copytree(EXAMPLES, tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for step in steps(page):
-        if isinstance(step, str):
-            status = re.search(r"# exits (\d+)", step)
-            lijax(*shlex.split(step, comments=True)[1:], status=int(status[1]) if status else 0)
-        else:
-            exec(step, namespace)
+@pytest.mark.slow
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_the_notebook_runs_and_draws(path):
+    def outputs(notebook):
+        nbformat.validate(notebook)
+        return "".join(
+            x.get("text", "a plot\n") for cell in notebook.cells for x in cell.get("outputs", ())
+        )
+
+    kept = outputs(nbformat.read(path, as_version=4))
+    assert differences(kept, outputs(run_notebook(path))) == [], STALE
+    assert "a plot" in kept
+
+
+def test_a_changed_number_or_word_is_noticed_and_a_last_digit_is_not():
+    assert differences("a  1,000.50  -3", "a 1,000.51 -3") == []
+    assert len(differences("a 1.50\nb 100\nc", "a 1.53\nB 100\nc\nd")) == 3
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_function_documents_its_arguments_and_its_result(name):
+    text = inspect.getdoc(getattr(lj, name))
+    arguments = re.findall(
+        r"^    (\w+): ", text.partition("Args:")[2].partition("Returns:")[0], re.MULTILINE
+    )
+    assert arguments == list(inspect.signature(getattr(lj, name)).parameters)
+    assert "\nReturns:\n" in text
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::lijax.LijaxWarning")
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_a_functions_example_runs(name):
+    assert len(EXAMPLES) >= 15
+    (test,) = doctest.DocTestFinder().find(getattr(lj, name), globs={"lj": lj, "jax": jax})
+    with beside_examples():
+        assert doctest.DocTestRunner().run(test).failed == 0

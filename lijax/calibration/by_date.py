@@ -47,10 +47,16 @@ def calibrate_by_date(
     """Fits each date as `calibrate` would fit it alone. A date that fails is marked, and warned of.
 
     Args:
-        start: As for `calibrate`, like `frozen`, `starts` and `max_steps`.
+        start: The model or the pool to start from, as for `calibrate`.
         quotes: Each date's quotes, such as `read_quotes_by_date` gives.
         curve: The discount curve, or a function from a date to it.
+        frozen: Parameters to hold, by name.
+        starts: How many points to search from.
+        max_steps: The most steps that one stage of a search may take.
         progress: Called after each date with the number done, and of all.
+
+    Returns:
+        Each date's fit and status.
     """
     if not isinstance(quotes, Mapping) or not quotes:
         raise InputError("quotes must map one or more dates to their quotes")

@@ -66,8 +66,8 @@ def calibrate(
         quotes: One day's quotes on the pool.
         curve: The discount curve.
         frozen: Parameters to hold, by name, such as `"reversion"`.
-        starts: How many points to search from: the guess, then random but repeatable changes to
-            it. Each gets a short search, and the best is finished. A surface takes only one.
+        starts: How many points to search from: the guess, then random but repeatable changes to it.
+            Each gets a short search, and the best is finished. A surface takes only one.
         optimiser: An optax optimiser to use in place of Levenberg-Marquardt.
         max_steps: The most steps that one stage of the search may take.
         progress: Called at each step with its number and the largest error, as a decimal.
@@ -75,8 +75,22 @@ def calibrate(
         constituents: The names' curves. Starting from a pool, they give the prior its term
             structure wherever the quotes do not. A copula takes them as its names' own, and scales
             all their hazards alike to meet the index at each quoted maturity.
-        index_basis: Whether a surface may meet the tranches and leave a gap to the index. The
-            model then marks the index at its quotes, and `Fit.index_basis` gives the gaps.
+        index_basis: Whether a surface may meet the tranches and leave a gap to the index. The model
+            then marks the index at its quotes, and `Fit.index_basis` gives the gaps.
+
+    Returns:
+        The fitted model, with its error on each quote and whether the search converged.
+
+    Raises:
+        InputError: An argument is wrong, or the model cannot value one of the quotes.
+        SolveError: The model cannot be solved at the first guess.
+
+    Examples:
+        >>> quotes = lj.read_quotes("examples/itraxx-2025-03-28.csv")
+        >>> curve = lj.DiscountCurve.flat(0.024)
+        >>> fit = lj.calibrate(lj.Pool(125, 0.4), quotes, curve, index_basis=True)
+        >>> fit.converged, bool(abs(fit.errors).max() < 1e-6)
+        (True, True)
     """
     require_x64()
     if is_traced((start, quotes, curve)):
@@ -163,6 +177,14 @@ def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve
     gives the surface, with one bucket a coupon period.
 
     Quotes that conflict give the closest fit and a `LijaxWarning`.
+
+    Args:
+        pool: The names.
+        quotes: One day's quotes on the pool.
+        curve: The discount curve.
+
+    Returns:
+        The fit, whose model is a `LocalIntensity`.
     """
     require_x64()
     if is_traced((pool, quotes, curve)):

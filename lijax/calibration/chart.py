@@ -1,4 +1,7 @@
-"""Charts: unconstrained coordinates for a family of models, and the objective in them."""
+"""Parameterisations for calibration, and the objective that a fit minimises.
+
+A chart maps every real vector, called a point, to a valid model. So a search needs no constraints.
+"""
 
 import abc
 from typing import Any

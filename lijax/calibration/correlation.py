@@ -67,6 +67,10 @@ def implied_correlations(
         curve: The discount curve.
         method: `"bootstrap"` gives base correlations that reprice the quotes. `"compound"` gives
             those that match the expected losses at the compound correlations, as Hull does.
+
+    Returns:
+        The compound and base correlations, and a `BaseCorrelation` that reprices the quotes. A
+        correlation that does not exist is NaN, with a warning.
     """
     if method not in ("bootstrap", "compound"):
         raise InputError(f"method must be bootstrap or compound, but is {method!r}")

@@ -41,6 +41,12 @@ def refit(fit: Fit, values: Numbers, curve: DiscountCurve | None = None) -> Abst
     Raises:
         InputError: The fit is of a bespoke, or there is not one value for each quote.
         SolveError: The search did not converge.
+
+    Examples:
+        >>> index, curve = lj.Tranche.index(lj.Schedule.regular(5.0)), lj.DiscountCurve.flat(0.03)
+        >>> fit = lj.calibrate(lj.Poisson(lj.Pool(125, 0.4), 1.0), [lj.Quote(index, 0.005)], curve)
+        >>> round(float(lj.price(lj.refit(fit, [0.006]), index, curve).par_spread), 6)
+        0.006
     """
     checked_type(fit, Fit, "the Fit that calibrate gives")
     if fit.children:

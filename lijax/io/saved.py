@@ -53,7 +53,27 @@ class _Unregistered(InputError):
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Writes a fit as JSON, whole or not at all: its model, pool, curve, date and quotes."""
+    """Writes a fit as JSON, whole or not at all: its model, pool, curve, date and quotes.
+
+    Args:
+        fit: What `calibrate` or `load` gives.
+        path: The file to write. An old one is replaced.
+
+    Returns:
+        Nothing. `load` reads the file back.
+
+    Raises:
+        InputError: The model holds a function or an unregistered class, or the file cannot be
+            written.
+
+    Examples:
+        >>> quotes = lj.read_quotes("examples/itraxx-2025-03-28.csv")
+        >>> curve = lj.DiscountCurve.flat(0.024)
+        >>> fit = lj.calibrate(lj.Pool(125, 0.4), quotes, curve, index_basis=True)
+        >>> lj.save(fit, "model.json")
+        >>> lj.load("model.json").date
+        datetime.date(2025, 3, 28)
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"save takes the Fit that calibrate gives, but got {type(fit).__name__}")
     document = {"format": FORMAT, "date": fit.date and str(fit.date), **_encode(fit)}
@@ -65,7 +85,18 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Reads a fit that `save` or `lijax calibrate --out` wrote, in this release or an earlier."""
+    """Reads a fit that `save` or `lijax calibrate --out` wrote, in this release or an earlier.
+
+    Args:
+        path: The JSON file.
+
+    Returns:
+        The fit, with its model, quotes and curve.
+
+    Raises:
+        InputError: The file is damaged, is of a later format, or names a class that is not
+            registered.
+    """
     require_x64()
     document = _document(path)
     document.pop("date", None)  # for readers of the file; the quotes hold the date

@@ -59,6 +59,18 @@ def standard_maturity(
     A tenor counts from 20 June for a trade from 20 March to 19 September, and otherwise from
     20 December. Until 20 December 2015 a `single_name` rolled every quarter instead, and counted
     from the next 20 March, June, September or December.
+
+    Args:
+        trade_date: The day of the trade.
+        tenor: Such as `"5Y"` or `"6M"`.
+        single_name: Whether the contract is on one name, and not on an index.
+
+    Returns:
+        The last day of protection, which is not rolled to a business day.
+
+    Examples:
+        >>> lj.standard_maturity("2026-03-20", "5Y")
+        datetime.date(2031, 6, 20)
     """
     day = as_date("trade_date", trade_date)
     months = tenor_months(tenor)

@@ -62,7 +62,7 @@ def bootstrap_rates(
     currency: str = "USD",
     calendar: str | None = None,
 ) -> DiscountCurve:
-    """The curve on which each quote is at par, with a pillar at each maturity.
+    """Builds a discount curve from deposit, swap and overnight swap quotes.
 
     Quotes start two business days after `date`, or that day if overnight or in sterling, and their
     dates roll modified following. The curve is differentiable in the rates.
@@ -72,10 +72,13 @@ def bootstrap_rates(
         quotes: Rows such as `("swap", "5Y", 0.035)`, in any order. A `deposit` pays once and an
             `ois` yearly, ACT/360; a `swap` pays 30/360. In sterling and yen all three accrue
             ACT/365. A tenor is in D, W, M or Y.
-        swap_frequency: The fixed payments a year of a `swap`; by default 1 in euros and francs,
-            and otherwise 2.
+        swap_frequency: The fixed payments a year of a `swap`; by default 1 in euros and francs, and
+            otherwise 2.
         currency: USD, EUR, GBP, JPY or CHF.
         calendar: Holidays, as for `Schedule.dated`; by default none.
+
+    Returns:
+        The curve on which each quote is at par, with a pillar at each maturity.
     """
     today = dates.as_date("date", date)
     if swap_frequency not in (None, 1, 2, 4):

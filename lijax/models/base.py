@@ -26,6 +26,9 @@ def parameter(within: Within = "real", *, switch: bool = False) -> Any:
     Args:
         within: The range that the fit keeps it in. A simplex is weights that sum to 1.
         switch: Whether it turns part of the model on; if it starts at zero, it then stays there.
+
+    Returns:
+        A dataclass field, to assign to the attribute in the class's body.
     """
     if within not in get_args(Within):
         raise InputError(f"within must be one of {', '.join(get_args(Within))}, but is {within!r}")
@@ -206,11 +209,15 @@ class AbstractChain(AbstractCountModel):
     def restarts(
         self, band: int
     ) -> tuple[Int[Array, "*state"], Float[Array, "copy *state"], "AbstractChain"]:
-        """Copies of the grid on which to value a contract whose strikes depend on the first loss.
+        """Sets up the valuation of a tranche whose strikes are reset by the loss at its start.
 
-        The result is the copy that serves each first state, the first loss that each state of each
-        copy belongs to, and the chain to run. The contract is used up by `band` further defaults,
-        so a chain that can be cut needs only that many copies.
+        Each possible count at the start gives other strikes, and so needs its own copy of the grid.
+        But the tranche is used up after `band` more defaults, so counts that are `band` apart never
+        meet, and can share a copy if the chain is cut between them.
+
+        Returns:
+            For each state at the start, the number of the copy that values it. Then for each copy
+            and state, the loss at the start that set the strikes there. Then the chain to solve.
         """
         counts = jnp.arange(self.pool.names + 1)
         since = (counts[None, :] - jnp.arange(band)[:, None]) % band

@@ -28,9 +28,25 @@ from lijax.numerics.sweep import in_any_order
 def default_distribution(
     model: AbstractCountModel, times: Numbers, *, method: ODE | None = None
 ) -> Float[Array, "time count"]:
-    """The probability of 0 to `names` defaults, past ones included, by each time (Shi 3.7).
+    """Gives the law of the number of defaults, by the forward equation (Shi 3.7).
 
-    With a `method`, the model's equations are solved by that.
+    Args:
+        model: Any model with a default count.
+        times: Times in years from today, in any order.
+        method: An `ODE`, to solve the model's equations by `diffeqsolve`; by default a tuned loop
+            does.
+
+    Returns:
+        The probability of 0 to `names` defaults, past ones included, by each time.
+
+    Raises:
+        SolveError: The model could not be solved to full accuracy.
+
+    Examples:
+        >>> model = lj.Poisson(lj.Pool(names=125, recovery=0.4), rate=1.0)
+        >>> law = lj.default_distribution(model, [1.0, 5.0])
+        >>> round(float(law[0, 0]), 4)  # exp(-1)
+        0.3679
     """
     checked_type(model, AbstractCountModel, "a model with a default count")
     times = checked_times(times)
@@ -47,10 +63,21 @@ def backward_values(
     *,
     method: ODE | None = None,
 ) -> Float[Array, "time *state"]:
-    """E[payoff(state at maturity) | state at each time], undiscounted (Shi 3.8).
+    """Solves the backward equation: the expected payoff, given an earlier state (Shi 3.8).
 
-    For a surface the state is the default count, so `payoff` has `names` + 1 entries. With a
-    `method`, the backward equation is solved by that.
+    Args:
+        model: A Markov chain. The state of a surface is the default count.
+        payoff: The amount in each state at maturity; for a surface, `names` + 1 numbers.
+        times: The earlier times, in years from today.
+        maturity: When the payoff is fixed, in years from today.
+        method: An `ODE`, to solve the model's equations by `diffeqsolve`; by default a tuned loop
+            does.
+
+    Returns:
+        The undiscounted expectation for each time and state.
+
+    Raises:
+        SolveError: The model could not be solved to full accuracy.
     """
     checked_type(model, AbstractChain, "a Markov chain")
     grid = jax.eval_shape(model.initial_law).shape
@@ -64,9 +91,16 @@ def backward_values(
 def transition_matrix(
     model: AbstractChain, start: Numbers, end: Numbers
 ) -> Float[Array, "state state"]:
-    """P[i, j], the chance of going from state i at `start` to j at `end` (Shi 3.3).
+    """Gives a Markov chain's chances of moving between its states over a period (Shi 3.3).
 
-    For a surface the state is the default count; a grid of more axes is flattened.
+    Args:
+        model: A Markov chain. The state of a surface is the default count; a grid of more axes is
+            flattened.
+        start: The earlier time, in years from today.
+        end: The later time.
+
+    Returns:
+        P[i, j], the chance of being in state j at `end`, given state i at `start`.
     """
     checked_type(model, AbstractChain, "a Markov chain")
     _check_order("start", start, "end", end)

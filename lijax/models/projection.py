@@ -58,6 +58,9 @@ def project(
         start: Project as seen from this later time, which becomes the result's time 0.
         defaults: The number of defaults by then; by default today's.
         state: The model's factors then, if it has any; by default today's.
+
+    Returns:
+        The surface, with one bucket up to each time.
     """
     start, times, pool, state = _view(model, start, times, defaults, state)
     if not is_traced((start, times)) and times.size > 1 and times[0] == start:
@@ -75,11 +78,21 @@ def projected_rates(
     defaults: int | None = None,
     state: Numbers | None = None,
 ) -> ProjectedRates:
-    """E[intensity at t | N_t = n] at each time, by Dupire's formula. See `project` for arguments.
+    """Gives a model's local intensity, E[intensity at t | N_t = n], by Dupire's formula.
 
     A rate is reliable, to about four digits or better, where the chance of its count is 10,000
     times the solver's noise: 1e-9 at today's count, rising to 1e-6 at the last. Elsewhere the
     nearest reliable rate is held.
+
+    Args:
+        model: Any model with a default count.
+        times: Times in years from today, in any order.
+        start: Project as seen from this later time, in years.
+        defaults: The number of defaults by then; by default today's.
+        state: The model's factors then, if it has any; by default today's.
+
+    Returns:
+        The pool's default rate a year for each time and count, and where it is reliable.
     """
     start, times, pool, state = _view(model, start, times, defaults, state)
     return solved(_rates(model, start, times, pool, state), OUT_OF_RANGE)
@@ -94,6 +107,9 @@ def project_discrete(initial: Numbers, transitions: Numbers) -> Float[Array, "st
     Args:
         initial: `initial[x, y]`, the first law.
         transitions: `transitions[step, x, y, z, w]`, the chance of going from (x, y) to (z, w).
+
+    Returns:
+        The chance of going from each x to each z, at each step.
     """
     initial = array("initial", initial, NON_NEGATIVE, ndim=2)
     transitions = array("transitions", transitions, NON_NEGATIVE, ndim=5)

@@ -32,6 +32,15 @@ def simulate(
         key: The source of randomness, such as `jax.random.key(0)`.
         paths: How many to draw.
         step: The longest time step, in years. A model that is simulated exactly ignores it.
+
+    Returns:
+        The default count, the loss and the model's factors on each path at each time.
+
+    Examples:
+        >>> model = lj.Poisson(lj.Pool(names=125, recovery=0.4), rate=1.0)
+        >>> paths = lj.simulate(model, [1.0, 5.0], jax.random.key(0))
+        >>> round(float(paths.defaults[:, 1].mean()))
+        5
     """
     checked_model(model).require(Simulable, "a simulation")
     times, step = checked_times(times), checked("step", step, POSITIVE, ndim=0)

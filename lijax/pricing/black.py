@@ -30,6 +30,9 @@ def implied_volatility(
     Args:
         valuation: What `price` gave for the options.
         options: One `TrancheOption`, or several.
+
+    Returns:
+        The volatilities, as decimals. For an `IndexOption`, use `index_volatility`.
     """
     book: list[Any] = listed(options)
     if not all(isinstance(option, TrancheOption) for option in book):

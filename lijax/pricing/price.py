@@ -47,6 +47,21 @@ def price(
         curve: The discount curve.
         method: An `ODE`, to solve the model's equations by `diffeqsolve`; or a `MonteCarlo`, to
             simulate instead. What the model has no equation for is simulated in any case.
+
+    Returns:
+        The legs, the upfront, the par spread and the value, per unit of remaining notional, to the
+        buyer of protection. For a list of contracts each field is an array.
+
+    Raises:
+        MissingCapability: The model cannot value one of the contracts.
+        SolveError: The model could not be solved to full accuracy.
+
+    Examples:
+        >>> model = lj.Poisson(lj.Pool(names=125, recovery=0.4), rate=1.0)
+        >>> equity = lj.Tranche(0.0, 0.03, lj.Schedule.regular(5.0), coupon=0.05)
+        >>> value = lj.price(model, equity, lj.DiscountCurve.flat(0.03))
+        >>> round(float(value.upfront), 3)
+        0.55
     """
     require_x64()
     if method is not None:
@@ -81,9 +96,17 @@ def warn_of_arbitrage(model: AbstractModel, book: Sequence[AbstractContract]) ->
 def has_arbitrage(
     model: AbstractModel, tranches: Tranche | Iterable[Tranche]
 ) -> Bool[Array, "*contract"]:
-    """Whether each tranche's expected loss is negative, falls with time, or passes its width.
+    """Tells whether a model gives a tranche an impossible expected loss.
 
     Base correlations can do that, and so can a market model; no other model can.
+
+    Args:
+        model: Any model.
+        tranches: One tranche, or several.
+
+    Returns:
+        For each tranche, whether its expected loss is negative, falls with time, or passes its
+        width.
     """
     checked_model(model)
     book: list[Any] = listed(tranches)

@@ -1,16 +1,20 @@
 """The report of a book's profit and loss between two fits."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lijax.calibration.fit import Fit
 from lijax.io.records.explanation import HEADINGS, explained_rows, explained_total
 from lijax.io.records.results import Row, fit_rows
+from lijax.numerics.checks import checked_type
 from lijax.report import pages
 from lijax.report.html import Run, Section, plotted, render, table
 from lijax.report.plots import new_axes
 from lijax.risk.explain import PARTS, Explanation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MONEY = "z,.0f"
 _MEANINGS = {
@@ -37,7 +41,9 @@ def explanation_page(result: Explanation, old: Fit, new: Fit, run: Run) -> str:
     columns = {"id": ("Trade", ""), **{key: (text, _MONEY) for key, text in HEADINGS.items()}}
     trades = table([*explained_rows(result), {"id": "Book", **total}], columns)
     sections = [
-        plotted("The book", "Each bar starts where the last one ends.", lambda: waterfall(total)),
+        plotted(
+            "The book", "Each bar starts where the last one ends.", lambda: plot_explanation(result)
+        ),
         Section("Trades", facts=_MEANINGS, tables=[trades]),
         Section("Quotes", tables=[table(_moves(old, new), _MOVES)]),
         pages.market_section(new),
@@ -49,9 +55,19 @@ def explanation_page(result: Explanation, old: Fit, new: Fit, run: Run) -> str:
     return render(f"Profit and loss: {pages.subject(new)}", verdict, run, sections)
 
 
-def waterfall(total: Row) -> Any:
-    """Axes on which the parts add up, from left to right, to the whole."""
-    ax, parts = new_axes(None), np.array([total[key] for key in PARTS])
+def plot_explanation(result: Explanation, *, ax: "Axes | None" = None) -> "Axes":
+    """Plots the parts of a book's profit and loss as a waterfall, which adds up to the whole.
+
+    Args:
+        result: What `explain` gives.
+        ax: Where to draw; by default on a new figure, `ax.figure`, that pyplot does not know of.
+
+    Returns:
+        The axes.
+    """
+    checked_type(result, Explanation, "what explain gives")
+    total = explained_total(result)
+    ax, parts = new_axes(ax), np.array([total[key] for key in PARTS])
     heights, bottoms = np.append(parts, total["pnl"]), np.append(np.cumsum(parts) - parts, 0.0)
     colours = [*np.where(parts < 0, "#c0504d", "#4a8f5c"), "#44546a"]
     ax.use_sticky_edges = False

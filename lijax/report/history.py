@@ -16,7 +16,13 @@ if TYPE_CHECKING:
 def plot_history(estimate: Estimate, *, tranche: int = 0, ax: "Axes | None" = None) -> "Axes":
     """Draws one tranche's observed spreads as dots and its fitted ones as lines, by maturity.
 
-    Tranches count from the most junior. Without `ax`, a new figure is made, outside pyplot.
+    Args:
+        estimate: What `estimate` gives.
+        tranche: Which tranche, counting from 0 for the most junior.
+        ax: Where to draw; by default on a new figure, `ax.figure`, that pyplot does not know of.
+
+    Returns:
+        The axes.
     """
     from matplotlib import dates
     from matplotlib.figure import Figure

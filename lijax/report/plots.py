@@ -37,7 +37,15 @@ _LONGEST_LABEL = 40
 
 
 def plot_fit_errors(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
-    """Model less market for each quote, in basis points, over its bid and ask where it has them."""
+    """Plots model less market for each quote, in basis points, over any bid and ask.
+
+    Args:
+        fit: What `calibrate` or `load` gives.
+        ax: Where to draw; by default on a new figure, `ax.figure`, that pyplot does not know of.
+
+    Returns:
+        The axes.
+    """
     checked_type(fit, Fit, "the Fit that calibrate gives")
     ax = axes_by_row(ax, quote_labels(fit))
     bands = [
@@ -64,9 +72,17 @@ def plot_fit_errors(fit: Fit, *, ax: "Axes | None" = None) -> "Axes":
 def plot_loss_distribution(
     model: AbstractCountModel, times: Numbers, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The chance of each number of defaults by each time, in years, against the loss that it costs.
+    """Plots the chance of each number of defaults against the loss that it costs.
 
     Every default is given the mean loss. Chances below one in a million are left out.
+
+    Args:
+        model: Any model with a default count.
+        times: One time or several, in years. Each gets a line.
+        ax: Where to draw; by default on a new figure, `ax.figure`, that pyplot does not know of.
+
+    Returns:
+        The axes.
     """
     checked_type(model, AbstractCountModel, _WITH_COUNT)
     years, pool = np.atleast_1d(np.asarray(checked("times", times, POSITIVE))), model.pool
@@ -88,10 +104,18 @@ def plot_loss_distribution(
 def plot_intensity(
     model: AbstractCountModel, horizon: Numbers, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The pool's default rate by time, up to `horizon` years, and by the number of defaults.
+    """Plots the pool's default rate against time and the number of defaults so far.
 
     A model that is not a surface shows its `projected_rates`. A cell is blank where the rate is
     zero or unreliable, or where the chance of being there is below one in a million.
+
+    Args:
+        model: Any model with a default count.
+        horizon: The last time, in years.
+        ax: Where to draw; by default on a new figure, `ax.figure`, that pyplot does not know of.
+
+    Returns:
+        The axes.
     """
     checked_type(model, AbstractCountModel, _WITH_COUNT)
     edges = np.linspace(0, float(checked("horizon", horizon, POSITIVE, ndim=0)), _TIME_CELLS + 1)
@@ -119,7 +143,15 @@ def plot_intensity(
 def plot_base_correlation(
     correlations: ImpliedCorrelations | Iterable[ImpliedCorrelations], *, ax: "Axes | None" = None
 ) -> "Axes":
-    """Base correlation by detachment: a line for each result of `implied_correlations`."""
+    """Plots base correlation against detachment.
+
+    Args:
+        correlations: What `implied_correlations` gives, or a list with one for each maturity.
+        ax: Where to draw; by default on a new figure, `ax.figure`, that pyplot does not know of.
+
+    Returns:
+        The axes.
+    """
     curves = list(correlations) if isinstance(correlations, Iterable) else [correlations]
     for curve in curves:
         checked_type(curve, ImpliedCorrelations, "what implied_correlations gives")
@@ -141,10 +173,18 @@ def plot_base_correlation(
 def plot_name_deltas(
     result: NameDeltas | RiskReport, *, most: int = 25, ax: "Axes | None" = None
 ) -> "Axes":
-    """The `most` largest hedges in single names, the largest first.
+    """Plots the largest hedges in single names, the largest first.
 
     `NameDeltas` are per unit of notional, summed if there are several contracts. A `RiskReport`
     gives the whole book's, in currency.
+
+    Args:
+        result: What `name_deltas` or `risk_report` gives.
+        most: How many names to show.
+        ax: Where to draw; by default on a new figure, `ax.figure`, that pyplot does not know of.
+
+    Returns:
+        The axes.
     """
     most, is_book = whole("most", most, least=1), isinstance(result, RiskReport)
     names = result.name_deltas if isinstance(result, RiskReport) else result

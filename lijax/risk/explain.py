@@ -84,6 +84,16 @@ def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation:
     Raises:
         InputError: The fits are of different pools or out of order, or an option has expired.
         SolveError: The new model could not be fitted to the old market.
+
+    Examples:
+        >>> quotes = lj.read_quotes("examples/itraxx-2025-03-28.csv")
+        >>> curve = lj.DiscountCurve.flat(0.024)
+        >>> fit = lj.calibrate(lj.Pool(125, 0.4), quotes, curve, index_basis=True)
+        >>> book = lj.read_book("examples/book-2025.csv", fit.date)
+        >>> later = lj.read_quotes("examples/itraxx-2025-03-31.csv")
+        >>> new = lj.calibrate(lj.Pool(125, 0.4), later, curve, index_basis=True)
+        >>> lj.explain(fit, new, book).carry[0].round()  # three days at 100 bp on 5 million
+        np.float64(417.0)
     """
     _check_pair(old, new)
     trades = checked_trades(old, trades)

@@ -104,6 +104,15 @@ def name_deltas(
     Raises:
         InputError: There are more names than survive, or no hazard fits one of their quotes.
         MissingCapability: The model cannot be thinned.
+
+    Examples:
+        >>> quotes = lj.read_quotes("examples/itraxx-2025-03-28.csv")
+        >>> curve = lj.DiscountCurve.flat(0.024)
+        >>> fit = lj.calibrate(lj.Pool(125, 0.4), quotes, curve, index_basis=True)
+        >>> names = lj.read_constituents("examples/constituents-2025.csv", fit.date)
+        >>> hedges = lj.name_deltas(fit.model, quotes[0].tranche, curve, names, thinning="count")
+        >>> round(float(hedges.deltas[0]), 6)  # the index holds 1/125 of each name
+        0.008
     """
     check_thinning(model, survival)
     checked_type(constituents, Constituents, "the Constituents that read_constituents gives")

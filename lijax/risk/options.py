@@ -77,6 +77,14 @@ def option_greeks(
 
     Raises:
         MissingCapability: The model is not a `Pedersen`; `risk_report` serves the others.
+
+    Examples:
+        >>> model = lj.Pedersen(lj.Pool(125, 0.4), hazard=0.01, volatility=0.45)
+        >>> schedule = lj.Schedule.dated("2025-03-28", "5Y", "2025-06-18")
+        >>> payer = lj.IndexOption(schedule, coupon=0.01, strike=0.0065)
+        >>> greeks = lj.option_greeks(model, payer, lj.DiscountCurve.flat(0.024))
+        >>> round(1e4 * float(greeks.premium)), round(float(greeks.delta), 2)
+        (18, 0.46)
     """
     book = checked_options(options)
     checked_model(model).require(IndexOnly, "a dealer's Greeks")

@@ -132,6 +132,15 @@ def risk_report(
 
     Raises:
         InputError: A trade is on another index, or the model cannot value it.
+
+    Examples:
+        >>> quotes = lj.read_quotes("examples/itraxx-2025-03-28.csv")
+        >>> curve = lj.DiscountCurve.flat(0.024)
+        >>> fit = lj.calibrate(lj.Pool(125, 0.4), quotes, curve, index_basis=True)
+        >>> book = lj.read_book("examples/book-2025.csv", fit.date)
+        >>> report = lj.risk_report(fit, book)
+        >>> report.ids[-1], round(float(report.market_delta[-1]), 6)
+        ('index-hedge', 1.0)
     """
     checked_type(fit, Fit, "the Fit that calibrate gives")
     if constituents is not None and fit.children:

@@ -116,6 +116,17 @@ def revalue(
             tranches then differ from `"full"` at second order in the shift.
         method: As for `price`. Every scenario draws the same random numbers.
         progress: Called now and then with the number of scenarios done, and of all.
+
+    Returns:
+        Each trade's value and profit and loss in each scenario, and each scenario's status.
+
+    Examples:
+        >>> model = lj.Poisson(lj.Pool(names=125, recovery=0.4), rate=1.0)
+        >>> index = lj.Trade("index", lj.Tranche.index(lj.Schedule.regular(5.0), 0.01), 10e6)
+        >>> wider = lj.Scenarios(intensity=[0.0, 0.1])
+        >>> lj.revalue(model, [index], lj.DiscountCurve.flat(0.03), scenarios=wider).pnl.round(-3)
+        array([[    0.],
+               [23000.]])
     """
     require_x64()
     fit, model, curve = _market(model, curve)

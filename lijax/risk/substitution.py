@@ -18,6 +18,14 @@ def substitute(before: AbstractModel, after: AbstractModel, tranche: Tranche) ->
 
     Its attachment less the old one is the change of subordination. Take both portfolios from one
     `MultiPortfolio`, whose children include the names that leave and those that come in.
+
+    Args:
+        before: The portfolio as it is.
+        after: The portfolio once names are swapped.
+        tranche: The tranche on the first.
+
+    Returns:
+        The tranche on the second, with the same width, schedule and coupon.
     """
     checked_type(tranche, Tranche, "a Tranche")
     undiscounted, width = DiscountCurve.flat(0.0), float(tranche.detach - tranche.attach)

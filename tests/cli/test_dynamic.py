@@ -21,8 +21,8 @@ basket,nth_to_default,2Y,,,100,1000000,buy,,,1,
 )
 
 
-@pytest.mark.slow
 @pytest.mark.small
+@pytest.mark.exhaustive
 def test_a_lifted_model_prices_and_risks_every_product(tmp_path):
     (tmp_path / "quotes.csv").write_text(QUOTES)
     (tmp_path / "book.csv").write_text(BOOK)

@@ -8,6 +8,7 @@ from jax.flatten_util import ravel_pytree
 
 import lijax as lj
 from tests.models.catalogue import EVERY, surface
+from tests.support import cases
 
 pytestmark = pytest.mark.small
 
@@ -41,13 +42,13 @@ def assert_agrees(model, method):
 
 
 @pytest.mark.parametrize("solver", [diffrax.Tsit5, diffrax.Kvaerno5])
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", cases(FAMILIES, but=["hawkes", "market"]))
 @pytest.mark.slow
 def test_values_and_gradients_agree_with_the_default(name, solver):
     assert_agrees(MODELS[name](), ode(solver))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_other_solvers_adjoints_and_surfaces():
     assert_agrees(surface(), lj.ODE(lj.Uniformization()))
     assert_agrees(MODELS["smooth"](), ode(adjoint=diffrax.BacksolveAdjoint))

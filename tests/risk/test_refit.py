@@ -5,7 +5,7 @@ import pytest
 
 import lijax as lj
 from tests.calibration.support import generated, real
-from tests.support import EXAMPLES
+from tests.support import EXAMPLES, cases
 
 
 def example():
@@ -57,7 +57,9 @@ def test_other_tranches_match_bumping_and_refitting():
 
 
 @pytest.mark.filterwarnings("ignore:the quotes conflict")
-@pytest.mark.parametrize("name", ["itraxx-2022-12-05", "itraxx-2022-09-26"])
+@pytest.mark.parametrize(
+    "name", cases(["itraxx-2022-12-05", "itraxx-2022-09-26"], but=["itraxx-2022-09-26"])
+)
 @pytest.mark.slow
 def test_redundant_quotes_give_stable_deltas_and_a_warning(name):
     pool, quotes, curve = real(name)
@@ -81,7 +83,7 @@ def test_a_parametric_fit_that_misses_matches_refitting():
     np.testing.assert_allclose(deltas, expected, 0.01, 1e-3 * np.abs(expected).max())
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_model_that_no_search_made_responds_by_the_least_change():
     pool, quotes, curve = example()
     fit = lj.calibrate(pool, quotes, curve)

@@ -12,7 +12,7 @@ from lijax.cli.plugins import LIFTS, model_names
 from lijax.pricing.book import Book
 from lijax.registry import TYPES
 from tests.calibration.support import real
-from tests.support import EXAMPLES
+from tests.support import EXAMPLES, cases
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::lijax.LijaxWarning")]
 OWN = [x for x in model_names() if x not in TYPES or TYPES[x].__module__.startswith("lijax.")]
@@ -27,9 +27,7 @@ def fitted(model, pool, quotes, curve):
 
 
 @pytest.mark.parametrize("name", ["itraxx-s8-2007-10-22", "itraxx-s42-2025-03-28"])
-@pytest.mark.parametrize(
-    "model", [pytest.param(x, marks=[] if x == "linear" else pytest.mark.exhaustive) for x in OWN]
-)
+@pytest.mark.parametrize("model", cases(OWN, but=set(OWN) - {"linear"}))
 def test_deltas_match_refitting_or_are_withheld(model, name):
     pool, quotes, curve = real(name)
     strikes = [(0, 1)] + [(0, 0.03), (0.04, 0.08), (0.1, 0.2)] * (model != "pedersen")

@@ -58,6 +58,23 @@ def price_bounds(
     A model fits if it lies within each bid and ask, or on the quote where there are none, and every
     default recovers what the pool says. If none does, there is a `LijaxWarning`, and each quote
     is given 0.5 bp of room; or, if that is too little, moved to the nearest set that a model fits.
+
+    Args:
+        pool: The names.
+        quotes: One day's quotes on the pool.
+        tranches: The tranche to bound, or several.
+        curve: The discount curve.
+
+    Returns:
+        The two par spreads, as decimals, and the law of the default count that attains each.
+
+    Examples:
+        >>> schedule, curve = lj.Schedule.regular(5.0), lj.DiscountCurve.flat(0.03)
+        >>> quotes = [lj.Quote(lj.Tranche(0.03, 0.06, schedule), 0.02)]
+        >>> senior = lj.Tranche(0.06, 0.09, schedule)
+        >>> bounds = lj.price_bounds(lj.Pool(125, 0.4), quotes, senior, curve)
+        >>> round(float(bounds.low), 4), round(float(bounds.high), 4)
+        (0.0, 0.02)
     """
     quotes, book = as_upfronts(quotes, checked_pool(pool), checked_curve(curve)), listed(tranches)
     if not all(isinstance(tranche, Tranche) for tranche in book):

@@ -46,7 +46,27 @@ class ArbitrageCheck:
 
 
 def check(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve) -> ArbitrageCheck:
-    """Looks for arbitrage among quotes, over all models with the pool's recoveries."""
+    """Looks for arbitrage among quotes, over all models with the pool's recoveries.
+
+    The legs of a tranche are linear in the law of the default count, so one linear programme
+    settles whether any model lies within every bid and ask, or within 0.5 bp of a quote that has
+    none.
+
+    Args:
+        pool: The names.
+        quotes: One day's quotes on the pool.
+        curve: The discount curve.
+
+    Returns:
+        Whether the quotes are consistent, and if not, the least moves that would make them so.
+
+    Examples:
+        >>> schedule = lj.Schedule.regular(5.0)
+        >>> junior = lj.Quote(lj.Tranche(0.03, 0.06, schedule), 0.0100)
+        >>> senior = lj.Quote(lj.Tranche(0.06, 0.09, schedule), 0.0120)
+        >>> lj.check(lj.Pool(125, 0.4), [junior, senior], lj.DiscountCurve.flat(0.03)).consistent
+        False
+    """
     quotes = as_upfronts(quotes, checked_pool(pool), checked_curve(curve))
     check_alive(quotes.tranches, pool)
     laws, targets = Laws(pool, quotes.tranches, checked_curve(curve)), Targets(quotes)

@@ -62,6 +62,13 @@ def calibrate_bespoke(
         constant_riskiness: Whether to forbid two indices' riskiness to vary with their default
             counts. They then seldom both fit.
         progress: Called at each step with its number and the largest error, as a decimal.
+
+    Returns:
+        The fit. Its model prices tranches on the bespoke, and its `children` are the groups of
+        names.
+
+    Raises:
+        InputError: A name is in both indices, or in neither and not among the others.
     """
     require_x64()
     if method not in get_args(Method):

@@ -79,6 +79,9 @@ def estimate(
             held unless `sigma` or `factor_jump.weight` is.
         noise: A first guess at each tranche's standard deviation of noise, as a decimal.
         max_steps: The most steps of the search. With 0 the start is only filtered.
+
+    Returns:
+        The parameters with their standard errors, and the factors on each date.
     """
     require_x64()
     if is_traced((panel, start, noise)):

@@ -27,12 +27,26 @@ _MOST_LISTED = 5
 
 
 def bootstrap(constituents: Constituents, curve: DiscountCurve) -> SurvivalCurve:
-    """The hazards, indexed [name, tenor], at which each quoted CDS is at par.
+    """Finds each name's survival curve from its CDS quotes.
 
-    The pillars are the maturities. Where a quote is missing, the hazard is flat from the name's
-    quote before to its quote after. Derivatives in spreads, recovery and curve are exact, by the
-    implicit function theorem. Quotes that no hazard fits raise `InputError`; under a transformation
-    they give NaN.
+    The pillars are the quoted maturities. Where a quote is missing, the hazard is flat from the
+    name's quote before to its quote after. Derivatives in spreads, recovery and curve are exact, by
+    the implicit function theorem.
+
+    Args:
+        constituents: The names and their CDS par spreads.
+        curve: The discount curve.
+
+    Returns:
+        The curves, with `hazards[name, tenor]`, at which each quoted CDS is at par.
+
+    Raises:
+        InputError: No hazard fits a quote. Under a JAX transformation that gives NaN instead.
+
+    Examples:
+        >>> names = lj.read_constituents("examples/constituents-2025.csv", "2025-03-28")
+        >>> lj.bootstrap(names, lj.DiscountCurve.flat(0.024)).hazards.shape
+        (125, 3)
     """
     require_x64()
     if not isinstance(constituents, Constituents):
@@ -82,6 +96,14 @@ def index_spread(
 
     It is sum(S V) / sum(V), with S each name's par spread on the schedule and V its annuity
     (Errais, Giesecke and Goldberg 2006, equation 44). The quoted index less this is the basis.
+
+    Args:
+        constituents: The names and their CDS par spreads.
+        schedule: The index's schedule.
+        curve: The discount curve.
+
+    Returns:
+        The par spread, as a decimal.
     """
     survival = bootstrap(constituents, curve)
     protection, annuity = cds_legs(survival, checked_schedule(schedule), curve)

@@ -62,6 +62,15 @@ def thinned_survival(
     A name survives with chance E[prod(1 - Y(t_k))] over the pool's default times t_k.
     `survival="paper"` gives E[exp(-integral of Y lambda)], as in Errais et al. (35), which is the
     same only without feedback.
+
+    Args:
+        model: The pool's model.
+        times: The increasing ends of the buckets, in years.
+        fractions: Y: the chance that a default in each bucket falls on each name.
+        survival: `"exact"`, or `"paper"` for the formula of Errais et al. (35).
+
+    Returns:
+        Each name's chance of surviving to each time.
     """
     check_thinning(model, survival)
     times, fractions = increasing("times", times), array("fractions", fractions, FRACTION, ndim=2)
@@ -72,10 +81,18 @@ def thinned_survival(
 
 
 def thin(model: AbstractModel, curves: SurvivalCurve, *, survival: Survival = "exact") -> Thinning:
-    """The fractions that match each name's curve at its pillars. The model is left as it is.
+    """Shares a pool's defaults among its names evenly in time, so as to match each name's curve.
 
     Fractions that match every curve do not in general sum to 1; `basis` gives the gap. A name that
     is likelier to default than the pool can make it gets the largest fraction, and a warning.
+
+    Args:
+        model: The pool's model, which is left as it is.
+        curves: The names' survival curves, as `bootstrap` gives them.
+        survival: `"exact"`, or `"paper"` for the formula of Errais et al. (35).
+
+    Returns:
+        Each name's fraction of the defaults between each pillar and the next.
     """
     check_thinning(model, survival)
     checked_type(curves, SurvivalCurve, "the names' SurvivalCurve")

@@ -1,4 +1,9 @@
-"""The order in which a surface's fit gives ground: each step only if the one before misses."""
+"""Calibrating a surface in attempts, each of which relaxes the prior more than the last.
+
+The first keeps the prior's shape and leaves any gap between an index and its tranches as a miss.
+Later ones are tried only if that misses the market: they smooth less, then let the timing of
+defaults change, and at last start again from another surface.
+"""
 
 import dataclasses
 import warnings

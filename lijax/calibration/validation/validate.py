@@ -76,9 +76,13 @@ def validate(
         pool: The names.
         quotes: One day's quotes on tranches and the index.
         curve: The discount curve.
-        constituents: As for `calibrate`, like `index_basis`.
+        constituents: The names' curves, which shape the term structure as in `calibrate`.
+        index_basis: Whether the fits may leave a gap to the index, as in `calibrate`.
         bounds: Whether to find the model-free bounds, which on many quotes take most of the time.
         progress: Called after each fit with the number done, and of all.
+
+    Returns:
+        The fit to all the quotes, and each quote beside its price when it was left out.
     """
     quotes = as_upfronts(quotes, checked_pool(pool), checked_curve(curve))
     Tranches.of(quotes.tranches)  # which refuses other products

@@ -49,7 +49,7 @@ def read_book(
     index: str | None = None,
     dialect: Dialect | None = None,
 ) -> tuple[Trade, ...]:
-    """The trades in a text file, a workbook or a data frame, in its order.
+    """Reads a book of trades from a text file, a workbook or a data frame.
 
     The columns are `id,product,maturity,attach_pct,detach_pct,coupon_bp,notional,side`, and
     optionally `index`, `currency` and `status`. The side is `buy` or `sell` protection, and the
@@ -62,6 +62,17 @@ def read_book(
         index: A label such as `quotes.index`. Its series gives the maturity of a tenor, in rows
             that name no series of their own.
         dialect: Settles whatever the file leaves ambiguous.
+
+    Returns:
+        The trades, in the file's order.
+
+    Raises:
+        InputError: The file cannot be read. The message names the row and the cause.
+
+    Examples:
+        >>> book = lj.read_book("examples/book-2025.csv", "2025-03-28")
+        >>> book[0].id, book[0].side, book[0].contract.label
+        ('equity', 'sell', '0-3% tranche')
     """
     return read_book_places(source, date, [IndexName.of(index)], dialect=dialect)[0]
 

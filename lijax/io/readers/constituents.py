@@ -71,7 +71,7 @@ def read_constituents(
     curve: DiscountCurve | None = None,
     dialect: Dialect | None = None,
 ) -> Constituents:
-    """CDS quotes, from a text file, a workbook or a data frame.
+    """Reads the names' CDS quotes from a text file, a workbook or a data frame.
 
     There is a column of names, a column of par spreads in basis points for each tenor, and
     optionally one of recoveries. A name that has defaulted, has no quote, or repeats an earlier
@@ -84,6 +84,16 @@ def read_constituents(
         recovery: For names that the file gives none.
         curve: Needed only to turn upfronts, where names are quoted in them, into par spreads.
         dialect: Settles whatever the file leaves ambiguous.
+
+    Returns:
+        The names, with their par spreads by tenor and their recoveries.
+
+    Raises:
+        InputError: The file cannot be read. The message names the row and the cause.
+
+    Examples:
+        >>> lj.read_constituents("examples/constituents-2025.csv", "2025-03-28").tenors
+        ('3Y', '5Y', '7Y')
     """
     recovery = float(checked("recovery", recovery, BELOW_ONE, ndim=0))
     table = with_maturities(read_table(source, COLUMNS, _NEEDS, dialect, _SAMPLE, [_BY_DATE]))

@@ -80,7 +80,7 @@ _FREQUENCIES = {1: "1|annual(ly)?|1y|12m", 2: "2|semi.*|6m", 4: "4|quarterly|3m"
 def read_curve(
     source: Source, date: dt.date | str | None = None, *, dialect: Dialect | None = None
 ) -> DiscountCurve:
-    """A discount curve, from a text file, a workbook or a data frame.
+    """Reads a discount curve from a text file, a workbook or a data frame.
 
     One column holds years, tenors or dates, in any order, and another holds continuously
     compounded zero rates, discount factors, or quotes for `bootstrap_rates`, whose kind is given by
@@ -91,6 +91,17 @@ def read_curve(
         source: A path, an open file or a data frame.
         date: Today, from which dates count ACT/365F. It also picks a day from a file of many.
         dialect: Settles whatever the file leaves ambiguous.
+
+    Returns:
+        The curve.
+
+    Raises:
+        InputError: The file cannot be read. The message names the row and the cause.
+
+    Examples:
+        >>> curve = lj.read_curve("examples/curve.csv")
+        >>> round(float(curve.discount(5.0)), 2)
+        0.81
     """
     across = Layout(("tenor", split_term), ("type", _row_label), "rate")
     table = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE, [across])

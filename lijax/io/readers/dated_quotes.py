@@ -15,9 +15,19 @@ from lijax.products.quotes import Quotes
 
 
 def read_quotes_by_date(source: Source, *, dialect: Dialect | None = None) -> dict[dt.date, Quotes]:
-    """Every date's quotes, in order of date, from a table with the columns of `read_quotes`.
+    """Reads every date's quotes from a table with the columns of `read_quotes`.
 
     Where a date has several series of an index, the newest is taken.
+
+    Args:
+        source: A path, an open file or a data frame.
+        dialect: Settles whatever the file leaves ambiguous.
+
+    Returns:
+        Each date's quotes, in order of date.
+
+    Raises:
+        InputError: The file cannot be read. The message names the row and the cause.
     """
     table = quote_table(source, dialect)
     index_of(table)

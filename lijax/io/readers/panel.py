@@ -48,7 +48,7 @@ def read_panel(
     *,
     dialect: Dialect | None = None,
 ) -> Panel:
-    """A history, from a CSV, TSV or .xlsx file or a data frame.
+    """Reads a history of spreads from a text file, a workbook or a data frame.
 
     The columns are `date,maturity,attach_pct,detach_pct,zero_spread_bp`, or those of `read_quotes`.
     Quotes are converted by calibrating each date. Where a date has several series of an index, the
@@ -59,6 +59,12 @@ def read_panel(
         curve: The discount curve, or a function from a date to it. Only quotes need one.
         pool: By default the index's usual one, or 125 names that recover 40%.
         dialect: Settles whatever the file leaves ambiguous.
+
+    Returns:
+        The zero-coupon spreads by date, maturity and tranche.
+
+    Raises:
+        InputError: The file cannot be read. The message names the row and the cause.
     """
     table = panel_table(source, dialect)
     if pool is None:

@@ -59,7 +59,7 @@ _POINTS: dict[str, Unit] = {"upfront_pct": "upfront", "price": "price"}
 def read_quotes(
     source: Source, date: dt.date | str | None = None, *, dialect: Dialect | None = None
 ) -> Quotes:
-    """One day's quotes, from a text file, a workbook or a data frame.
+    """Reads one day's quotes from a text file, a workbook or a data frame.
 
     The columns are `date,index,maturity,attach_pct,detach_pct,upfront_pct,running_bp`, and
     optionally `price`, `bid` and `ask`. With an upfront or a price, `running_bp` is the coupon;
@@ -68,9 +68,20 @@ def read_quotes(
 
     Args:
         source: A path, an open file or a data frame.
-        date: The day to take from a file of many, or the date of a file that has none. With no
-            date at all, maturities must be tenors, and schedules are regular.
+        date: The day to take from a file of many, or the date of a file that has none. With no date
+            at all, maturities must be tenors, and schedules are regular.
         dialect: Settles whatever the file leaves ambiguous.
+
+    Returns:
+        The quotes in the file's order, as decimals, with the index and the date.
+
+    Raises:
+        InputError: The file cannot be read. The message names the row and the cause.
+
+    Examples:
+        >>> quotes = lj.read_quotes("examples/itraxx-2025-03-28.csv")
+        >>> str(quotes[1]), quotes[1].unit, float(quotes[1].value)
+        ('2029-12-20 0-3%', 'upfront', 0.28438)
     """
     today, rows = quote_table(source, dialect).on(terms.given_date(date, dialect))
     return quotes_of(rows, today)

@@ -41,7 +41,7 @@ _NEAR_PILLAR = 0.02
 
 
 def read_scenarios(source: Source, fit: Fit, *, dialect: Dialect | None = None) -> Scenarios:
-    """The scenarios in a CSV, TSV or .xlsx file or a data frame, as shifts of a fit.
+    """Reads scenarios from a text file, a workbook or a data frame, as shifts of a fit.
 
     The columns are `scenario,target,shift,multiplier`, and optionally `maturity`, `attach_pct` and
     `detach_pct`, which narrow the target. A target is `spreads`, `upfronts`, `rates`, `recovery`,
@@ -51,6 +51,12 @@ def read_scenarios(source: Source, fit: Fit, *, dialect: Dialect | None = None) 
         source: A path, an open file or a data frame.
         fit: The fit whose quotes, curve and parameters the file refers to.
         dialect: Settles whatever the file leaves ambiguous.
+
+    Returns:
+        The scenarios, for `revalue`.
+
+    Raises:
+        InputError: The file cannot be read. The message names the row and the cause.
     """
     checked_type(fit, Fit, "the Fit that calibrate gives")
     rows = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE).rows

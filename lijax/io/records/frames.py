@@ -38,9 +38,20 @@ if TYPE_CHECKING:
 def to_frame(result: Any) -> "pandas.DataFrame":
     """A result as a data frame. A column is in the unit that its name ends in, or else a decimal.
 
-    It takes `Quotes`, `Constituents` or a sequence of `Trade`, whose frames their readers accept,
-    and a `Fit`, `Valuation`, `ArbitrageCheck`, `Bounds`, `ImpliedCorrelations`, `NameDeltas`,
-    `RiskReport`, `Revaluation`, `FitsByDate`, `Validation` or `Estimate`. It needs pandas.
+    It needs pandas.
+
+    Args:
+        result: `Quotes`, `Constituents` or a sequence of `Trade`, whose frames their readers
+            accept; or a `Fit`, `Valuation`, `ArbitrageCheck`, `Bounds`, `ImpliedCorrelations`,
+            `NameDeltas`, `RiskReport`, `Explanation`, `Revaluation`, `OptionFit`, `OptionGreeks`,
+            `FitsByDate`, `Validation` or `Estimate`.
+
+    Returns:
+        The frame, with a row for each quote, trade, name or parameter.
+
+    Examples:
+        >>> lj.to_frame(lj.read_quotes("examples/itraxx-2025-03-28.csv"))["detach_pct"].tolist()
+        [100.0, 3.0, 6.0, 12.0, 100.0]
     """
     try:
         import pandas

@@ -46,7 +46,7 @@ def mimicking_law(
     *,
     steps: int = 100,
 ) -> Float[Array, "time node"]:
-    """The probability of each node at each time, for a jump-diffusion X (Shi 3.29).
+    """Solves the forward equation of a jump-diffusion X on a grid (Shi 3.29).
 
         dp/dt = -(b p)' + (v p)'' / 2 + sum_k [(r w_k p)(x - y_k) - r w_k p]
 
@@ -64,6 +64,9 @@ def mimicking_law(
         jump_sizes: y, what a jump can add to X: [size] or [node, size].
         jump_weights: w, the chance of each size, shaped likewise. By default they are equal.
         steps: The even steps to the last time. Coefficients are held at the middle of each.
+
+    Returns:
+        The probability of each node at each time.
     """
     nodes, times = increasing("nodes", nodes, FINITE), checked_times(times)
     if nodes.size < 3 or times.size == 0:

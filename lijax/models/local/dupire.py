@@ -44,6 +44,9 @@ def dupire(
         times: Increasing times after today.
         law: `law[time, n]` is P(N_t = n) for n = 0 to `names`.
         calls: In place of the law, `calls[time, K]` is E[(N_t - K)^+] for K = 0 to `names`.
+
+    Returns:
+        The surface, with one bucket up to each time.
     """
     if (law is None) == (calls is None):
         raise InputError("give either law or calls")

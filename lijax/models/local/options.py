@@ -33,18 +33,32 @@ class _OptionEquation(AbstractGenerator):
 
 
 def count_calls(model: AbstractSurface, times: Numbers) -> Float[Array, "time strike"]:
-    """E[(N_t - K)^+] for K = 0 to `names`, by the forward equation in t and K (Shi 3.14).
+    """Prices calls on the default count, by the forward equation in time and strike (Shi 3.14).
 
     dC(K)/dt = sum over n >= K of a(t, n) (C(n + 1) - 2 C(n) + C(n - 1))
+
+    Args:
+        model: A local-intensity surface.
+        times: Times in years from today, in any order.
+
+    Returns:
+        E[max(N_t - K, 0)] for each time, and each strike K from 0 to `names`.
     """
     checked_type(model, AbstractSurface, "a local-intensity surface")
     return solved(_prices(model, checked_times(times), call=True), OUT_OF_RANGE)
 
 
 def count_puts(model: AbstractSurface, times: Numbers) -> Float[Array, "time strike"]:
-    """E[(K - N_t)^+] for K = 0 to `names`, by the forward equation in t and K (Shi 3.19).
+    """Prices puts on the default count, by the forward equation in time and strike (Shi 3.19).
 
     dP(K)/dt = -sum over n < K of a(t, n) (P(n + 1) - 2 P(n) + P(n - 1))
+
+    Args:
+        model: A local-intensity surface.
+        times: Times in years from today, in any order.
+
+    Returns:
+        E[max(K - N_t, 0)] for each time, and each strike K from 0 to `names`.
     """
     checked_type(model, AbstractSurface, "a local-intensity surface")
     return solved(_prices(model, checked_times(times), call=False), OUT_OF_RANGE)

@@ -40,7 +40,17 @@ class Breaches(NamedTuple):
 def forward_prices(
     model: AbstractModel, maturities: Numbers, levels: Numbers
 ) -> Float[Array, "maturity level"]:
-    """F(0, T, x): the chance that the pool's loss at T is at most x, under T's forward measure."""
+    """Gives the forward prices F(0, T, x) of the bonds that pay 1 at T if the loss is at most x.
+
+    Args:
+        model: Any model.
+        maturities: Increasing maturities, in years from today.
+        levels: Levels of loss x, as fractions of the pool.
+
+    Returns:
+        The chance that the loss is at most each level at each maturity, under that maturity's
+        forward measure.
+    """
     checked_model(model)
     levels = array("levels", levels, FRACTION, ndim=1)
     if isinstance(model, AbstractMarketModel):  # whose prices hold up to each level, not from it
@@ -54,6 +64,14 @@ def zero_spreads(
     """The zero-coupon spread of the tranche between each strike and the next (Gehmlich et al. 32).
 
     It is -log(the mean of F(0, T, x) over the tranche) / T, which is infinite if that is used up.
+
+    Args:
+        model: Any model.
+        maturities: Increasing maturities, in years from today.
+        strikes: Increasing strikes, as fractions of the pool.
+
+    Returns:
+        The spread for each maturity and tranche, as a decimal.
     """
     checked_model(model)
     maturities = array("maturities", maturities, POSITIVE, ndim=1)
@@ -71,7 +89,19 @@ def simulate_forward_prices(
     paths: int = 10_000,
     step: Numbers = 1 / 64,
 ) -> ForwardPaths:
-    """F(time, T, x) on each path, for increasing maturities T and the model's levels x."""
+    """Simulates a market model's forward prices F(time, T, x) at a later time.
+
+    Args:
+        model: A market model. The levels x are its own.
+        time: When the prices are observed, in years from today.
+        maturities: Increasing maturities, in years from today.
+        key: The source of randomness, such as `jax.random.key(0)`.
+        paths: How many paths to draw.
+        step: The longest time step, in years.
+
+    Returns:
+        The prices and the pool's loss on each path.
+    """
     checked_type(model, AbstractMarketModel, "a market model")
     time, maturities = checked_span(time, increasing("maturities", maturities))
     step, key = array("step", step, POSITIVE, ndim=0), checked_key(key)
@@ -84,6 +114,12 @@ def check_forward_prices(prices: Numbers) -> Breaches:
     """Measures the arbitrage in prices whose last axes are increasing maturities and levels.
 
     A market model makes each price a martingale, but does not keep them in order.
+
+    Args:
+        prices: Forward prices F(T, x), indexed [..., maturity, level].
+
+    Returns:
+        The size of each kind of breach.
     """
     prices = array("prices", prices)
 

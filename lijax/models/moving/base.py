@@ -132,6 +132,9 @@ def drift_violation(
         time: The time t.
         defaults: The count then; by default today's.
         state: The model's state then, as in its paths; by default today's.
+
+    Returns:
+        The left side of the condition, for each maturity and count.
     """
     checked_type(model, AbstractMovingSurface, "a model of a moving surface")
     pool, (time, maturities) = model.pool, checked_span(time, maturities)

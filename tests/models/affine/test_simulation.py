@@ -126,7 +126,7 @@ def test_a_negative_intensity_counts_as_zero():
     assert_mean(slope, np.array([0.5, 0.75, 0.75]))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_legs_under_a_correlated_short_rate_match_the_pathwise_legs():
     model, curve, times = two_factors(), lj.DiscountCurve.flat(0.03), np.arange(9) / 4
     attach, detach = np.array([0.0, 0.03, 0.07, 0.0]), np.array([0.03, 0.07, 0.15, 1.0])
@@ -148,7 +148,7 @@ def test_legs_under_a_correlated_short_rate_match_the_pathwise_legs():
 
 
 @pytest.mark.small
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_weight_gives_the_exact_gradient():
     loss = lj.BetaLoss(2.0, 3.0, steps=4)
     model = lj.JumpHawkes(lj.Pool(12, 0.4), 0.8, 0.5, 1.0, 0.9, 1.3, 0.9, 1.0, loss)

@@ -4,7 +4,7 @@ import pytest
 
 import lijax as lj
 from tests.calibration.support import real
-from tests.support import assert_derivative
+from tests.support import assert_derivative, cases
 
 lift = lj.LopatinMisirpashaev.from_local
 
@@ -23,7 +23,9 @@ def value(model, **method):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["itraxx-s6-2007-01-31", "itraxx-2007-01-31"])
+@pytest.mark.parametrize(
+    "name", cases(["itraxx-s6-2007-01-31", "itraxx-2007-01-31"], but=["itraxx-s6-2007-01-31"])
+)
 def test_lifting_a_real_fit_moves_no_quote(name):
     pool, quotes, curve = real(name)
     fit = lj.calibrate(

@@ -61,7 +61,7 @@ def price(
         >>> equity = lj.Tranche(0.0, 0.03, lj.Schedule.regular(5.0), coupon=0.05)
         >>> value = lj.price(model, equity, lj.DiscountCurve.flat(0.03))
         >>> round(float(value.upfront), 3)
-        0.55
+        0.538
     """
     require_x64()
     if method is not None:

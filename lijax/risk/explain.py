@@ -160,6 +160,17 @@ def _check_pair(old: Fit, new: Fit) -> None:
         kinds = f"{type(old.model).__name__} to {type(new.model).__name__}"
         message = f"the model changes from {kinds}, and that is counted as a move in the market"
         warnings.warn(message, LijaxWarning, stacklevel=3)
+    if _strikes(old) != _strikes(new):
+        message = (
+            "the two days quote different tranches. That alone moves the marks of unquoted "
+            "trades, and the move is shown as unexplained"
+        )
+        warnings.warn(message, LijaxWarning, stacklevel=3)
+
+
+def _strikes(fit: Fit) -> set[tuple[float, float]]:
+    tranches = (x for x in fit.quotes.tranches if isinstance(x, Tranche))
+    return {(float(x.attach), float(x.detach)) for x in tranches}
 
 
 def _aged(

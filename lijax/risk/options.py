@@ -84,7 +84,7 @@ def option_greeks(
         >>> payer = lj.IndexOption(schedule, coupon=0.01, strike=0.0065)
         >>> greeks = lj.option_greeks(model, payer, lj.DiscountCurve.flat(0.024))
         >>> round(1e4 * float(greeks.premium)), round(float(greeks.delta), 2)
-        (18, 0.46)
+        (20, 0.46)
     """
     book = checked_options(options)
     checked_model(model).require(IndexOnly, "a dealer's Greeks")

@@ -1,3 +1,4 @@
+import dataclasses
 from itertools import pairwise
 
 import numpy as np
@@ -77,6 +78,7 @@ def test_the_command_and_its_report(tmp_path):
 def test_little_is_unexplained_on_consecutive_real_days(days):
     shared("quote-sets.csv")
     fits = [lj.calibrate(*real(name)) for name in [x for x in SETS if "ig45" in x][days]]
+    sizes = []
     for old, new in pairwise(fits):
         five, four = (lj.Schedule.dated(old.date, day) for day in ("2030-12-20", "2029-12-20"))
         terms = [
@@ -90,4 +92,16 @@ def test_little_is_unexplained_on_consecutive_real_days(days):
         np.testing.assert_allclose(
             sum(getattr(result, key) for key in PARTS), result.pnl, atol=1e-12
         )
-        assert np.abs(result.unexplained).sum() < 0.05 * np.abs(result.pnl).sum(), old.date
+        sizes.append(np.abs([result.unexplained, result.pnl]))
+        # A change in which tranches are quoted re-marks the unquoted trade, with a warning.
+        held = [True, True, len(old.quotes) == len(new.quotes), True, True]
+        assert sizes[-1][0, held].sum() < 0.05 * sizes[-1][1, held].sum(), old.date
+    left, whole = np.sum(sizes, axis=(0, 2))
+    print(f"Unexplained on all days: {left / whole:.1%}")
+    assert left < 0.05 * whole
+
+
+def test_a_change_in_the_quoted_tranches_is_said():
+    fewer = lj.calibrate(small.POOL, small.quotes((0, 0, 0), small.DATE).rows[::2], small.CURVE)
+    with pytest.warns(lj.LijaxWarning, match="quote different tranches"):
+        lj.explain(small.fit(), dataclasses.replace(fewer, date=small.fit().date), small.trades())

@@ -46,7 +46,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.installed-docs
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build
 
 # Runs the manual's examples, and writes what they print and draw into its pages and notebooks.
 outputs: $(VENV)/.installed-dev

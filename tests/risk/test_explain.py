@@ -1,4 +1,3 @@
-import dataclasses
 from itertools import pairwise
 
 import numpy as np
@@ -102,6 +101,7 @@ def test_little_is_unexplained_on_consecutive_real_days(days):
 
 
 def test_a_change_in_the_quoted_tranches_is_said():
-    fewer = lj.calibrate(small.POOL, small.quotes((0, 0, 0), small.DATE).rows[::2], small.CURVE)
+    quotes = small.fit().quotes
+    fewer = lj.calibrate(small.POOL, quotes.with_rows(quotes.rows[::2]), small.CURVE)
     with pytest.warns(lj.LijaxWarning, match="quote different tranches"):
-        lj.explain(small.fit(), dataclasses.replace(fewer, date=small.fit().date), small.trades())
+        lj.explain(small.fit(), fewer, small.trades())

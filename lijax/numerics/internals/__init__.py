@@ -20,10 +20,7 @@ TUNED = (
     and os.environ.get("LIJAX_PORTABLE", "0") in ("", "0")
 )
 
-if TUNED:
-    from lijax.numerics.internals.kernel import as_kernel as as_kernel
-    from lijax.numerics.internals.kernel import largest_array as largest_array
-else:
+if not TUNED:
 
     def as_kernel(function: Callable[[], PyTree]) -> PyTree:
         """`function()`."""
@@ -32,3 +29,7 @@ else:
     def largest_array(traced: Any) -> int | None:
         """None: no public interface gives the size of a computation's arrays."""
         return None
+
+else:
+    from lijax.numerics.internals.kernel import as_kernel as as_kernel
+    from lijax.numerics.internals.kernel import largest_array as largest_array

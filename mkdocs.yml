@@ -1,6 +1,7 @@
 site_name: lijax
 site_dir: build/site
 strict: true
+use_directory_urls: false
 hooks: [tools/site.py]
 extra_css: [style.css]
 validation:
@@ -12,7 +13,7 @@ theme:
   name: material
   font: false # which would come from the network
   palette: {primary: blue grey, accent: indigo}
-  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+  features: [content.code.copy, navigation.footer, navigation.sections, toc.integrate]
 
 markdown_extensions:
   - tables

@@ -85,7 +85,7 @@ def test_a_parametric_model_prints_its_parameters(write):
 def test_a_fit_that_fails_exits_1_and_saves_nothing(write, monkeypatch):
     from lijax.cli import calibrate as command
 
-    monkeypatch.setattr(command, "calibrate", lambda *a, **k: lj.calibrate(*a, **k, max_steps=1))
+    monkeypatch.setattr(fitting, "calibrate", lambda *a, **k: lj.calibrate(*a, **k, max_steps=1))
     out = write("model.json", "precious")
     result = lijax("calibrate", QUOTES, "--rate", "4.2%", "--out", out, "--json", status=1)
     assert json.loads(result.stdout)["converged"] is False

@@ -83,7 +83,7 @@ def test_a_parametric_model_prints_its_parameters(write):
 
 
 def test_a_fit_that_fails_exits_1_and_saves_nothing(write, monkeypatch):
-    from lijax.cli import calibrate as command
+    from lijax.cli import fitting
 
     monkeypatch.setattr(fitting, "calibrate", lambda *a, **k: lj.calibrate(*a, **k, max_steps=1))
     out = write("model.json", "precious")

@@ -39,7 +39,8 @@ def test_the_usual_spellings_give_one_quote(lines):
 
 def test_a_dealers_run_in_price():
     lines = "expiry,strike_price,fwd price,option,bid_points,ask_points // 3M,107.5,107.1,rec,,0.2"
-    (quote,) = read(lines, "CDX.NA.HY.43")
+    with pytest.warns(lj.LijaxWarning, match="row 2 has no bid"):
+        (quote,) = read(lines, "CDX.NA.HY.43")
     assert (quote.option.strike_price, quote.option.coupon, quote.option.payer) == (
         1.075,
         0.05,

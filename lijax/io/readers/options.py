@@ -142,9 +142,12 @@ def _option(row: Row, index: Quotes, name: IndexName) -> IndexOption:
 
 def _quote(row: Row, option: IndexOption, unit: str) -> OptionQuote:
     premiums = {column: _premium(row, column) for column in _PREMIUMS if column in row}
+    volatility = row.fraction("volatility", unit) if "volatility" in row else None
+    if premiums.keys() == {"ask"} and volatility is None:
+        message = f"row {row.number} has no bid, so its option is taken to be worth half of its ask"
+        warnings.warn(message, LijaxWarning, stacklevel=3)
     if "ask" in premiums:  # A dealer leaves the bid blank where it would be nothing.
         premiums.setdefault("bid", 0.0)
-    volatility = row.fraction("volatility", unit) if "volatility" in row else None
     if volatility is not None and not 0.01 <= volatility <= 20:
         raise InputError(f"{row.cite('volatility')} would be {100 * volatility:g}%; give its unit")
     return OptionQuote(option, volatility, **premiums, forward=_forward(row, option))

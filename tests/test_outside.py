@@ -102,3 +102,26 @@ def test_the_command_line_takes_them_as_a_plugin(tmp_path):
     assert value == pytest.approx(1e6 * -np.expm1(-0.01 * 365 / 360 * 5.255), rel=2e-3)
     refusal = lijax("price", "m.json", "b.csv", plugin=())
     assert (refusal.returncode, "--plugin" in refusal.stderr) == (2, True)
+
+
+class Forgetful(lj.AbstractCountModel):
+    """Every name defaults at once. It ignores past defaults, and has no derivative at time 0."""
+
+    pool: lj.Pool
+    hazard: float = lj.parameter("positive")
+
+    def count_law(self, times):
+        gone = -jnp.expm1(-jnp.sqrt(self.hazard * times))
+        law = jnp.zeros((times.size, self.pool.names + 1))
+        return law.at[:, 0].set(1 - gone).at[:, -1].set(gone)
+
+
+def test_the_usual_mistakes_in_a_model_are_named():
+    index, curve = lj.Tranche.index(lj.Schedule.regular(2.0)), lj.DiscountCurve.flat(0.0)
+    with pytest.raises(lj.InputError, match=r"start the count at pool\.defaults"):
+        lj.price(Forgetful(lj.Pool(10, 0.4, defaults=1), jnp.array(0.1)), index, curve)
+    with pytest.warns(lj.LijaxWarning, match="derivatives of the model's prices are not finite"):
+        fit = lj.calibrate(
+            Forgetful(lj.Pool(10, 0.4), jnp.array(0.1)), [lj.Quote(index, 0.01)], curve
+        )
+    assert not fit.converged

@@ -148,6 +148,7 @@ def calibrate(
             (chart, minimum, *_), stands, consistent = fitting(chart)
         else:
             minimum = minimum_of(chart, None)
+            search.warn_of_no_derivative(chart, targets, curve, minimum)
     errors = errors_at(chart, minimum, targets)
     if not np.isfinite(errors).all():
         raise SolveError(f"at the start of the fit, {failure(OUT_OF_RANGE, method)}")

@@ -1,5 +1,6 @@
 """Finding the best point of a chart."""
 
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,6 +19,7 @@ from lijax.calibration.chart import (
     residuals,
 )
 from lijax.calibration.targets import Targets
+from lijax.errors import LijaxWarning
 from lijax.market.curve import DiscountCurve
 from lijax.numerics.least_squares import Matrix, Minimum, Vector, levenberg_marquardt
 from lijax.numerics.ode import chosen_method
@@ -104,6 +106,20 @@ def least_squares(
     for weight in () if warm else (x for x in _EARLY_SMOOTHING if x > least):
         start = stage(start, weight, weight, 1e-2).point
     return stage(start, least, least, tolerance)
+
+
+def warn_of_no_derivative(
+    chart: AbstractChart, targets: Targets, curve: DiscountCurve, minimum: Minimum
+) -> None:
+    """Says so if a search stopped because the prices have values but no derivatives."""
+    if converged(minimum) or not np.isfinite(minimum.residuals).all():
+        return
+    if not np.isfinite(jacobian(minimum.point, chart, targets, curve)).all():
+        message = (
+            "the search cannot move, because the derivatives of the model's prices are not finite. "
+            "A log, a root or a power of 0 in the model, as at time 0, is the usual cause"
+        )
+        warnings.warn(message, LijaxWarning, stacklevel=3)
 
 
 def _stage(

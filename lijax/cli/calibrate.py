@@ -95,7 +95,8 @@ def run(
             if len(shown.rows) < len(smile.quotes):
                 output.say("These are a few strikes of each expiry; --json gives every one.")
         state = "are consistent" if fit.consistent else "conflict"
-        output.say(f"Largest error {worst:.4f} bp. The quotes {state}.")
+        blame = ", so another model would fit them better" * (fit.consistent and worst > 1)
+        output.say(f"Largest error {worst:.4f} bp. The quotes {state}{blame}.")
     if not fit.converged:
         output.note("error: the fit did not converge, so it is not saved; try another --model")
     elif out is not None:

@@ -54,7 +54,7 @@ def run(
     reports = []
     for part in parts:
         (output.note if json or csv else output.say)(part.heading(parts))
-        with output.counting("groups of measures") as progress:
+        with output.counting("steps of the report") as progress:
             reports.append(risk_report(part.fit, part.trades, names, **options, progress=progress))
         if not json and not csv:
             _print_tables(reports[-1], part.fit, everything)
@@ -95,6 +95,8 @@ def _print_tables(report: RiskReport, fit: Fit, everything: bool) -> None:
         output.print_table(*table, spaced=False)
     output.say("")
     output.say("Deltas are index notional per unit of a trade, and for the book a notional.")
+    if report.contagion is not None and (np.abs(report.contagion) >= 0.5).any():
+        output.say("Contagion is the model's own assumption, and no quote tests it.")
     if everything:
         tables = [table for group in details(report, quotes).values() for table in group]
     else:

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PyTree, Scalar
 from lijax.errors import InputError, MissingCapability
 from lijax.market.pool import Pool
 from lijax.models.capabilities import Capped, Caps, CountLaw, CountSuffices, RandomRate, Solvable
-from lijax.numerics.checks import Numbers, checked_type
+from lijax.numerics.checks import Numbers, checked_type, is_traced
 from lijax.numerics.sweep import Times, Visit, sweep
 
 Able = TypeVar("Able")
@@ -145,6 +145,21 @@ class AbstractCountModel(AbstractModel):
     def checked_state(self, state: Numbers) -> Array:
         """Values of the model's factors, as its user gave them."""
         raise InputError(f"{type(self).__name__} has no factors, so leave out the state")
+
+
+def check_past_defaults(model: AbstractModel) -> None:
+    """Refuses a user's own law of the count if it leaves out the pool's past defaults."""
+    if not isinstance(model, AbstractCountModel) or not (past := model.pool.defaults):
+        return
+    if type(model).count_law.__module__.startswith("lijax.") or is_traced(model):
+        return
+    with jax.ensure_compile_time_eval():
+        forgotten = model.count_law(jnp.ones(1))[0, :past].sum() > 1e-9
+    if forgotten:
+        raise MissingCapability(
+            f"{type(model).__name__}.count_law gives fewer defaults than the {past} that the pool "
+            "has already had; start the count at pool.defaults"
+        )
 
 
 def loses_by_count(model: AbstractModel) -> bool:

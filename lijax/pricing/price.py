@@ -13,7 +13,7 @@ from lijax.errors import InputError, LijaxWarning, MissingCapability
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
-from lijax.models.base import AbstractModel, checked_model
+from lijax.models.base import AbstractModel, check_past_defaults, checked_model
 from lijax.models.capabilities import AllowsArbitrage, IndexOnly, RandomRate
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, solved
 from lijax.numerics.ode import ODE, failure, solving_by
@@ -138,6 +138,7 @@ def check_contracts(
 ) -> None:
     """Refuses a contract that the model cannot value, by its id if there are `ids`."""
     check_alive(contracts, model.pool)
+    check_past_defaults(model)
     check_able(model, contracts, ids, simulating)
 
 

@@ -23,7 +23,8 @@ _POSITIONS = {
 _DETAILS = {
     "quote_deltas": "The change in value for +1 bp on each quote, with the model refitted.",
     "child_deltas": "The change in value for +1 bp on each child's spread, with the quotes held.",
-    "parameter_deltas": "The derivative of the value in each of the model's parameters.",
+    "parameter_deltas": "The derivative of the value in each of the model's parameters. For a "
+    "surface, they are the logarithms of its default rates in each bucket of time.",
     "isolated_default_by_name": "The gain if the name defaults now, and no other spread moves.",
     "isolated_default_by_name_zero_recovery": "The same if it recovers nothing.",
 }

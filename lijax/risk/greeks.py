@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from lijax.calibration.parametric.chart import lookup, parameter_fields
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
-from lijax.models.base import AbstractModel
+from lijax.models.base import AbstractModel, check_past_defaults
 from lijax.models.capabilities import Defaultable, Tabulated
 from lijax.numerics.checks import OUT_OF_RANGE, solved
 from lijax.numerics.least_squares import Vector
@@ -71,7 +71,7 @@ def jump_to_default(
     pool, able = model.pool, model.require(Defaultable, "a jump to default")
     loss, left = (1 - float(model.mean_recovery())) / pool.names, 0.0
     if pool.survivors > 1:
-        after = able.after_default()
+        check_past_defaults(after := able.after_default())
         loss, left = (
             float(after.pool.realised_loss - pool.realised_loss),
             values_of(book, after, curve),

@@ -58,4 +58,4 @@ def test_what_is_assumed_or_extrapolated_is_said(write, tmp_path):
         True,
     ]
     assert "extrapolated: b " in lijax("price", model, book).stderr
-    assert_refused(("calibrate", path, *MARKET, "--model", "hawkes", "--index-basis"), "are for")
+    assert_refused(("calibrate", path, *MARKET, "--model", "hawkes", "--index-basis"), "is for")

@@ -343,3 +343,16 @@ def test_overnight_swaps(kind, currency):
 def test_a_curve_has_one_currency():
     with pytest.raises(lj.InputError, match="row 3: 'SONIA' is not in the USD"):
         lj.read_curve(text("type,tenor,rate_pct // SOFR,1Y,3 // SONIA,5Y,3.5"), DAY)
+
+
+def test_a_date_above_the_header_is_not_dropped_in_silence(tmp_path):
+    (path := tmp_path / "q.csv").write_text("COB,2025-11-14\nmaturity,spread_bp\n5Y,52")
+    with pytest.warns(lj.LijaxWarning, match="2025-11-14 above the header"):
+        assert lj.read_quotes(path).date is None
+
+
+def test_a_desks_own_headers_for_the_id_and_the_side(tmp_path):
+    lines = "Deal #,maturity,tranche,coupon_bp,notional,B/S Protection\n7,5Y,3-7%,100,1m,S"
+    (path := tmp_path / "b.csv").write_text(lines)
+    (trade,) = lj.read_book(path, "2025-11-14")
+    assert (trade.id, trade.side) == ("7", "sell")

@@ -102,6 +102,6 @@ def test_little_is_unexplained_on_consecutive_real_days(days):
 
 def test_a_change_in_the_quoted_tranches_is_said():
     quotes = small.fit().quotes
-    fewer = lj.calibrate(small.POOL, quotes.with_rows(quotes.rows[::2]), small.CURVE)
+    fewer = lj.calibrate(small.POOL, quotes.rows[::2], small.CURVE)
     with pytest.warns(lj.LijaxWarning, match="quote different tranches"):
         lj.explain(small.fit(), fewer, small.trades())

@@ -120,7 +120,8 @@ def warn_of_misses(thinning: Thinning, names: Any) -> None:
     misses = {
         "the pool has too few defaults to match the curve of {}": errors > _MISSED,
         "the pool's chance of losing nearly every name is too high to match the curve of {}; a "
-        "tail recovery lowers it": errors < -_MISSED,
+        "tail recovery, as from calibrate --tail-recovery 10%, lowers that chance": errors
+        < -_MISSED,
     }
     for message, missed in misses.items():
         if own := list(compress(names, missed.any(axis=1))):

@@ -143,7 +143,7 @@ class PriorChart(AbstractChart):
         power = float(self.steepness(np.asarray(point)))
         return "assumed", (
             f"Term structure: the hazard rises as (t + 0.5)^{power:.2f} up to 10 years (assumed). "
-            "For the market's, add index quotes at other maturities, or give constituents."
+            "To use the market's instead, quote the index at other maturities or give constituents."
         )
 
     def model(self, point: Float[Array, " coordinate"]) -> LocalIntensity:

@@ -21,7 +21,9 @@ from lijax.products.trade import Trade
 
 _NOTIONAL = "(tranche|signed|net)?(notional|nominal)(amount)?(usd|eur|gbp|jpy|chf)?|size|amount"
 _COLUMNS = (
-    Column("id", "(trade|deal|position)?(id|ref|reference)|trade|name", "text"),
+    Column(
+        "id", "(trade|deal|position)?(id|ref|reference)|(trade|deal)(no|num|number)?|name", "text"
+    ),
     Column("product", "(product|instrument)(type)?|(trade)?type", "text"),
     *terms.INDEX,
     terms.MATURITY,
@@ -29,7 +31,9 @@ _COLUMNS = (
     terms.COUPON._replace(spellings=terms.COUPON.spellings + "|running(spread)?"),
     Column("notional", _NOTIONAL, noun="notional|nominal|size|amount"),
     Column("currency", "(notional|trade|deal)?(currency|ccy|curr?)", "text"),
-    Column("side", "side|direction|buy(or)?sell|bs|way|protection", "text"),
+    Column(
+        "side", "(protection)?(side|direction|buy(or)?sell|bs)(protection)?|way|protection", "text"
+    ),
     Column("status", "(trade|deal)?(status|state)", "text"),
     terms.UNIT,
 )

@@ -50,6 +50,7 @@ QUOTE_COLUMNS = (
 )
 QUOTE_NEEDS = (("maturity",), (*reversed(MIDS[:-1]), "quote", "bid"))
 _SAMPLE = "maturity,tranche,upfront_pct,running_bp / 5Y,0-3%,28.4,100"
+_DATE = re.compile(r"\b\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}\b")
 _STRIKE = re.compile("^(lo|low|hi|high|from|to|[abdk][12]?)$|strike|tranche|subord|^att|^det")
 _TRANCHES, _TENORS = ("tranche", terms.split_range), ("maturity", split_term)
 _GRIDS = (Layout(_TRANCHES, _TENORS, "quote"), Layout(_TENORS, _TRANCHES, "quote"))
@@ -83,7 +84,14 @@ def read_quotes(
         >>> str(quotes[1]), quotes[1].unit, float(quotes[1].value)
         ('2029-12-20 0-3%', 'upfront', 0.28438)
     """
-    today, rows = quote_table(source, dialect).on(terms.given_date(date, dialect))
+    table = quote_table(source, dialect)
+    today, rows = table.on(terms.given_date(date, dialect))
+    if today is None and (written := _DATE.search(table.title)):
+        message = (
+            f"{table.name}: the date {written[0]} above the header is not read, so the quotes are "
+            "undated; give --date, or a column date"
+        )
+        warnings.warn(message, LijaxWarning, stacklevel=2)
     return quotes_of(rows, today)
 
 

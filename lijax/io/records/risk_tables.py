@@ -18,7 +18,7 @@ HEDGES = {
         "The index protection that moves as the trade does with base correlations held: per unit "
         "of a trade's notional, and for the book a notional.",
     ),
-    "index_delta": ("Model delta", "The same as all of the model's intensities scale."),
+    "index_delta": ("Model delta", "That ratio when all of the model's intensities scale."),
     "index_gamma": ("Gamma, 1 bp", "The change in the model's delta for +1 bp on the index."),
     "correlation_delta": ("Correlation, 1 pt", "For +1 point on every base correlation."),
     "vega": ("Vega, 1 pt", "For +1 point on the model's volatility, if it has one."),
@@ -27,7 +27,11 @@ HEDGES = {
 EVENTS = {
     "isolated_default": ("One default", "The gain if a typical name defaults and no spread moves."),
     "isolated_default_zero_recovery": ("At no recovery", "The same if it recovers nothing."),
-    "contagion": ("Contagion", "What the model adds, by widening the other names' spreads."),
+    "contagion": (
+        "Contagion",
+        "What the model adds, by widening the other names' spreads. It is the model's own "
+        "assumption, and no quote tests it.",
+    ),
     "jump_to_default": ("With contagion", "One default and its contagion: the jump to default."),
     "rate_delta": ("Rates, 1 bp", "For +1 bp on all zero rates, refitted to the same quotes."),
     "recovery_delta": ("Recovery, 1 pt", "For +1 point of recovery, refitted to the same quotes."),

@@ -15,7 +15,7 @@ from tests.report.support import IDS, NAMES, Page
 
 
 def test_a_calibration_is_filed_with_its_inputs_and_warnings(tmp_path, monkeypatch):
-    monkeypatch.setattr("lijax.cli.calibrate._fit", lambda *_: support.fit())
+    monkeypatch.setattr("lijax.cli.fitting.Search.fit", lambda *_, **__: support.fit())
     quotes, report = tmp_path / "q.csv", tmp_path / "fit.html"
     quotes.write_bytes(QUOTES.read_text().replace("Europe", "Européen").encode("cp1252"))
     result = lijax("calibrate", quotes, "--rate", "3%", "--report", report)
@@ -48,7 +48,7 @@ def test_ids_and_names_stay_text(tmp_path, monkeypatch):
     ids = {row["id"] for row in csv.DictReader(io.StringIO(result.stdout))}
     assert ids == {"<b>x</b>", "'=1+1", ""}
     page = Page(report.read_text(encoding="utf-8"))
-    assert ["Quote", *IDS, "Book"] in page.rows
+    assert ["Value for +1 bp on", *IDS, "Book"] in page.rows
     assert ["5Y 20-30%", "12", "22", "34"] in page.rows
     assert [NAMES[1], "-0.40000", "0.10000", "-200,000"] in page.rows
     assert "clean value is 1,234." in page.text

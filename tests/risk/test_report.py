@@ -70,7 +70,7 @@ def test_rate_and_recovery_deltas_match_refitting(fit, report):
         return values(lj.calibrate(start, fit.quotes, lj.DiscountCurve.flat(rate)).model, rate)
 
     rate = (refitted(0.0301, 0.4) - refitted(0.0299, 0.4)) / 2
-    recovery = (refitted(0.03, 0.4001) - refitted(0.03, 0.3999)) * 50
+    recovery = (refitted(0.03, 0.41) - refitted(0.03, 0.39)) / 2  # a kink lies within that point
     np.testing.assert_allclose(report.rate_delta, rate, rtol=1e-3)
     np.testing.assert_allclose(report.recovery_delta, recovery, rtol=1e-2)
 

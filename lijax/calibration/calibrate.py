@@ -204,12 +204,8 @@ def _term_structure(start: Any, constituents: Any, curve: DiscountCurve) -> Surv
         raise InputError(
             "constituents serve only a copula, or a surface that is fitted from a Pool"
         )
-    if is_copula and np.abs(constituents.recovery - start.mean_recovery()).max() > 1e-9:
-        # Each name keeps its spreads, and so nearly its expected loss, at the copula's recovery.
-        own = start.names()[1] if len(constituents.names) == start.pool.survivors else 0.0
-        constituents = Constituents(
-            constituents.names, constituents.schedules, constituents.spreads, own
-        )
+    if is_copula:
+        constituents = _at_own_recovery(start, constituents)
     curves = bootstrap(constituents, curve)
     if is_copula or curves.times.size > 1:
         return curves
@@ -217,6 +213,14 @@ def _term_structure(start: Any, constituents: Any, curve: DiscountCurve) -> Surv
         "the constituents have only one tenor, so they give no term structure and are not used"
     )
     return warnings.warn(message, LijaxWarning, stacklevel=3)
+
+
+def _at_own_recovery(copula: Any, names: Constituents) -> Constituents:
+    """The names at the copula's recoveries. Each keeps its spreads, and so its expected loss."""
+    if np.abs(names.recovery - copula.mean_recovery()).max() <= 1e-9:
+        return names
+    own = copula.names()[1] if len(names.names) == copula.pool.survivors else 0.0
+    return Constituents(names.names, names.schedules, names.spreads, own)
 
 
 def _chart(start: Any, quotes: Quotes, frozen: tuple[str, ...], names: Any) -> AbstractChart:

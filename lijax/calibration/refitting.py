@@ -86,7 +86,7 @@ class Refitting:
             np.full((size, len(x)), np.nan) for x in (self.fit.quotes, self.fit.children)
         )
         blank: Any = (quotes, quotes[:, 0], quotes[:, 0], children)
-        return Refitted(*blank, "the fit did not converge")
+        return Refitted(*blank, doubt="the fit did not converge")
 
     def by_scenario(self, quick: bool) -> Refitter:
         """What makes the fit again in each scenario's market."""
@@ -173,7 +173,7 @@ class Refitting:
             )
             slopes[:, np.flatnonzero(widths > _WIDE)], doubt = np.nan, _NEAR_ARBITRAGE
         parts: Any = (slopes[:, :-2], slopes[:, -2], slopes[:, -1], slopes[:, :0])
-        return Refitted(*parts, doubt if np.isnan(slopes).any() else None)
+        return Refitted(*parts, doubt=doubt if np.isnan(slopes).any() else None)
 
     def _change(self, book: Book, moves: Matrix, bump: Vector) -> Vector:
         """Half the difference between the values after refits with a bump up and with one down."""

@@ -120,4 +120,6 @@ def _misses(
     both = legs.up_to(np.tile(ends, trials.size), correlations)
     protection, annuity = both[:, 1::2] - both[:, ::2]
     coupon = quote.value if quote.unit == "spread" else tranche.coupon
-    return protection - coupon * annuity - quote.upfront * remaining_width(*ends, legs.pool)
+    return (
+        protection - coupon * annuity - quote.upfront * remaining_width(ends[0], ends[1], legs.pool)
+    )

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -144,7 +144,8 @@ class Search(NamedTuple):
         longest = max(tranche.schedule.maturity for tranche in fit.quotes.tranches)
         horizon = max(longest, _USUAL_HORIZON) if self.lift.horizon is None else self.lift.horizon
         reversion = USUAL_REVERSION if self.lift.reversion is None else self.lift.reversion
-        return lifted_fit(fit, kind.from_local(fit.model, self._volatility(), reversion, horizon))
+        surface = cast(lj.LocalIntensity, fit.model)
+        return lifted_fit(fit, kind.from_local(surface, self._volatility(), reversion, horizon))
 
 
 def _index_alone(quotes: "lj.Quotes", reason: str) -> tuple["lj.Quotes", Any]:

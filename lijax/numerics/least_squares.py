@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 from threadpoolctl import ThreadpoolController
 
 from lijax.numerics.checks import namespace
@@ -49,7 +49,7 @@ def one_blas_thread() -> AbstractContextManager:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-def block_diagonal(first: Matrix, second: Matrix) -> Matrix:
+def block_diagonal(first: Matrix, second: Matrix | Float[Array, "row column"]) -> Matrix:
     """The two square matrices on one diagonal, in NumPy or in JAX as they are."""
     xp = namespace(first, second)
     return xp.pad(first, (0, len(second))) + xp.pad(second, (len(first), 0))

@@ -77,7 +77,8 @@ class IndexOptions(AbstractPricer):
             column("trade_loss", today[1]),
             np.array([distinct[schedule] for schedule in schedules]),
         )
-        return cls(*arrays, *_laid_out(distinct))
+        periods, isda, tails = _laid_out(distinct)
+        return cls(*arrays, periods=periods, isda=isda, tails=tails)
 
     def on(self, schedules: Sequence[Schedule]) -> "IndexOptions":
         """The same options with each of their distinct schedules replaced."""

@@ -42,8 +42,9 @@ def annuity_series(
             at_start = annuity * jnp.exp(hazards * terms.edges[0])
             return hazards * _SPREADS * annuity / (1 - recovery) / default, at_start
 
-        annuities = lax.scan(improve, _SPREADS / (1 - recovery), length=7)[1][-1]
-        return _TO_SERIES @ (annuities * (_SPREADS + _SCALE)) / curve.discount(terms.payments[0])
+        annuities = lax.scan(improve, jnp.divide(_SPREADS, 1 - recovery), length=7)[1][-1]
+        series = jnp.dot(_TO_SERIES, annuities * (_SPREADS + _SCALE))
+        return series / curve.discount(terms.payments[0])
 
     return jax.vmap(one, out_axes=1)(terms)
 

@@ -45,7 +45,7 @@ class Tranches(AbstractPricer):
         attach = stacked([tranche.attach for tranche in contracts])
         detach = stacked([tranche.detach for tranche in contracts])
         coupon = stacked([tranche.coupon for tranche in contracts])
-        fixed = isinstance(attach, np.ndarray) and isinstance(detach, np.ndarray)
+        fixed = all(isinstance(strikes, np.ndarray) for strikes in (attach, detach))
         return cls(attach, detach, coupon, lay_out(terms), lay_out_distinct(terms), fixed)
 
     def legs(

@@ -1,6 +1,6 @@
 """Options on an index, as they trade, and their quotes."""
 
-from typing import Any, final
+from typing import Any, cast, final
 
 import equinox as eqx
 from jaxtyping import Array, Float
@@ -93,10 +93,10 @@ class IndexOption(AbstractContract):
     @property
     def label(self) -> str:
         strike = (
-            f"{1e4 * self.strike:g} bp"
+            f"{1e4 * cast(Array, self.strike):g} bp"
             if self.strike_price is None
             else f"{100 * self.strike_price:g}"
-        )  # pyright: ignore[reportOptionalOperand]
+        )
         expiry = self.schedule.start_date or f"{self.schedule.start:.3g}Y"
         return f"{expiry} {'payer' if self.payer else 'receiver'} at {strike}"
 
@@ -161,10 +161,11 @@ class OptionQuote(eqx.Module):
             _optional("bid", bid, NON_NEGATIVE),
             _optional("ask", ask, NON_NEGATIVE),
         )
-        if (bid is None) != (ask is None) or (bid is not None and self.bid > self.ask):  # pyright: ignore[reportOptionalOperand]
+        sides = [side for side in (self.bid, self.ask) if side is not None]
+        if len(sides) == 1 or (sides and sides[0] > sides[1]):
             raise InputError("give a bid and an ask that is no lower, or neither")
-        if premium is None and bid is not None:
-            premium = (self.bid + self.ask) / 2  # pyright: ignore[reportOptionalOperand]
+        if premium is None and sides:
+            premium = (sides[0] + sides[1]) / 2
         if premium is None and volatility is None:
             raise InputError(f"the {option.label} needs a volatility or a premium")
         self.premium = _optional("premium", premium, FRACTION)

@@ -82,7 +82,7 @@ def market_greeks(
             terms = (hazard, schedule.maturity, coupons[plain][own])
             found[:, own] = _greeks(pool, skew, book, row, *terms)
         figures[:, plain] = found
-    return MarketGreeks(*figures, _reason(skew, plain, figures[0]))
+    return MarketGreeks(figures[0], figures[1], _reason(skew, plain, figures[0]))
 
 
 def _greeks(
@@ -164,7 +164,7 @@ def _hazard(pool: Pool, grid: CountBook, row: int, quote: Quote) -> float:
 
     def miss(hazard: float) -> float:
         legs = _index_legs(pool, grid.weights[:, :, row], -np.expm1(-hazard * grid.times))
-        return legs[0] - coupon * legs[1] - quote.upfront
+        return float(legs[0] - coupon * legs[1] - quote.upfront)
 
     if not miss(0.0) < 0 < miss(_LARGEST_HAZARD):
         raise MissingCapability(f"no flat hazard reprices the index {quote}")

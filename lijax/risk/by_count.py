@@ -48,10 +48,8 @@ def deltas_by_count(
     shifts = shifts[: len(constituents.names)]
 
     curves = jax.device_get(curves)
-    exposure, alive = (
-        np.asarray(exposure_of(curves.times, book.times)),
-        np.asarray(curves.survival(book.times)),
-    )  # pyright: ignore[reportArgumentType]
+    exposure = np.asarray(exposure_of(curves.times, book.times))  # pyright: ignore[reportArgumentType]
+    alive = np.asarray(curves.survival(book.times))
     # legs[leg, name, bucket, contract]: the derivatives in each name's hazard in each bucket.
     legs = np.stack([book.legs((alive * x)[..., None] * shifts, pool) for x in exposure], axis=2)
     trades = legs[0, ..., :size] - book.coupon[:size] * legs[1, ..., :size]

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
@@ -266,7 +267,7 @@ def _index_part(
             deltas = market_greeks(new, contracts, np.asarray(stack.coupon), growth).delta
     if np.isnan(deltas).any():
         model.require(Scalable, "splitting off the index's move")
-        halfway = greeks.scaled(model, np.array(np.median(growth)))
+        halfway = greeks.scaled(model, jax.device_put(np.median(growth)))
         own = greeks.index_greeks(halfway, Book.of(contracts, model.pool), stack, curve)[0]
         deltas = np.where(np.isnan(deltas), solved(own, OUT_OF_RANGE), deltas)
     return deltas * moves / float(model.pool.outstanding)

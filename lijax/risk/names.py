@@ -138,7 +138,8 @@ def name_deltas(
         )
     if own := [*compress(book, counted)]:
         model.require(Thinnable, "a hedge in single names")
-        coupons, found = index_hedges(own, hedge_coupon).coupon, thin_by_count(model, names[2])
+        coupons = np.asarray(index_hedges(own, hedge_coupon).coupon)
+        found = thin_by_count(model, names[2])
         deltas[counted], by_tenor[counted] = deltas_by_count(model, own, coupons, *names, found)
     if found is not None:
         warn_of_misses(found, constituents.names)

@@ -241,7 +241,9 @@ class _Job:
                 "correlation_delta": 0.01 * sum(own, 0 * self.size),
             }
         try:
-            delta, slope, reason = market_greeks(self.fit, self.contracts, self.hedges.coupon)
+            delta, slope, reason = market_greeks(
+                self.fit, self.contracts, np.asarray(self.hedges.coupon)
+            )
         except MissingCapability as error:
             return self._refused("market_delta correlation_delta", error)
         fields = {"market_delta": self.side * delta, "correlation_delta": 0.01 * self.size * slope}
@@ -268,9 +270,9 @@ class _Job:
         return self._explain(fields, reason)
 
     def in_names(self, constituents: Constituents, thinning: ThinningKind) -> dict[str, Any]:
-        held, options = (self.model, self.contracts, self.curve), {"hedge_coupon": self.coupon}
+        held = (self.model, self.contracts, self.curve)
         try:
-            each = name_deltas(*held, constituents, thinning=thinning, **options)
+            each = name_deltas(*held, constituents, hedge_coupon=self.coupon, thinning=thinning)
         except (MissingCapability, SolveError) as error:
             return self._refused("name_deltas", error) | {"name_deltas": None}
         deltas, by_tenor, side = np.asarray(each.deltas), np.asarray(each.by_tenor), self.side

@@ -117,14 +117,13 @@ def check_thinning(model: Any, survival: Any) -> None:
 def warn_of_misses(thinning: Thinning, names: Any) -> None:
     """Names those whose curves the fractions do not match."""
     errors = np.asarray(thinning.errors)
-    misses = {
-        "the pool has too few defaults to match the curve of {}": errors > _MISSED,
+    too_low = "the pool has too few defaults to match the curve of {}"
+    too_high = (
         "the pool's chance of losing nearly every name is too high to match the curve of {}; a "
-        "tail recovery, as from calibrate --tail-recovery 10%, lowers that chance": errors
-        < -_MISSED,
-    }
-    for message, missed in misses.items():
-        if own := list(compress(names, missed.any(axis=1))):
+        "tail recovery, as from calibrate --tail-recovery 10%, lowers that chance"
+    )
+    for message, misses in ((too_low, errors), (too_high, -errors)):
+        if own := list(compress(names, misses.max(axis=1) > _MISSED)):
             message = message.format(listing(own)) + ". Their hedges are those of the nearest match"
             warnings.warn(message, LijaxWarning, stacklevel=3)
 

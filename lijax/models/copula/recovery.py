@@ -42,7 +42,9 @@ class RandomRecovery(eqx.Module):
         if (known := concrete(self.values)) is not None and (np.diff(known) >= 0).any():
             raise InputError(f"recoveries must go from the highest to the lowest, but are {known}")
         self._points = (
-            (_MOST_POINTS,) * 2 if known is None else (_lattice(1 - known), _lattice(known))
+            (_MOST_POINTS, _MOST_POINTS)
+            if known is None
+            else (_lattice(1 - known), _lattice(known))
         )
 
     def points(self, side: int) -> int:

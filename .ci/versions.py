@@ -12,13 +12,11 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 TESTS = (
-    *("tests/test_release_1.py", "tests/test_docs.py::test_the_page_runs[README.md]"),
-    *(
-        "tests/numerics/test_kernel.py",
-        "tests/numerics/test_loop.py",
-        "tests/io/test_workbooks.py",
-        "tests/market/test_calendars.py",
-    ),
+    "tests/test_docs.py::test_the_page_runs[README.md]",
+    "tests/numerics/test_kernel.py",
+    "tests/numerics/test_loop.py",
+    "tests/io/test_workbooks.py",
+    "tests/market/test_calendars.py",
     "tests/numerics/test_ode.py::test_a_failed_solve_is_an_error_or_under_jit_nan",
     "tests/cli/test_calibrate.py::test_an_optax_optimiser_reaches_the_same_fit[adam]",
     "tests/cli/test_program.py::test_help_imports_no_jax",

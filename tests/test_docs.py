@@ -21,7 +21,7 @@ EXAMPLES = [name for name in FUNCTIONS if ">>>" in getattr(lj, name).__doc__]
 def test_the_page_runs(page):
     text, (fresh, images) = page.read_text(encoding="utf-8"), run_page(page)
     assert differences(text, fresh) == [], STALE
-    assert set(re.findall(r"\(images/(.*?)\)", text)) == images.keys()
+    assert set(re.findall(r"images/(.*?)\)", text)) == images.keys()
 
 
 @pytest.mark.slow

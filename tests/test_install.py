@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from tests.support import EXAMPLES, ROOT
+from tests.support import EXAMPLES, ROOT, cases
 
 OFFLINE = ("--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--no-cache-dir")
 
@@ -33,7 +33,7 @@ def git_url(_):
     return f"git+{ROOT.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
+@pytest.mark.parametrize("source", cases([wheel, git_url], but=[wheel]))
 def test_an_installed_copy_calibrates(source, tmp_path):
     site = tmp_path / "site"
     install = (sys.executable, "-m", "pip", "install", *OFFLINE, "--target", site)

@@ -44,6 +44,8 @@ _NEAR_ARBITRAGE = (
     "the index and its tranches are so near an arbitrage that a small move in a wide tranche's "
     "spread changes how they are fitted. Calibrate with --index-basis, or use `revalue`"
 )
+# If a point of recovery up and one down differ by more than this share, the rise is the one given.
+_KINK = 0.1
 
 
 class Refitted(NamedTuple):
@@ -152,7 +154,7 @@ class Refitting:
     def _slopes(self, book: Book) -> Refitted:
         moves, market, is_sure = self.moves(self.chart, self.point, self.fit.targets())
         slopes = np.array(solved(_follow(self.point, moves, market, book), OUT_OF_RANGE))
-        change = partial(self._change, book, moves * (is_sure and self.chart.is_surface))
+        refitted = partial(self._values, book, moves * (is_sure and self.chart.is_surface))
         count, doubt = len(self.fit.quotes), _CONTRADICTED
         unit = np.diag(np.append(np.full(count + 1, BASIS_POINT), 0.01))
         if self.two_step or not (is_sure and self.chart.is_surface):
@@ -160,11 +162,13 @@ class Refitting:
             groups = min(count, 3 if self.two_step else 8)
             for bump in (*(unit[k:count:groups].sum(axis=0) for k in range(groups)), unit[-2]):
                 own = np.flatnonzero(bump)
-                wrong = _differs(slopes[:, own] @ bump[own], change(bump))
+                wrong = _differs(slopes[:, own] @ bump[own], (refitted(bump) - refitted(-bump)) / 2)
                 slopes[np.ix_(wrong, own)] = np.nan
         # Payoffs have a kink in recovery wherever a strike is a whole number of defaults. Across
         # one, the refit has the last word, if the fit is otherwise smooth enough to trust it.
-        found, is_smooth = change(unit[-1]), ~np.isnan(slopes).any(axis=1)
+        up, down = np.diff([refitted(x * unit[-1]) for x in (-1, 0, 1)], axis=0)[::-1]
+        found = np.where(np.abs(up - down) > _KINK * np.abs(up), up, (up + down) / 2)
+        is_smooth = ~np.isnan(slopes).any(axis=1)
         wrong = _differs(0.01 * slopes[:, -1], found)
         slopes[wrong, -1] = np.where(is_smooth, found / 0.01, np.nan)[wrong]
         if self.fit.consistent and self.chart.is_near_arbitrage(self.point):
@@ -175,15 +179,13 @@ class Refitting:
         parts: Any = (slopes[:, :-2], slopes[:, -2], slopes[:, -1], slopes[:, :0])
         return Refitted(*parts, doubt=doubt if np.isnan(slopes).any() else None)
 
-    def _change(self, book: Book, moves: Matrix, bump: Vector) -> Vector:
-        """Half the difference between the values after refits with a bump up and with one down."""
-        today, values = jax.device_get(self.fit.curve), []
-        for shift in (bump, -bump):
-            curve = eqx.tree_at(lambda curve: curve.rates, today, today.rates + shift[-2])
-            if (model := self.model_at(shift[:-2], curve, shift[-1], moves @ shift)) is None:
-                return np.full(book.size, np.nan)
-            values.append(np.asarray(compiled_figures(book, model, curve)[2]))
-        return (values[0] - values[1]) / 2
+    def _values(self, book: Book, moves: Matrix, shift: Vector) -> Vector:
+        """The values after a refit to a shift of the quotes, the rates and the recovery."""
+        today = jax.device_get(self.fit.curve)
+        curve = eqx.tree_at(lambda curve: curve.rates, today, today.rates + shift[-2])
+        if (model := self.model_at(shift[:-2], curve, shift[-1], moves @ shift)) is None:
+            return np.full(book.size, np.nan)
+        return np.asarray(compiled_figures(book, model, curve)[2])
 
 
 def _differs(predicted: Vector, change: Vector) -> Any:

@@ -58,11 +58,14 @@ def market_greeks(
         raise MissingCapability("a bespoke has no base correlations of its own")
     plain = np.array([isinstance(contract, Tranche) for contract in contracts])
     tranches = [contract for contract in contracts if isinstance(contract, Tranche)]
+    figures, skew = np.full((2, len(contracts)), np.nan), Skew()
+    if not tranches:
+        return MarketGreeks(figures[0], figures[1], _reason(skew, plain, figures[0]))
     slices = _slices(fit)
     schedules = list(dict.fromkeys(t.schedule for t in (*slices, *tranches)))
     indices = [Tranche.index(schedule) for schedule in schedules]
     marks, pool = _marks(fit, [*indices, *slices]), _flat_pool(fit)
-    grid, skew = CountBook(indices, fit.curve), Skew()
+    grid = CountBook(indices, fit.curve)
     hazards = [_hazard(pool, grid, row, marks[row]) for row in range(len(schedules))]
 
     def legs_at(row: int, hazard: float) -> BaseLegs:
@@ -72,16 +75,14 @@ def market_greeks(
         if own := [q for q in marks[len(indices) :] if q.tranche.schedule == schedule]:
             skew.add(legs_at(row, hazards[row]), own)
     skew.borrow()
-    figures = np.full((2, len(contracts)), np.nan)
-    if tranches:
-        book, found = CountBook(tranches, fit.curve), np.empty((2, len(tranches)))
-        growth = np.broadcast_to(growth, plain.shape)[plain]
-        for row, first in enumerate(np.unique(book.rows, return_index=True)[1]):
-            schedule, own = tranches[first].schedule, book.rows == row
-            hazard = hazards[schedules.index(schedule)] * growth[first]
-            terms = (hazard, schedule.maturity, coupons[plain][own])
-            found[:, own] = _greeks(pool, skew, book, row, *terms)
-        figures[:, plain] = found
+    book, found = CountBook(tranches, fit.curve), np.empty((2, len(tranches)))
+    growth = np.broadcast_to(growth, plain.shape)[plain]
+    for row, first in enumerate(np.unique(book.rows, return_index=True)[1]):
+        schedule, own = tranches[first].schedule, book.rows == row
+        hazard = hazards[schedules.index(schedule)] * growth[first]
+        terms = (hazard, schedule.maturity, coupons[plain][own])
+        found[:, own] = _greeks(pool, skew, book, row, *terms)
+    figures[:, plain] = found
     return MarketGreeks(figures[0], figures[1], _reason(skew, plain, figures[0]))
 
 

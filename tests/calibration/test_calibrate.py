@@ -6,7 +6,7 @@ import pytest
 
 import lijax as lj
 from lijax.calibration.starts import first_guesses
-from tests.calibration.support import SETS, every_real_set, generated, misses_bp, real
+from tests.calibration.support import SETS, every_real_fit, generated, misses_bp, real
 from tests.support import EXAMPLES
 
 # Their senior quotes want defaults in faster bursts than a surface is allowed.
@@ -29,7 +29,7 @@ def curve():
     return lj.DiscountCurve.flat(0.03)
 
 
-@every_real_set
+@every_real_fit
 def test_real_quotes_fit_as_closely_as_they_can(name):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lj.LijaxWarning)

@@ -79,6 +79,7 @@ def test_bslp_meets_the_money_keeps_the_tranches_and_gives_its_miss(command, tmp
 
 
 @pytest.mark.filterwarnings("ignore::lijax.LijaxWarning")
+@pytest.mark.exhaustive
 def test_the_dealers_own_forwards_and_volatilities_give_their_premiums():
     rows, curve = shared_rows("options/cdx-hy37-2021-11-29.csv"), lj.DiscountCurve.flat(0.011)
     quotes = lj.read_quotes(

@@ -79,7 +79,7 @@ def test_an_index_basis_marks_every_quote_and_carries_its_own_delta(recent, tmp_
     assert abs(simulated.value) < 4 * simulated.standard_error
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_senior_tranche_beside_the_index_is_met_or_recovery_is_named():
     schedule = lj.Schedule.dated("2008-06-27", "2012-12-20")
 

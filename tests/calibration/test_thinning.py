@@ -55,5 +55,5 @@ def test_a_poisson_pool_shared_equally_has_no_basis():
 
 def test_a_name_riskier_than_the_pool_is_reported():
     curves = lj.SurvivalCurve(TIMES, [[0.02, 0.05], [0.2, 9.0], [0.01, 0.0]])
-    with pytest.warns(lj.LijaxWarning, match="too few defaults to match the curve of name 1$"):
+    with pytest.warns(lj.LijaxWarning, match=r"too few defaults to match the curve of name 1\."):
         assert lj.thin(surface(), curves).errors[1, 1] > 1e-3

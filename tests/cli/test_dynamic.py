@@ -51,6 +51,7 @@ def test_a_lifted_model_prices_and_risks_every_product(tmp_path):
     assert risk[3]["jump_to_default"] == pytest.approx(600_000 - risk[3]["value"])
 
 
+@pytest.mark.exhaustive
 def test_a_lift_to_lopatin_misirpashaev_is_saved(tmp_path):
     (tmp_path / "quotes.csv").write_text(QUOTES)
     market = ("--rate", "3%", "--names", 10, "--out", tmp_path / "m.json", "--json")

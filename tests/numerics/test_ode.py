@@ -8,7 +8,6 @@ from jax.flatten_util import ravel_pytree
 
 import lijax as lj
 from tests.models.catalogue import EVERY, surface
-from tests.support import cases
 
 pytestmark = pytest.mark.small
 
@@ -16,10 +15,7 @@ SCHEDULE = lj.Schedule.regular(2.0, frequency=1)
 TRANCHES = [lj.Tranche(0.05, 0.2, SCHEDULE, 0.01), lj.Tranche.index(SCHEDULE, 0.01)]
 CURVE = lj.DiscountCurve.flat(0.03)
 MODELS = EVERY | {"bslp": lambda: lj.BSLP.from_local(surface(), 0.3, 0.3, 2.0, points=5)}
-FAMILIES = [
-    "local",
-    *(pytest.param(x, marks=pytest.mark.slow) for x in ("bslp", "hawkes", "market")),
-]
+FAMILIES = ["local", "bslp", "hawkes", "market"]
 
 
 def ode(solver=diffrax.Tsit5, tolerance=1e-9, adjoint=diffrax.RecursiveCheckpointAdjoint, **more):
@@ -41,8 +37,14 @@ def assert_agrees(model, method):
     np.testing.assert_allclose(ravel_pytree(slopes)[0], ravel_pytree(expected)[0], atol=2e-6)
 
 
-@pytest.mark.parametrize("solver", [diffrax.Tsit5, diffrax.Kvaerno5])
-@pytest.mark.parametrize("name", cases(FAMILIES, but=["hawkes", "market"]))
+@pytest.mark.parametrize(
+    ("name", "solver"),
+    [
+        *((name, diffrax.Tsit5) for name in FAMILIES),
+        *((name, diffrax.Kvaerno5) for name in FAMILIES[:2]),
+        *(pytest.param(x, diffrax.Kvaerno5, marks=pytest.mark.exhaustive) for x in FAMILIES[2:]),
+    ],
+)
 @pytest.mark.slow
 def test_values_and_gradients_agree_with_the_default(name, solver):
     assert_agrees(MODELS[name](), ode(solver))

@@ -38,7 +38,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", cases(MODELS, but=["affine"]))
 @pytest.mark.slow
 def test_the_index_has_each_names_weight_and_a_structure_sums_to_it(name):
     result = lj.name_deltas(MODELS[name](), structure(), curve(), constituents())

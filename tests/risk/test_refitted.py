@@ -43,7 +43,10 @@ def test_deltas_match_refitting_or_are_withheld(model, name):
     figures = (slopes.quotes[:, place], slopes.rate, slopes.recovery)
     for slope, bump in zip(figures, np.diag([1e-4, 1e-4, 0.01]), strict=True):
         if (given := ~np.isnan(slope)).any():
-            expected = (value(*bump) - value(*-bump)) / 2
+            today = np.asarray(lj.price(fit.model, book, fit.curve).value)
+            up, down = value(*bump) - today, today - value(*-bump)
+            is_kinked = bool(bump[2]) & (np.abs(up - down) > 0.1 * np.abs(up))
+            expected = np.where(is_kinked, up, (up + down) / 2)
             np.testing.assert_allclose(bump.sum() * slope[given], expected[given], 0.02, 3e-7)
         assert given.all() or slopes.doubt
 
@@ -55,15 +58,14 @@ def test_a_parameter_at_its_bound_leaves_the_rate_and_recovery_deltas_right():
         start = first_guesses()["hawkes"](lj.Pool(125, 0.4 + recovery), quotes)
         return lj.calibrate(start, quotes, lj.DiscountCurve.flat(curve.rates[0] + rate))
 
-    def change(*bump):
-        up, down = (
-            lj.price(x.model, quotes.tranches[0], x.curve).value
-            for x in (refitted(*bump), refitted(*np.negative(bump)))
-        )
-        return float(up - down) / 2
+    def value(*bump):
+        again = refitted(*bump)
+        return float(lj.price(again.model, quotes.tranches[0], again.curve).value)
 
     fit = refitted()
     assert fit.model.initial < 1e-3
     slopes = fit.refitting().slopes(Book.of(quotes.tranches[:1], fit.model.pool))
-    assert 1e-4 * slopes.rate[0] == pytest.approx(change(1e-4, 0.0), rel=0.02)
-    assert 0.01 * slopes.recovery[0] == pytest.approx(change(0.0, 0.01), rel=0.02)
+    assert 1e-4 * slopes.rate[0] == pytest.approx((value(1e-4) - value(-1e-4)) / 2, rel=0.02)
+    # The 12% strike is exactly 25 defaults, so the two sides of this recovery differ.
+    assert 0.01 * slopes.recovery[0] == pytest.approx(value(0.0, 0.01) - value(), rel=0.02)
+    assert 5e6 * 0.01 * abs(slopes.recovery[0]) == pytest.approx(52, rel=0.02)

@@ -70,7 +70,8 @@ def test_rate_and_recovery_deltas_match_refitting(fit, report):
         return values(lj.calibrate(start, fit.quotes, lj.DiscountCurve.flat(rate)).model, rate)
 
     rate = (refitted(0.0301, 0.4) - refitted(0.0299, 0.4)) / 2
-    recovery = (refitted(0.03, 0.41) - refitted(0.03, 0.39)) / 2  # a kink lies within that point
+    down, up = np.diff([refitted(0.03, recovery) for recovery in (0.39, 0.4, 0.41)], axis=0)
+    recovery = np.where(np.abs(up - down) > 0.1 * np.abs(up), up, (up + down) / 2)
     np.testing.assert_allclose(report.rate_delta, rate, rtol=1e-3)
     np.testing.assert_allclose(report.recovery_delta, recovery, rtol=1e-2)
 

@@ -51,7 +51,7 @@ def test_a_gaussian_factor_and_a_birth_process_match_the_transform():
     np.testing.assert_allclose(law(birth.as_chain(3.0)), law(birth), atol=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_forward_tranches_and_options_match_simulation():
     contracts = [
         lj.ForwardTranche(0.0, 0.1, LATER, 0.1),

@@ -16,6 +16,7 @@ from tests.models.test_paths import (
     assert_law,
     assert_mean,
 )
+from tests.support import cases
 
 STEP = 1 / 16
 CAPS = np.array([0.03, 0.07, 0.15, 0.4, 1.0])
@@ -81,7 +82,7 @@ def assert_moments(model, paths):
     assert_mean(centred[..., None] * centred[..., None, :], moments.covariance)
 
 
-@pytest.mark.parametrize("name", MEMBERS)
+@pytest.mark.parametrize("name", cases(MEMBERS, but=["cox", "jumps", "volatility", "birth"]))
 @pytest.mark.small
 def test_a_member_agrees_with_its_transform(name):
     model = MEMBERS[name]()

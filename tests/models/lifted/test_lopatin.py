@@ -64,6 +64,7 @@ def test_the_grid_and_the_paths_keep_the_law_and_agree_on_an_option():
     assert abs(simulated.value - value(model).value) < 4 * simulated.standard_error
 
 
+@pytest.mark.exhaustive
 def test_simulated_derivatives_match_the_grid():
     model = lift(surface(), 0.8, 2.0, 2.0)
 
@@ -85,8 +86,8 @@ def test_with_no_volatility_it_nears_the_surface_as_the_reversion_grows():
     assert fast < min(slow / 5, 0.01)
 
 
-@pytest.mark.slow
 @pytest.mark.small
+@pytest.mark.exhaustive
 def test_vega_through_the_lift_matches_finite_differences():
     def lifted(terms):
         return value(lift(surface(), *terms, 2.0, points=15)).value

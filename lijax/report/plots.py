@@ -93,7 +93,8 @@ def plot_loss_distribution(
         losses = 100 * np.asarray(pool.loss_by_count())[pool.defaults :]
     ax = new_axes(ax)
     for year, law in zip(years, laws, strict=True):
-        ax.plot(losses, np.ma.masked_less(law, _LEAST_CHANCE), ".-", label=f"{year:.3g} years")
+        label = "1 year" if year == 1 else f"{year:.3g} years"
+        ax.plot(losses, np.ma.masked_less(law, _LEAST_CHANCE), ".-", label=label)
     ax.set(yscale="log", ylabel="Probability")
     ax.set_xlabel("Loss at the mean recovery, % of the pool (a point for each default)")
     ax.grid(color="0.9")

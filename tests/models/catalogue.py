@@ -113,7 +113,7 @@ REST = {
     "base": lambda: lj.BaseCorrelation(pool(), 0.05, [0.05, 0.3], [0.2, 0.3]),
     "names": lambda: lj.GaussianCopula(pool(), 0.05, 0.3, np.linspace(0.2, 0.5, 19)),
     "recovery": lambda: lj.GaussianCopula(
-        lj.Pool(6, 0.4, defaults=1),
+        lj.Pool(14, 0.4, defaults=1),
         0.05,
         0.3,
         random_recovery=lj.RandomRecovery([0.63, 0.17], [0.5, 0.5]),

@@ -17,6 +17,7 @@ pytestmark = pytest.mark.plain
 
 STRIKES = np.array([0.0, 0.05, 0.11, 0.23, 0.52, 1.0])
 TIMES = np.array([0.0, 0.5, 1.0, 3.0])
+QUICK = set(MODELS) - {"rates"}  # whose gradient takes over a minute to compile
 
 
 @pytest.fixture(params=EVERY)
@@ -61,7 +62,7 @@ def upfronts(arguments):
 
 @pytest.mark.parametrize(
     "model",
-    [pytest.param(name, marks=[] if name in MODELS else pytest.mark.slow) for name in EVERY],
+    [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in EVERY],
     indirect=True,
 )
 def test_the_gradient_matches_finite_differences(model):

@@ -65,7 +65,7 @@ def test_likelihood_and_gradient_match_a_plain_filter(history, truth):
     np.testing.assert_allclose(gradients[0].sum(), (plain(1e-6) - plain(-1e-6)) / 2e-6, rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_em_raises_the_likelihood(history, truth):
     start = dataclasses.replace(true_model(), contagion=-0.5, sigma=[1.0, 0.4])
     found = lj.estimate(history[0], start, method="em", noise=2 * NOISE, max_steps=10)

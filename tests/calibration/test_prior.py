@@ -137,8 +137,8 @@ def test_trades_beyond_the_quotes_are_marked(recent):
     assert flags == [False, True]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("index_basis", [False, True])
+@pytest.mark.exhaustive
 def test_from_five_years_the_index_curve_and_the_equity_delta_are_steady(index_basis):
     shared("quote-sets.csv")
     deltas = []

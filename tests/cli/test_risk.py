@@ -43,7 +43,7 @@ def test_real_quotes_and_constituents_as_they_stand(name, tmp_path):
 
 
 @pytest.mark.small
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_table_and_the_csv_hold_the_json_figures(tmp_path):
     command = fitted(tmp_path, EXAMPLES / "itraxx-2007-01-31.csv", 0.042)
     command = (*command, "--constituents", EXAMPLES / "constituents.csv")

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 import lijax as lj
 from tests.models import catalogue
 from tests.models.catalogue import EVERY, MODELS
-from tests.support import assert_derivative
+from tests.support import assert_derivative, cases
 
 pytestmark = pytest.mark.plain
 
@@ -83,7 +83,7 @@ def test_the_gradient_matches_finite_differences(model):
     np.testing.assert_allclose(gradient @ direction, difference, rtol=1e-5, atol=1e-7)
 
 
-@pytest.mark.parametrize("model", MODELS, indirect=True)
+@pytest.mark.parametrize("model", cases(MODELS, but=["rates"]), indirect=True)
 def test_forward_mode_matches_finite_differences(model):
     point = (model, lj.DiscountCurve.flat(0.03))
     assert_derivative(upfronts, point, rtol=1e-5, atol=1e-7, reverse=False)

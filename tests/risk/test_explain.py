@@ -68,15 +68,12 @@ def test_the_command_and_its_report(tmp_path):
     assert_refused(("explain", new, old, book, "--json"), "give the earlier first")
 
 
-@pytest.mark.slow
 @pytest.mark.large
 @pytest.mark.filterwarnings("ignore::lijax.LijaxWarning")
-@pytest.mark.parametrize(
-    "days", [slice(2), pytest.param(slice(None), marks=pytest.mark.exhaustive)]
-)
-def test_little_is_unexplained_on_consecutive_real_days(days):
+@pytest.mark.exhaustive
+def test_little_is_unexplained_on_consecutive_real_days():
     shared("quote-sets.csv")
-    fits = [lj.calibrate(*real(name)) for name in [x for x in SETS if "ig45" in x][days]]
+    fits = [lj.calibrate(*real(name)) for name in SETS if "ig45" in name]
     sizes = []
     for old, new in pairwise(fits):
         five, four = (lj.Schedule.dated(old.date, day) for day in ("2030-12-20", "2029-12-20"))

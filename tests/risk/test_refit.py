@@ -28,7 +28,7 @@ def refitted_deltas(start, quotes, curve, tranches, positions, size=2e-6):
     return np.array([(value(i, size) - value(i, -size)) / (2e4 * size) for i in positions]).T
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_quoted_tranche_has_delta_only_to_its_own_quote():
     fit = lj.calibrate(*example())
     tranches = [

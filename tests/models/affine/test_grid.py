@@ -67,7 +67,7 @@ def test_forward_tranches_and_options_match_simulation():
 
 
 @pytest.mark.small
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_derivatives_match_finite_differences_with_the_horizon_traced():
     def mean(terms):
         model = lj.Hawkes(lj.Pool(10, 0.4), *terms[:5]).on_grid(terms[5], points=21)

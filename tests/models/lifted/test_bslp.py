@@ -42,7 +42,7 @@ def test_a_factor_that_jumps_keeps_the_law_on_the_grid_and_on_paths():
 
 
 @pytest.mark.small
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_vega_through_the_lift_matches_finite_differences_and_finds_the_volatility():
     curve = lj.DiscountCurve.flat(0.03)
 

@@ -20,7 +20,7 @@ OWN = [x for x in model_names() if x not in TYPES or TYPES[x].__module__.startsw
 
 def fitted(model, pool, quotes, curve):
     lift = (
-        Lift("40%", 2.0, 6.0) if model in LIFTS else Lift("40%") if model == "pedersen" else Lift()
+        Lift("40%", 20.0, 5.5) if model in LIFTS else Lift("40%") if model == "pedersen" else Lift()
     )
     search = Search(model, None, [], None, Prior(), lift, Copula())
     return search.fit(Inputs(quotes, pool, curve, "", [], None), Reading())

@@ -8,11 +8,9 @@ from lijax.cli.inputs import describe
 from lijax.cli.options import Reading
 from lijax.cli.parts import read_parts
 from lijax.errors import InputError
-from lijax.io.records.explanation import HEADINGS, explained_rows, explained_total
+from lijax.io.records.explanation import COLUMNS, explained_rows, explained_total
 from lijax.io.saved import load
 from lijax.risk.explain import explain
-
-_COLUMNS = {"id": ("Trade", ""), **{key: (text, "z,.0f") for key, text in HEADINGS.items()}}
 
 
 def run(old: Path, new: Path, book: Path, reading: Reading, json: bool, filing: Filing) -> int:
@@ -31,7 +29,7 @@ def run(old: Path, new: Path, book: Path, reading: Reading, json: bool, filing: 
         dates = {key: day and str(day) for key, day in dates.items()}
         output.print_json({**dates, **first.document(), "book": total, "trades": rows})
     else:
-        output.print_table([*rows, {"id": "Book", **total}], _COLUMNS)
+        output.print_table([*rows, {"id": "Book", **total}], COLUMNS)
     if filing.is_wanted:
         from lijax.report.explanation_page import explanation_page
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lijax.calibration.fit import Fit
-from lijax.io.records.explanation import HEADINGS, explained_rows, explained_total
+from lijax.io.records.explanation import COLUMNS, HEADINGS, explained_rows, explained_total
 from lijax.io.records.results import Row, fit_rows
+from lijax.io.records.risk_tables import MONEY
 from lijax.numerics.checks import checked_type
 from lijax.report import pages
 from lijax.report.html import Run, Section, plotted, render, table
@@ -16,7 +17,6 @@ from lijax.risk.explain import PARTS, Explanation
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MONEY = "z,.0f"
 _MEANINGS = {
     "Carry": "The premium that accrued between the two dates.",
     "Time": "Ageing, with the old model and curve unchanged in time to maturity.",
@@ -38,8 +38,7 @@ _MOVES = {
 def explanation_page(result: Explanation, old: Fit, new: Fit, run: Run) -> str:
     """The waterfall, each trade's parts, and the quotes that moved."""
     total = explained_total(result)
-    columns = {"id": ("Trade", ""), **{key: (text, _MONEY) for key, text in HEADINGS.items()}}
-    trades = table([*explained_rows(result), {"id": "Book", **total}], columns)
+    trades = table([*explained_rows(result), {"id": "Book", **total}], COLUMNS)
     sections = [
         plotted(
             "The book", "Each bar starts where the last one ends.", lambda: plot_explanation(result)
@@ -50,7 +49,7 @@ def explanation_page(result: Explanation, old: Fit, new: Fit, run: Run) -> str:
     ]
     verdict = (
         f"From {old.date or 'the old fit'} to {new.date or 'the new'}, the book's profit and loss "
-        f"is {total['pnl']:{_MONEY}}, of which {total['unexplained']:{_MONEY}} is unexplained."
+        f"is {total['pnl']:{MONEY}}, of which {total['unexplained']:{MONEY}} is unexplained."
     )
     return render(f"Profit and loss: {pages.subject(new)}", verdict, run, sections)
 
@@ -74,7 +73,7 @@ def plot_explanation(result: Explanation, *, ax: "Axes | None" = None) -> "Axes"
     bars = ax.bar(
         [*(HEADINGS[key] for key in PARTS), "Total"], heights, 0.7, bottoms, color=colours
     )
-    ax.bar_label(bars, [format(height, _MONEY) for height in heights], padding=2)
+    ax.bar_label(bars, [format(height, MONEY) for height in heights], padding=2)
     ax.hlines(
         np.cumsum(parts), np.arange(parts.size) - 0.35, np.arange(parts.size) + 1.35, "0.5", lw=0.7
     )

@@ -114,18 +114,19 @@ def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation:
     refit, at_new_rates = _in_old_market(old, new, [*aged, *hedges], recoveries)
     end = greeks.values_of(both, new.model, new.curve)
     index = _index_part(new, aged, hedges, (end - at_new_rates)[size:])
+    paid = _known(payments(contracts, pool, loss), trades) if loss else 0.0
     parts = {
         "carry": _carry(contracts, old.date, new.date) * greeks.factors_of(contracts, pool),
         "time": alive * older - start,
         "rates": alive * (at_new_rates - refit)[:size],
         "index": alive * index,
         "correlation": alive * ((end - at_new_rates)[:size] - index),
-        "defaults": alive * (after - older) + _paid(trades, pool, loss),
+        "defaults": alive * (after - older) + paid,
         "unexplained": alive * (refit[:size] - after),
     }
     signed = np.array([trade.signed_notional for trade in trades])
     values = (signed * start, signed * alive * end[:size])
-    pnl = values[1] - values[0] + signed * (parts["carry"] + _paid(trades, pool, loss))
+    pnl = values[1] - values[0] + signed * (parts["carry"] + paid)
     amounts = {key: signed * part + 0.0 for key, part in parts.items()}
     return Explanation(tuple(trade.id for trade in trades), *values, pnl, **amounts)
 
@@ -209,10 +210,6 @@ def _carry(contracts: list[AbstractContract], first: Any, last: Any) -> Vector:
         return -max(days, 0) * schedule.day * float(running)
 
     return np.array([owed(contract) if first else 0.0 for contract in contracts])
-
-
-def _paid(trades: list[Trade], pool: Any, loss: float) -> Any:
-    return _known(payments([t.contract for t in trades], pool, loss), trades) if loss else 0.0
 
 
 def _known(figures: Vector, trades: list[Trade]) -> Vector:

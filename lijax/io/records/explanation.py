@@ -1,10 +1,12 @@
 """An explanation of profit and loss as rows."""
 
 from lijax.io.records.results import Row
+from lijax.io.records.risk_tables import MONEY
 from lijax.risk.explain import PARTS, Explanation
 
 _AMOUNTS = ("old_value", "new_value", "pnl", *PARTS)
 HEADINGS = {"pnl": "Profit and loss"} | {key: key.capitalize() for key in PARTS}
+COLUMNS = {"id": ("Trade", ""), **{key: (text, MONEY) for key, text in HEADINGS.items()}}
 
 
 def explained_rows(result: Explanation) -> list[Row]:

@@ -128,18 +128,15 @@ def calibrate(
         if progress is not None:
             progress(next(steps), float(np.abs(residuals / targets.weights).max()))
 
-    def minimum_of(chart: AbstractChart, near: Vector | None, rough: bool = False) -> Minimum:
-        first = (
-            search.best_start(chart, targets, curve, starts, max_steps, report)
-            if near is None
-            else near
-        )
-        arguments = (chart, targets, curve, first, max_steps, report)
-        compiled_model.prepare(chart, first)
-        if optimiser is None:
-            tolerance = search.ROUGH if rough else search.TOLERANCE
-            return search.least_squares(*arguments, warm=near is not None, tolerance=tolerance)
-        return search.descend(optimiser, *arguments)
+    def minimum_of(chart: AbstractChart, near: Any, rough: bool = False) -> Minimum:
+        problem, warm = (chart, targets, curve), near is not None
+        first = near if warm else search.best_start(*problem, starts, max_steps, report)
+        point = first.point if isinstance(first, Minimum) else first
+        compiled_model.prepare(chart, point)
+        if optimiser is not None:
+            return search.descend(optimiser, *problem, point, max_steps, report)
+        tolerance = search.ROUGH if rough else search.TOLERANCE
+        return search.least_squares(*problem, first, max_steps, report, warm, tolerance)
 
     stands, consistent = True, None
     with one_blas_thread(), solving_by(method):

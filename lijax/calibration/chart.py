@@ -28,6 +28,8 @@ NOISE_SMOOTHING = 3e-4
 class AbstractChart(eqx.Module):
     """A map from all real vectors to valid models."""
 
+    __getattribute__ = object.__getattribute__  # as in `AbstractModel`
+
     @property
     def is_surface(self) -> bool:
         """Whether it has so many coordinates that it can meet any consistent quotes."""
@@ -87,7 +89,7 @@ def residuals(
 
 def errors_at(chart: AbstractChart, minimum: Minimum, targets: Targets) -> Vector:
     """Model less market where a search ended."""
-    allowed = jax.device_get(chart).allowance(minimum.point)
+    allowed = jax.tree.map(np.asarray, chart).allowance(minimum.point)
     return (minimum.residuals + allowed) / np.asarray(targets.weights)
 
 

@@ -89,7 +89,7 @@ def least_squares(
     chart: AbstractChart,
     targets: Targets,
     curve: DiscountCurve,
-    start: Vector,
+    start: Vector | Minimum,
     max_steps: int,
     report: Report = lambda _: None,
     warm: bool = False,
@@ -104,7 +104,7 @@ def least_squares(
     if not chart.is_surface:
         return stage(start, least, 1.0, tolerance)
     for weight in () if warm else (x for x in _EARLY_SMOOTHING if x > least):
-        start = stage(start, weight, weight, 1e-2).point
+        start = stage(start, weight, weight, 1e-2)
     return stage(start, least, least, tolerance)
 
 
@@ -124,11 +124,11 @@ def warn_of_no_derivative(
 
 def _stage(
     chart: AbstractChart, targets: Targets, curve: DiscountCurve, max_steps: int, report: Report
-) -> Callable[[Vector, float, float, float], Minimum]:
-    roughness, problem = chart.roughness(), jax.device_put((chart, targets, curve))
+) -> Callable[[Vector | Minimum, float, float, float], Minimum]:
+    roughness, problem = chart.roughness(), (chart, targets, curve)
+    prepare(chart.origin(), *problem)
 
-    def run(start: Vector, smoothing: float, damping: float, tolerance: float) -> Minimum:
-        prepare(start, *problem)
+    def run(start: Vector | Minimum, smoothing: float, damping: float, tolerance: float) -> Minimum:
         return levenberg_marquardt(
             lambda point: np.asarray(compiled_residuals(point, *problem)),
             lambda point: jacobian(point, *problem),

@@ -45,6 +45,8 @@ class Targets(eqx.Module):
     is_price: Bool[Array, " quote"]
     conventional: tuple[Int[Array, " quoted"], Terms] | None
 
+    __getattribute__ = object.__getattribute__  # as in `AbstractModel`
+
     def __init__(self, quotes: Quotes, pool: Pool | None = None) -> None:
         """Quotes on anything but tranches need the pool."""
         plain = pool is None or all(isinstance(each, Tranche) for each in quotes.tranches)

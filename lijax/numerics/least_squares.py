@@ -31,12 +31,14 @@ class Minimum(NamedTuple):
         residuals: The residuals there.
         remaining: The fraction of the objective that one more step was predicted to gain.
         blocked: Whether its last steps were cut short by residuals that are not finite.
+        slope: The residuals' Jacobian there, if the search needed it.
     """
 
     point: Vector
     residuals: Vector
     remaining: float
     blocked: bool = False
+    slope: Matrix | None = None
 
 
 @functools.cache
@@ -59,7 +61,7 @@ def levenberg_marquardt(
     residuals: Callable[[Vector], Vector],
     jacobian: Callable[[Vector], Matrix],
     ridge: Callable[[Vector], Matrix],
-    start: Vector,
+    start: Vector | Minimum,
     *,
     damping: float,
     tolerance: float,
@@ -72,13 +74,16 @@ def levenberg_marquardt(
     not vanish. Each step is corrected for the bend in the residuals (geodesic acceleration,
     iterated). And a secant estimate of the curvature that Gauss-Newton drops is used whenever it
     predicted the last step better, as in NL2SOL. The search stops once a step is predicted to gain
-    less than `tolerance` of the objective. `report` sees the residuals at each step.
+    less than `tolerance` of the objective. `report` sees the residuals at each step. `start` may be
+    where a search of the same residuals ended.
     """
-    x, r = start, residuals(start)
+    if not isinstance(start, Minimum):
+        start = Minimum(start, residuals(start), np.inf)
+    x, r = start.point, start.residuals
     dropped, use_dropped = np.zeros((x.size, x.size)), False
     previous, remaining, last_blocked = None, np.inf, -np.inf
     for count in range(max_steps):
-        slope = jacobian(x)
+        slope = jacobian(x) if count or start.slope is None else start.slope
         if not (np.isfinite(r).all() and np.isfinite(slope).all()):
             return Minimum(x, r, np.inf)
         report(r)
@@ -99,7 +104,7 @@ def levenberg_marquardt(
                 return Minimum(x, r, np.inf)
             remaining = predicted / (here.cost(x, r) + _NOISE)
             if remaining <= tolerance or predicted <= _NOISE**2:
-                return Minimum(x, r, min(remaining, tolerance), count - last_blocked <= 3)
+                return Minimum(x, r, min(remaining, tolerance), count - last_blocked <= 3, slope)
             gain, trial, trial_r = here.attempt(residuals, step, inverse, predicted)
             if gain > 0:
                 break

@@ -35,16 +35,7 @@ def sweep(
     end)`, with start <= end, moves it across an interval that holds no break. At each time,
     `visit(state, index)` gives the state to go on with, and a report.
     """
-    inside = (times[0] < breaks) & (breaks < times[-1])
-    moved = jnp.where(inside, breaks, jnp.where(breaks <= times[0], times[0], times[-1]))
-    knots = jnp.concatenate([times, moved])
-    order = jnp.argsort(knots) if breaks.size else jnp.arange(times.size)
-    # An interval that ends at a break outside the times is empty, and stays so as they move.
-    knots, needed = knots[order], jnp.concatenate([jnp.ones(times.size, bool), inside])[order]
-    if backward:
-        starts, ends, needed = knots, jnp.concatenate([knots[1:], knots[-1:]]), jnp.roll(needed, -1)
-    else:
-        starts, ends = jnp.concatenate([knots[:1], knots[:-1]]), knots
+    intervals = intervals_of(breaks, times, backward)
 
     @partial(jax.checkpoint, prevent_cse=False)
     def sparingly(needed: Array, state: PyTree, start: Array, end: Array) -> PyTree:
@@ -61,12 +52,29 @@ def sweep(
             state = jax.tree.map(lambda a, b: jnp.where(index < times.size, a, b), visited, state)
         return state, report
 
-    intervals = (starts, ends, order, needed)
     state, reports = as_kernel(lambda: lax.scan(step, state, intervals, reverse=backward))
-    if not breaks.size:
-        return state, reports
-    places = _inverse(order)[: times.size]
-    return state, jax.tree.map(lambda report: report[places], reports)
+    return state, at_times(reports, intervals[2], times.size)
+
+
+def intervals_of(breaks: Times, times: Times, backward: bool = False) -> tuple[Array, ...]:
+    """The start and end of each interval; which time or break it leads to; and if it is needed."""
+    inside = (times[0] < breaks) & (breaks < times[-1])
+    moved = jnp.where(inside, breaks, jnp.where(breaks <= times[0], times[0], times[-1]))
+    knots = jnp.concatenate([times, moved])
+    order = jnp.argsort(knots) if breaks.size else jnp.arange(times.size)
+    # An interval that ends at a break outside the times is empty, and stays so as they move.
+    knots, needed = knots[order], jnp.concatenate([jnp.ones(times.size, bool), inside])[order]
+    if backward:
+        return knots, jnp.concatenate([knots[1:], knots[-1:]]), order, jnp.roll(needed, -1)
+    return jnp.concatenate([knots[:1], knots[:-1]]), knots, order, needed
+
+
+def at_times(reports: PyTree, order: Int[Array, " interval"], count: int) -> PyTree:
+    """Of a report for each interval, those at the `count` times."""
+    if count == order.size:
+        return reports
+    places = _inverse(order)[:count]
+    return jax.tree.map(lambda report: report[places], reports)
 
 
 def in_any_order(

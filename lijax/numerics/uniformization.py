@@ -14,7 +14,7 @@ from lijax.numerics.derivatives import with_derivative_of
 from lijax.numerics.loop import batch_max, repeat
 
 # Horner's form grows to exp(jumps), so a step that expects more jumps than this is split.
-_MOST_JUMPS_A_PIECE, _MOST_TERMS = 200.0, 324
+_MOST_JUMPS_A_PIECE, MOST_TERMS = 200.0, 324
 # Past this a step would be too slow to be meant; it gives NaN.
 MOST_JUMPS = 2e4
 _TAPE_BYTES = 2**26
@@ -43,12 +43,7 @@ def kolmogorov(_time: Any, state: Array, generator: AbstractGenerator) -> Array:
 
 def exponential(generator: AbstractGenerator, state: Array, length: Float[Array, ""]) -> Array:
     """exp(length * generator) applied to the state; NaN past `MOST_JUMPS` expected jumps."""
-    # The result does not depend on q, so neither do its derivatives.
-    jumps = lax.stop_gradient(generator.bound() * length)
-    usable = jumps <= MOST_JUMPS
-    jumps = jnp.where(usable, jumps, 0.0)
-    most = batch_max(jumps)
-    pieces = jnp.maximum(jnp.ceil(most / _MOST_JUMPS_A_PIECE), 1.0)
+    jumps, pieces, most, valid = pieces_of(generator.bound() * length)
     slots = max(8, min(40, _TAPE_BYTES // (8 * state.size)))
 
     def term(i: Array, total: Array, fixed: Any) -> Array:
@@ -57,16 +52,32 @@ def exponential(generator: AbstractGenerator, state: Array, length: Float[Array,
 
     def piece(_: Array, start: Array, fixed: Any) -> Array:
         generator, jumps, count = fixed
-        series = partial(repeat, term, slots, count, start, most=_MOST_TERMS)
+        series = partial(repeat, term, slots, count, start, most=MOST_TERMS)
         end = series((start, *fixed))
         # With rates at the state's shape, their gradient needs no sum inside the loop.
         if _size(wide := generator.scaled(jnp.ones(start.shape))) > _size(generator):
             end = with_derivative_of(end, series((start, wide, jumps, count)))
         return jnp.exp(-jumps) * end
 
-    fixed = (generator.scaled(length / pieces), jumps / pieces, term_count(most / pieces))
+    fixed = (generator.scaled(length / pieces), jumps, term_count(most))
     end = repeat(piece, 2, pieces.astype(int), state, fixed, int(MOST_JUMPS / _MOST_JUMPS_A_PIECE))
-    return end * jnp.where(usable, 1.0, jnp.nan)
+    return end * valid
+
+
+def pieces_of(jumps: Array) -> tuple[Array, Array, Array, Array]:
+    """Splits a step that expects so many jumps.
+
+    Returns:
+        The jumps in a piece; the number of pieces; the most jumps in a piece of any of a batch; and
+        1, or NaN if the step is too long.
+    """
+    # The result does not depend on q, so neither do its derivatives.
+    jumps = lax.stop_gradient(jumps)
+    usable = jumps <= MOST_JUMPS
+    jumps = jnp.where(usable, jumps, 0.0)
+    most = batch_max(jumps)
+    pieces = jnp.maximum(jnp.ceil(most / _MOST_JUMPS_A_PIECE), 1.0)
+    return jumps / pieces, pieces, most / pieces, jnp.where(usable, 1.0, jnp.nan)
 
 
 def term_count(jumps: Float[Array, ""]) -> Int[Array, ""]:

@@ -138,4 +138,5 @@ def _padded(size: int) -> int:
 
 def stacked(values: Sequence[Any]) -> Any:
     """Scalars as a vector, built on the host unless one of them is traced."""
-    return jnp.stack(values) if is_traced(values) else np.array(values, dtype=float)
+    is_known = all(type(value) is np.ndarray for value in values) or not is_traced(values)
+    return np.array(values, dtype=float) if is_known else jnp.stack(values)

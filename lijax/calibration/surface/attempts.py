@@ -39,8 +39,8 @@ _NOTICED, _EXACT, _FAILED = 0.05 * BASIS_POINT, 0.09 * BASIS_POINT, BASIS_POINT
 # Conflicting quotes are missed, in all, by no more than about this times the least possible.
 _NEAR_ENOUGH = 1.7
 
-# From a chart, a point near its minimum if one is known, and whether a rough one will do, to that.
-Search = Callable[[Any, Vector | None, bool], Minimum]
+# From a chart, a start near its minimum if one is known, and whether a rough one will do, to that.
+Search = Callable[[Any, Vector | Minimum | None, bool], Minimum]
 
 
 class Attempt(NamedTuple):
@@ -139,7 +139,9 @@ class SurfaceFit:
         return None
 
     def _attempt(self, chart: LooseChart, near: Attempt | None, rough: bool = True) -> Attempt:
-        end = self.search(chart, near and near.minimum.point, rough)
+        # Of the ways in which a chart is relaxed, only sharing its gaps changes its residuals.
+        start = near and (near.minimum if chart.misses is near.chart.misses else near.minimum.point)
+        end = self.search(chart, start, rough)
         errors, mids = errors_at(chart, end, self.targets), [q.bid is None for q in self.quotes]
         excess = self.targets.excess(errors)
         misses = np.where(mids, np.abs(errors), np.where(excess <= 0, 0.0, excess + TOLERANCE))

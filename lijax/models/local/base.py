@@ -16,9 +16,13 @@ from lijax.models.local.simulation import surface_paths
 from lijax.models.local.thinning import exact_survival, killed_survival
 from lijax.models.paths import Paths
 from lijax.numerics.generators import Moves
-from lijax.numerics.ode import propagate
-from lijax.numerics.sweep import Times, piece_of
+from lijax.numerics.internals import TUNED
+from lijax.numerics.ode import chosen_method, propagate
+from lijax.numerics.sweep import Times, at_times, intervals_of, piece_of
 from lijax.numerics.uniformization import AbstractGenerator
+
+if TUNED:
+    from lijax.numerics.internals.birth import birth_laws
 
 # Builds a linear equation from the rate out of each count, 0 to `names`.
 Equation = Callable[[Float[Array, " count"]], AbstractGenerator]
@@ -67,6 +71,13 @@ class AbstractSurface(AbstractChain, Scalable, Simulable, Thinnable):
         """The intensity at 0 to `pool.names` defaults: zero at the last, and below today's."""
         reachable = jnp.arange(self.pool.names) >= self.pool.defaults
         return jnp.append(jnp.where(reachable, self.intensity(time), 0.0), 0.0)
+
+    def _counts(self, law: Array, times: Times) -> Float[Array, "time count"]:
+        if not (TUNED and self.is_piecewise() and chosen_method() is None):
+            return super()._counts(law, times)
+        starts, ends, order, _ = intervals_of(self.breaks(), times)
+        jumps = jax.vmap(self.leaving_rates)((starts + ends) / 2) * (ends - starts)[:, None]
+        return at_times(birth_laws(jumps, law), order, times.size)  # pyright: ignore[reportPossiblyUnboundVariable]
 
 
 class AbstractPiecewiseSurface(AbstractSurface):

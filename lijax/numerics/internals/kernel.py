@@ -29,7 +29,7 @@ _LARGEST = {
         (2**16, "concatenate convert_element_type gather iota pad split stack transpose unstack"),
         (math.inf, "broadcast_in_dim dynamic_slice dynamic_update_slice reshape slice squeeze"),
         (math.inf, "closed_call cond custom_jvp_call custom_vmap_call jit kernel remat2 scan"),
-        (math.inf, "reshard stop_gradient while"),
+        (math.inf, "put reshard row stop_gradient while"),
     )
     for name in names.split()
 }

@@ -14,6 +14,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, PyTree
 
+from lijax.numerics.internals.kernel import as_kernel
+
 _Flat = Callable[[list[Array], list[Array]], list[Array]]
 
 
@@ -45,6 +47,30 @@ def linear_map(
             shapes=tuple(jnp.shape(result) for result in results),
         )
     )
+
+
+def quickened(quick: Any, plain: Any, pull: Any = None) -> Any:
+    """`quick`, which needs only forward mode, with every derivative of `plain`, which equals it.
+
+    Both take float arrays. `pull(arguments, result, cotangent)` is a quick reverse mode.
+    """
+    function = jax.custom_jvp(quick)
+
+    def pushed(one: Any) -> Any:
+        return lambda point, tangent: as_kernel(lambda: jax.jvp(one, point[0], tangent)[1])
+
+    def pulled(point: Any, cotangent: PyTree) -> PyTree:
+        return jax.vjp(plain, *point[0])[1](cotangent)
+
+    @function.defjvp
+    def _(arguments: Any, tangents: Any) -> tuple[PyTree, PyTree]:
+        result = quickened(quick, plain, pull)(*arguments)
+        push = quickened(pushed(quick), pushed(plain))
+        back = pulled if pull is None else quickened(lambda at, x: pull(*at, x), pulled)
+        return result, linear_map(push, back, (arguments, result), tangents, like=result)
+
+    # Without the checkpoint, an enclosing scan inlines the function and loses its rule.
+    return jax.checkpoint(function, prevent_cse=False)
 
 
 def _evaluate(*args: Array, apply: _Flat, split: int, **_: Any) -> list[Array]:

@@ -114,23 +114,52 @@ def _confine(cores: int | None) -> None:
 
 
 class Process(NamedTuple):
-    """A finished process: its seconds, peak resident bytes and standard output."""
+    """A finished process.
+
+    Attributes:
+        seconds: How long it took.
+        memory: Its peak resident bytes.
+        output: Its standard output.
+        silence: The seconds before it first wrote to standard error, or ended.
+    """
 
     seconds: float
     memory: int
     output: str
+    silence: float
 
 
-def run_process(*command: str | Path) -> Process:
-    """Runs a command from the repository's root, and stops the benchmark if it fails."""
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        start = time.perf_counter()
-        child = subprocess.Popen(command, stdout=output, stderr=errors, cwd=ROOT)
+def run_process(*command: str | Path, folder: str | Path = ROOT, **settings: str) -> Process:
+    """Runs a command with these environment variables, and stops the benchmark if it fails."""
+    with tempfile.TemporaryFile("w+") as output:
+        start, env = time.perf_counter(), os.environ | settings
+        child = subprocess.Popen(command, stdout=output, stderr=subprocess.PIPE, cwd=folder, env=env)
+        errors = child.stderr.readline()
+        silence = time.perf_counter() - start
+        errors += child.stderr.read()
         _, status, usage = os.wait4(child.pid, 0)
         seconds = time.perf_counter() - start
         child.returncode = os.waitstatus_to_exitcode(status)
+        child.stderr.close()
         output.seek(0)
-        errors.seek(0)
         if child.returncode:
-            sys.exit(f"{' '.join(map(str, command))} failed:\n{errors.read()}")
-        return Process(seconds, usage.ru_maxrss * _MEMORY_UNIT, output.read())
+            sys.exit(f"{' '.join(map(str, command))} failed:\n{errors.decode()}")
+        return Process(seconds, usage.ru_maxrss * _MEMORY_UNIT, output.read(), silence)
+
+
+def run_lijax(*arguments: str | Path, cache: str | Path, folder: str | Path = ROOT) -> Process:
+    """Runs one of lijax's commands, which keeps what it compiles in `cache`."""
+    settings = {"LIJAX_CACHE": str(cache), "JAX_ENABLE_COMPILATION_CACHE": "1"}
+    return run_process(sys.executable, "-m", "lijax", *arguments, folder=folder, **settings)
+
+
+def run_cold(*arguments: str | Path, folder: str | Path = ROOT) -> Process:
+    """The same with an empty cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        return run_lijax(*arguments, cache=cache, folder=folder)
+
+
+def start_of_jax(runs: int = 5) -> Timing:
+    """The unit for whole commands: a process that imports JAX and makes one array."""
+    start = (sys.executable, "-c", "import jax; jax.numpy.zeros(1)")
+    return Timing([run_process(*start).seconds for _ in range(runs)])

@@ -6,20 +6,16 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from lijax.calibration.chart import NOISE_SMOOTHING, cost, residuals
+from lijax.calibration.chart import NOISE_SMOOTHING, residuals
 from lijax.calibration.fit import Fit
+from lijax.calibration.on_device import Point, minimum_near
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.numerics.checks import Numbers, array, checked_type, shaped, solved
 from lijax.pricing.price import checked_curve
-
-Point = Float[Array, " coordinate"]
-_MOST_STEPS, _CORRECTIONS, _LONGEST_STEP = 200, 3, 3.0
-# The share of the objective that a step is predicted to gain: at which to stop, and to accept.
-_TOLERANCE, _CONVERGED = 1e-13, 1e-7
 
 
 def refit(fit: Fit, values: Numbers, curve: DiscountCurve | None = None) -> AbstractModel:
@@ -79,48 +75,7 @@ def _refitted(start: Point, market: Any, roughness: Array) -> tuple[AbstractMode
     def solve(linear: Any, vector: Array) -> Array:
         return jnp.linalg.solve(jax.vmap(linear, out_axes=1)(jnp.eye(vector.size)), vector)
 
-    found = _search(*lax.stop_gradient((start, market, roughness)))
+    point, _, multipliers = minimum_near(*lax.stop_gradient((start, market, roughness)))
+    found = jnp.append(point, multipliers)
     point = lax.custom_root(condition, found, lambda _, found: found, solve)[: start.size]
     return market[0].model(point), point
-
-
-def _search(start: Point, market: Any, roughness: Array) -> Array:
-    """The minimum and then its multipliers, by Levenberg-Marquardt; NaN if it is not found."""
-    smoothing, identity = market[0].smoothing(), jnp.eye(start.size)
-    mode = jax.jacrev if start.size > 2 * market[1].values.size else jax.jacfwd
-
-    def errors(point: Point) -> Array:
-        return residuals(point, *market)
-
-    def advance(state: Any) -> Any:
-        point, _, damping, _, count = state
-        slope, r = mode(lambda point: (errors(point),) * 2, has_aux=True)(point)
-        weight = smoothing + NOISE_SMOOTHING * r @ r
-        gradient = slope.T @ r + weight * roughness @ point
-        inverse = jnp.linalg.inv(slope.T @ slope + weight * (roughness + damping * identity))
-        step = -inverse @ gradient
-        remaining = -gradient @ step / (r @ r + weight * point @ roughness @ point + 1e-10)
-        multipliers = (r + slope @ step) / weight
-        step *= jnp.minimum(1.0, _LONGEST_STEP / jnp.abs(step).max())
-
-        # The valley is curved, so each trial is corrected for the bend in the residuals.
-        def attempt(carry: Any, _: None) -> Any:
-            trial, best, least = carry
-            found = errors(point + trial)
-            value = cost(found, point + trial, roughness, smoothing)
-            bend = jnp.nan_to_num(found - r - slope @ trial)
-            following = jnp.clip(step - inverse @ (slope.T @ bend), -_LONGEST_STEP, _LONGEST_STEP)
-            return (following, jnp.where(value < least, trial, best), jnp.fmin(value, least)), None
-
-        before = cost(r, point, roughness, smoothing)
-        (_, best, least), _ = lax.scan(attempt, (step, 0 * step, before), length=_CORRECTIONS)
-        damping = jnp.where(least < before, damping / 5, 10 * damping + 1e-3)
-        return point + best, multipliers, damping, remaining, count + 1
-
-    def going(state: Any) -> Array:
-        return (state[3] > _TOLERANCE) & (state[2] < 1e6) & (state[4] < _MOST_STEPS)
-
-    first = (start, jnp.zeros(market[1].values.size), jnp.array(0.01), jnp.array(jnp.inf), 0)
-    point, multipliers, damping, remaining, _ = lax.while_loop(going, advance, first)
-    valid = jnp.where(remaining * jnp.clip(damping, 1.0, 1e4) <= _CONVERGED, 1.0, jnp.nan)
-    return valid * jnp.append(point, multipliers)

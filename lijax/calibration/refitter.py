@@ -4,11 +4,14 @@ import warnings
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import scipy
+from jaxtyping import Array, Float
 
 from lijax.calibration import search
 from lijax.calibration.chart import errors_at, shifted
+from lijax.calibration.on_device import minimum_near
 from lijax.errors import LijaxWarning
 from lijax.numerics.least_squares import Minimum, Vector
 
@@ -34,8 +37,20 @@ class Refit(NamedTuple):
     inexact: Any
 
 
+@jax.jit
+def on_device(problem: Any, shifts: tuple[Any, ...]) -> Float[Array, " coordinate+quote"]:
+    """The point and the residuals of the refit to one scenario's shifts; NaN if it fails."""
+    start, market, roughness = problem
+    market = shifted(market, *(0.0 if x is None else x for x in shifts))
+    return jnp.concatenate(minimum_near(start, market, roughness)[:2])
+
+
 class Refitter:
-    """Refits in the fit's own chart. No refit depends on another, or on their order."""
+    """Refits in the fit's own chart. No refit depends on another, or on their order.
+
+    `on_device` starts each from the fit, and can be sharded like any batch. A call takes its result as
+    `near`, and searches on the host if that failed.
+    """
 
     def __init__(self, refitting: Any, quick: bool) -> None:
         fit, point, self.chart = refitting.fit, refitting.point, refitting.chart
@@ -50,35 +65,40 @@ class Refitter:
             # No search ended here, so this is a minimum only for the model's own quotes.
             self.targets = self._market(errors, 0.0, 0.0)[1]
         self.offset = errors * (not refitting.searched)
-        self.moves = None
+        market = (self.chart, self.targets, self.curve)
+        self.problem, self.moves = (self.base.point, market, self.chart.roughness()), None
         if quick and self.chart.is_surface and self.exact:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", LijaxWarning)  # which would be about deltas
                 self.moves = refitting.moves(self.chart, point, self.targets)[0]
             self.residuals = np.asarray(self._residuals(point, self.chart, self.targets, fit.curve))
 
-    def __call__(self, *shifts: Any) -> Refit:
+    def __call__(self, near: Vector | None, *shifts: Any) -> Refit:
         """The refit to one scenario's shifts of quotes, rates and recovery. None is no shift."""
-        shifts = tuple(0.0 if x is None else x for x in shifts)
-        if not any(map(np.any, shifts)):
+        sizes = tuple(0.0 if x is None else x for x in shifts)
+        if not any(map(np.any, sizes)):
             return self.base
         with jax.enable_x64(True):  # a caller's `with` does not reach other threads
-            problem = jax.device_put(self._market(*shifts))
-            found = self._quickly(problem, [*map(np.mean, shifts[1:])]) or self._fully(problem)
+            found = self._quickly(sizes) or self._fully(
+                np.asarray(on_device(self.problem, shifts)) if near is None else near, sizes
+            )
         errors = errors_at(self.chart, found, self.targets) + self.offset
         converged = search.converged(found) and bool(np.isfinite(errors).all())
         inexact = self.exact and not self._within(errors)
         return Refit(found.point, np.abs(errors).max(), converged, inexact)
 
-    def _fully(self, problem: tuple[Any, Any, Any]) -> Minimum:
-        # A surface takes as many steps from its old fit as from nothing, so it starts as that did.
+    def _fully(self, near: Vector, shifts: tuple[Any, ...]) -> Minimum:
+        if np.isfinite(near).all():
+            return Minimum(near[: self.base.point.size], near[self.base.point.size :], 0.0)
+        # Where a surface cannot follow from its old fit, it starts as that did.
         start = self.chart.origin() if self.chart.is_surface else self.base.point
-        return search.least_squares(*problem, start, MOST_STEPS)
+        return search.least_squares(*self._market(*shifts), start, MOST_STEPS)
 
-    def _quickly(self, problem: tuple[Any, Any, Any], level: list[float]) -> Minimum | None:
+    def _quickly(self, shifts: tuple[Any, ...]) -> Minimum | None:
         """The point that reprices the quotes, among those along the fit's first-order moves."""
         if self.moves is None:
             return None
+        problem, level = self._market(*shifts), [*map(np.mean, shifts[1:])]
         start = self.base.point + self.moves[:, -2:] @ level
         moves = self.moves[:, :-2] / self.targets.weights
 

@@ -36,6 +36,7 @@ def map_rows(
     rows: Callable[[Int[np.ndarray, " row"]], PyTree],
     count: int,
     progress: Progress | None = None,
+    alone: bool = False,
 ) -> Float[np.ndarray, "row ..."]:
     """`function(shared, row)` for each of `count` rows. Every process gets them all.
 
@@ -46,10 +47,13 @@ def map_rows(
             for row 0.
         count: How many there are.
         progress: Called with about how many are done, and `count`.
+        alone: Whether a CPU takes one row at a time, as suits a search: a chunk runs until its
+            slowest row ends.
     """
     first = jax.tree.map(lambda leaf: leaf[0], rows(np.zeros(1, int)))
     traced = jax.make_jaxpr(function)(shared, first)
     shape, width = traced.out_avals[0].shape, _width(largest_array(traced))  # pyright: ignore[reportAttributeAccessIssue]
+    width = 1 if alone and jax.default_backend() == "cpu" else width
     # Chunks hold the same rows however they are dealt, so no result depends on the hardware.
     chunks = np.arange(-(-count // width) * width).reshape(-1, width)
     processes = jax.process_count()

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from lijax.calibration.fit import Fit
-from lijax.calibration.refitter import Refit, Refitter
+from lijax.calibration.refitter import Refit, Refitter, on_device
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
@@ -34,6 +34,8 @@ from lijax.risk.scenarios import Scenarios, Shifts
 
 Status = Literal["done", "inexact", "invalid", "failed"]
 Table = Float[np.ndarray, "scenario trade"]
+# About how much of the work the refits are, for showing progress.
+_REFITS_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -159,9 +161,9 @@ def revalue(
         refitter = fit.refitting().by_scenario(refit == "quick")
         job = job._replace(source=refitter.chart)
 
-    def report(done: int, count: int) -> None:
+    def report(first: float, share: float, done: int, count: int) -> None:
         if progress is not None:
-            progress(len(scenarios) * done // count, len(scenarios))
+            progress(round(len(scenarios) * (first + share * done / count)), len(scenarios))
 
     # Row 0 is the base. An invalid scenario takes its place too, so that the rest keep theirs.
     def with_base(leaf: np.ndarray) -> np.ndarray:
@@ -169,10 +171,15 @@ def revalue(
         rows[valid + 1] = leaf[valid]
         return rows
 
-    lanes = (np.arange(len(scenarios) + 1), jax.tree.map(with_base, shifts))
+    count, lanes = len(scenarios) + 1, jax.tree.map(with_base, shifts)
+    near, spent = None, 0.0
     with one_blas_thread(), ThreadPoolExecutor(jax.local_device_count()) as threads:
-        rows = partial(_rows, lanes, refitter, threads)
-        found = map_rows(_figures, job, rows, len(scenarios) + 1, report)
+        if refitter is not None and refitter.moves is None:
+            rows, spent = partial(_chosen, lanes[:3]), _REFITS_SHARE
+            shown = partial(report, 0, spent)
+            near = map_rows(on_device, refitter.problem, rows, count, shown, alone=True)
+        rows = partial(_rows, (lanes, near), refitter, threads)
+        found = map_rows(_figures, job, rows, count, partial(report, spent, 1 - spent))
     return _result(scenarios.names, held, found, faults, refitter is not None)
 
 
@@ -197,11 +204,15 @@ def _padded(contracts: list[AbstractContract]) -> list[AbstractContract]:
     return contracts + plain[:1] * (-len(plain) % step)
 
 
+def _chosen(lanes: Any, numbers: np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: leaf[numbers], lanes)
+
+
 def _rows(lanes: Any, refitter: Refitter | None, threads: Any, numbers: np.ndarray) -> Any:
-    numbers, shifts = jax.tree.map(lambda leaf: leaf[numbers], lanes)
+    shifts, near = _chosen(lanes, numbers)
     if refitter is None:
         return numbers, shifts, None
-    columns = ([None] * len(numbers) if x is None else x for x in shifts[:3])
+    columns = ([None] * len(numbers) if x is None else x for x in (near, *shifts[:3]))
     refits = Refit(*map(np.array, zip(*threads.map(refitter, *columns), strict=True)))
     return numbers, shifts._replace(quotes=None), refits
 

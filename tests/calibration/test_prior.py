@@ -107,6 +107,7 @@ def test_a_whole_high_yield_structure_in_prices():
 
 def test_a_miss_of_consistent_quotes_is_a_failed_fit(recent, monkeypatch):
     def stuck(chart, targets, curve, start, *_, **__):
+        start = getattr(start, "point", start)
         return Minimum(
             start, np.asarray(search.compiled_residuals(start, chart, targets, curve)), 0.0
         )

@@ -4,9 +4,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-# FinancePy is GPL and pins NumPy, so it stays out of the project's environment. To use one that is
-# installed elsewhere, set FINANCEPY_PYTHON to its interpreter.
-FINANCEPY := .venv-financepy
+# The libraries that benchmarks compare with stay out of the project's environment: FinancePy is GPL
+# and pins NumPy. To use one that is installed elsewhere, set FINANCEPY_PYTHON or ORE_PYTHON.
+PEERS := $(if $(FINANCEPY_PYTHON),,.venv-financepy/.peer) $(if $(ORE_PYTHON),,.venv-ore/.peer)
 
 .PHONY: demo test test-slow test-exhaustive test-portable test-versions lint docs outputs bench
 
@@ -52,11 +52,11 @@ docs: $(VENV)/.installed-docs
 outputs: $(VENV)/.installed-dev
 	$(BIN)/python -m tools.examples $(ARGS)
 
-bench: $(VENV)/.installed-dev $(if $(FINANCEPY_PYTHON),,$(FINANCEPY)/.installed)
+bench: $(VENV)/.installed-dev $(PEERS)
 	$(BIN)/python -m benchmarks --write $(ARGS)
 
 # The target is pip, which comes last, so that a failed attempt is not taken for an environment.
-$(BIN)/pip $(FINANCEPY)/bin/pip:
+$(BIN)/pip .venv-financepy/bin/pip .venv-ore/bin/pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("lijax needs Python 3.11 or later: name one, as in make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(@:/bin/pip=)
 
@@ -72,6 +72,6 @@ $(VENV)/.installed-docs: pyproject.toml constraints.txt | $(BIN)/pip
 	$(INSTALL) -e '.[docs]'
 	touch $@
 
-$(FINANCEPY)/.installed: benchmarks/financepy.txt | $(FINANCEPY)/bin/pip
-	$(FINANCEPY)/bin/python -m pip install --quiet -r $<
+.venv-%/.peer: benchmarks/%.txt | .venv-%/bin/pip
+	.venv-$*/bin/python -m pip install --quiet -r $<
 	touch $@

@@ -133,7 +133,9 @@ def run_process(*command: str | Path, folder: str | Path = ROOT, **settings: str
     """Runs a command with these environment variables, and stops the benchmark if it fails."""
     with tempfile.TemporaryFile("w+") as output:
         start, env = time.perf_counter(), os.environ | settings
-        child = subprocess.Popen(command, stdout=output, stderr=subprocess.PIPE, cwd=folder, env=env)
+        child = subprocess.Popen(
+            command, stdout=output, stderr=subprocess.PIPE, cwd=folder, env=env
+        )
         errors = child.stderr.readline()
         silence = time.perf_counter() - start
         errors += child.stderr.read()

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import expm
 
 import lijax as lj
-from benchmarks.harness import EXAMPLES, ROOT, Timing, run_process
+from benchmarks.harness import EXAMPLES, ROOT, Process, Timing, run_process
 
 RATE = 0.042
 POOL = lj.Pool(names=125, recovery=0.4)
@@ -45,13 +45,19 @@ def scenarios(count: int) -> lj.Scenarios:
     return lj.Scenarios(intensity=0.5 * level, rates=0.01 * rates, recovery=0.1 * recovery)
 
 
+def peer(name: str, script: str, *arguments: str | Path) -> tuple[dict, Process]:
+    """What a script prints in another library's environment, and its process."""
+    variable = f"{name.upper()}_PYTHON"
+    python = Path(os.environ.get(variable) or ROOT / f".venv-{name}/bin/python")
+    if not python.exists():
+        sys.exit(f"there is no {python}: run `make bench`, or set {variable}")
+    process = run_process(python.absolute(), "-m", f"benchmarks.{name}_{script}", *arguments)
+    return json.loads(process.output.splitlines()[-1]), process
+
+
 def financepy(script: str) -> Timing:
     """What one of the scripts in FinancePy's environment measures."""
-    python = Path(os.environ.get("FINANCEPY_PYTHON") or ROOT / ".venv-financepy/bin/python")
-    if not python.exists():
-        sys.exit(f"there is no {python}: run `make bench`, or set FINANCEPY_PYTHON")
-    process = run_process(python.absolute(), "-m", f"benchmarks.financepy_{script}")
-    return Timing(**json.loads(process.output.splitlines()[-1]))
+    return Timing(**peer("financepy", script)[0])
 
 
 def pieces(

@@ -36,7 +36,10 @@ def _run(lines: list[str], books: tuple[int, ...] = ()) -> Iterator[Process]:
             Path(folder, f"{size}.csv").write_text(_book(size))
         for line in lines:
             process = run_cold(*shlex.split(line, comments=True)[1:], folder=folder)
-            print(f"{process.seconds:6.1f} s, silent for {process.silence:4.1f}: {line}", file=sys.stderr)
+            print(
+                f"{process.seconds:6.1f} s, silent for {process.silence:4.1f}: {line}",
+                file=sys.stderr,
+            )
             yield process
 
 
@@ -60,12 +63,18 @@ def run() -> Iterator[Result]:
     for word, measure in (("slowest", "seconds"), ("largest", "memory")):
         page, command, process = max(found, key=lambda x: getattr(x[2], measure))
         task = f"The manual's {word} first run: `{command}` in {page}"
-        yield Result(task, _timing(process), "Starting JAX", start, within=MOST_STARTS, most_memory=2e9)
+        yield Result(
+            task, _timing(process), "Starting JAX", start, within=MOST_STARTS, most_memory=2e9
+        )
     for line, process in zip(HEAVIER, _run(HEAVIER), strict=True):
         model = re.findall(r"([\w-]+)\.json", line)[0]
         task = f"`{line.split()[1]}` under `{model}`, first run"
-        yield Result(task, _timing(process), "Starting JAX", start, within=MOST_STARTS, most_memory=2e9)
+        yield Result(
+            task, _timing(process), "Starting JAX", start, within=MOST_STARTS, most_memory=2e9
+        )
     risk = "lijax risk model.json {}.csv --constituents examples/constituents.csv"
     lines = [f"{_OLD} --out model.json", risk.format(1000), risk.format(10000)]
     _, few, many = map(_timing, _run(lines, (1000, 10000)))
-    yield Result("`risk` on 10,000 trades, with names", many, "On 1,000", few, within=2, most_memory=2e9)
+    yield Result(
+        "`risk` on 10,000 trades, with names", many, "On 1,000", few, within=2, most_memory=2e9
+    )

@@ -48,8 +48,8 @@ def on_device(problem: Any, shifts: tuple[Any, ...]) -> Float[Array, " coordinat
 class Refitter:
     """Refits in the fit's own chart. No refit depends on another, or on their order.
 
-    `on_device` starts each from the fit, and can be sharded like any batch. A call takes its result as
-    `near`, and searches on the host if that failed.
+    `on_device` starts each from the fit, and can be sharded like any batch. A call takes its result
+    as `near`, and searches on the host if that failed.
     """
 
     def __init__(self, refitting: Any, quick: bool) -> None:

@@ -1,7 +1,7 @@
 """Base correlation, the convention in which tranches are quoted."""
 
 from functools import partial
-from typing import final
+from typing import Any, final
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +19,9 @@ from lijax.models.capabilities import (
     Capped,
     Caps,
 )
-from lijax.models.copula import alike
+from lijax.models.copula import alike, unlike
 from lijax.models.copula.base import CORRELATION, HIGHEST_CORRELATION, AbstractCopula, checked_names
+from lijax.models.copula.conditional import thresholds
 from lijax.models.copula.recovery import RandomRecovery
 from lijax.numerics.checks import (
     FRACTION,
@@ -103,6 +104,8 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
     ) -> Capped:
         quick = self.are_alike() and self.has_one_loss() and self.pool.survivors <= alike.MOST_NAMES
         defaulted = self.defaulted(times)
+        if self.has_one_loss() and not self.are_alike():
+            return self._by_first_defaults(times, loss_caps, recovery_caps, maturities)
 
         def exactly(correlation: Array, loss_caps: Caps, recovery_caps: Caps) -> Capped:
             if quick:
@@ -126,6 +129,29 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
 
     def varies_by_maturity(self) -> bool:
         return self.maturities is not None
+
+    def _by_first_defaults(
+        self, times: Times, loss_caps: Caps, recovery_caps: Caps, maturities: Caps
+    ) -> Capped:
+        pool, caps = self.pool, jnp.stack([loss_caps, recovery_caps])
+        amounts = jnp.stack([pool.loss_by_count(), pool.recovered_by_count()])[:, pool.defaults :]
+        capped = jnp.minimum(amounts[:, None, :], caps[:, :, None]).reshape(caps.size, -1)
+        plain = jnp.hstack(self.capped_means(times, *caps)).T
+        # With a tail recovery, even a mean depends on the correlation.
+        binds = self.binds(*caps).ravel() | (pool.tail_recovery is not None)
+        correlations = jnp.tile(jax.vmap(self._correlation)(loss_caps, maturities), 2)
+        quantiles = thresholds(self.defaulted(times))
+
+        def at_cap(row: Any) -> Array:
+            binds, capped, correlation, plain = row
+
+            def exactly() -> Array:
+                return capped[-1] + unlike.expected(capped - capped[-1], quantiles, correlation)
+
+            return lax.cond(binds, exactly, lambda: plain)
+
+        lost, recovered = jnp.split(lax.map(at_cap, (binds, capped, correlations, plain)), 2)
+        return lost.T, recovered.T
 
     def _correlation(self, strike: Array, maturity: Array) -> Array:
         if self.maturities is None:

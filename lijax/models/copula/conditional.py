@@ -29,7 +29,8 @@ def given_factor(threshold: Array, correlation: Array, factor: Array) -> Array:
     """A name's chance of default given the factor."""
     # The root of 0 has no derivative, though the average over the factor has one.
     loading = jnp.sqrt(correlation + 1e-14)
-    return erfc((loading * factor - threshold) / jnp.sqrt(2 * (1 - correlation))) / 2
+    scale = lax.rsqrt(2 * (1 - correlation))
+    return erfc(scale * loading * factor - scale * threshold) / 2
 
 
 def averaged(
@@ -39,30 +40,44 @@ def averaged(
     correlation: Float[Array, ""],
     names: int,
 ) -> Float[Array, "time amount"]:
-    """The mean over the factor of `law(chances, args)`, by the trapezoid rule.
+    """The mean over the factor of `law(chances, args)`."""
+    rows, times = defaulted.shape
+
+    def weighted(inputs: Any, nodes: Array, weights: Array) -> Array:
+        threshold, correlation, args = inputs
+        chances = given_factor(threshold[:, None, :], correlation, nodes[None, :, None])
+        laws = law(chances.reshape(rows, -1), args).reshape(-1, nodes.size, times)
+        return (laws * weights[None, :, None]).sum(axis=1)
+
+    inputs = (thresholds(defaulted), correlation, args)
+    return over_the_factor(weighted, inputs, correlation, names).T
+
+
+def over_the_factor(
+    weighted: Callable[..., PyTree], inputs: PyTree, correlation: Float[Array, ""], names: int
+) -> PyTree:
+    """A mean by the trapezoid rule, of which `weighted(inputs, nodes, weights)` sums a few terms.
 
     The conditional law narrows as correlation and names grow, and the step narrows with it.
     """
-    rows, times = defaulted.shape
-    fixed = lax.stop_gradient(correlation)
+    fixed, weighted = lax.stop_gradient(correlation), jax.jit(weighted)
     spacing = jnp.minimum(0.55, 1.6 * jnp.sqrt((1 - fixed) / (names * fixed + 1e-12)))
     valid = (fixed >= 0) & (fixed < 0.9995)
     rounds = batch_max(jnp.where(valid, jnp.ceil(2 * _REACH / spacing / _NODES_A_ROUND), 0.0))
     spacing = 2 * _REACH / jnp.maximum(rounds * _NODES_A_ROUND, 1.0)
 
-    def add(i: Array, total: Any, fixed: Any) -> Any:
-        threshold, correlation, spacing, args = fixed
+    def terms(i: Any, fixed: Any) -> Any:
+        inputs, spacing = fixed
         nodes = (i * _NODES_A_ROUND + jnp.arange(_NODES_A_ROUND) + 0.5) * spacing - _REACH
-        chances = given_factor(threshold[:, None, :], correlation, nodes[None, :, None])
-        laws = law(chances.reshape(rows, -1), args).reshape(-1, _NODES_A_ROUND, times)
         weights = jnp.exp(-(nodes**2) / 2)
-        return total[0] + (laws * weights[None, :, None]).sum(axis=1), total[1] + weights.sum()
+        return weighted(inputs, nodes, weights), weights.sum()
 
-    amounts = jax.eval_shape(law, defaulted, args).shape[0]
-    start = (jnp.zeros((amounts, times)), jnp.zeros(()))
-    inputs = (thresholds(defaulted), correlation, spacing, args)
-    total, mass = repeat(add, 32, rounds.astype(int), start, inputs, most=2048)
-    return total.T / mass
+    def add(i: Array, total: Any, fixed: Any) -> Any:
+        return jax.tree.map(jnp.add, total, terms(i, fixed))
+
+    start = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms, 0, (inputs, spacing)))
+    total, mass = repeat(add, 32, rounds.astype(int), start, (inputs, spacing), most=2048)
+    return jax.tree.map(lambda part: part / mass, total)
 
 
 def binomial_given(

@@ -32,7 +32,7 @@ _CDS = {
 
 
 def _element(tag: str, content: object) -> ElementTree.Element:
-    """XML from nested dicts. A list repeats its tag, and a key that starts with @ is an attribute."""
+    """XML from nested dicts. A list repeats its tag, and a key with an @ is an attribute."""
     node = ElementTree.Element(tag)
     for key, value in content.items() if isinstance(content, dict) else [("", content)]:
         if not key:

@@ -1,4 +1,4 @@
-"""Every command in the manual on its first run, and a few that are heavier, against starting JAX."""
+"""Every command in the manual on its first run, and a few heavier ones, against starting JAX."""
 
 import re
 import shlex

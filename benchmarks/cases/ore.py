@@ -12,7 +12,7 @@ from benchmarks.harness import Result, Timing, measure, run_cold
 from benchmarks.ore_market import DAY, MATURITY, NOTIONAL, RATE, RECOVERY, SKEW
 
 PEER = "The Open Source Risk Engine"
-# Its nodes of the factor and buckets of loss: those that are timed, and those that it is checked by.
+# Its nodes of the factor and buckets of loss: as it is timed, and as it checks both sides.
 USUAL, FINE = ("64", "124"), ("200", "2000")
 
 

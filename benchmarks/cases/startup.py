@@ -1,25 +1,25 @@
-"""Whole commands, with an empty cache and on the next day's quotes, against starting JAX."""
+"""Whole commands on CDX IG 45, with an empty cache and on the next day, against starting JAX."""
 
-import os
 import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.harness import EXAMPLES, Process, Result, Timing, run_process
+from benchmarks.harness import EXAMPLES, ROOT, Process, Result, Timing, run_lijax, start_of_jax
 
-START = "import jax; jax.numpy.zeros(1)"
-DAYS = {"empty cache": "2025-03-28", "the next day": "2025-03-31"}
+DATA = ROOT.parent / "shared" / "data"
+NAMES = ("--constituents", DATA / "constituents" / "cdx-ig45-2025-11-19.csv")
+DAYS = {"empty cache": "2025-11-19", "the next day": "2025-11-20"}
 # For each command, the most that it may take on each of those days, in starts of JAX.
 TARGETS = {"calibrate": (4, 2.5), "price": (2, 1.6), "risk": (10, 3.5)}
+_RUNS = 5
 
 
 def _arguments(command: str, day: str, model: Path) -> tuple[str | Path, ...]:
     if command == "calibrate":
-        return (EXAMPLES / f"itraxx-{day}.csv", "--rate", "2.4%", "--index-basis", "--out", model)
-    names = ("--constituents", EXAMPLES / "constituents-2025.csv") * (command == "risk")
-    return (model, EXAMPLES / "book-2025.csv", *names)
+        return (DATA / "quotes" / f"cdx-ig45-{day}.csv", "--rate", "3.5%", *NAMES, "--out", model)
+    return (model, EXAMPLES / "book.csv", *NAMES * (command == "risk"))
 
 
 def _timing(runs: list[Process]) -> Timing:
@@ -27,17 +27,16 @@ def _timing(runs: list[Process]) -> Timing:
 
 
 def run() -> Iterator[Result]:
+    if not DATA.exists():
+        sys.exit(f"this benchmark needs the real quotes in {DATA}")
     starts, runs = [], defaultdict(list)
-    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
-    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "1"
-    for _ in range(3):
+    for _ in range(_RUNS):
         with tempfile.TemporaryDirectory() as folder:
             for command in TARGETS:
-                starts.append(run_process(sys.executable, "-c", START).seconds)
-                os.environ["LIJAX_CACHE"] = str(Path(folder, command))
+                starts += start_of_jax(1).times
                 for when, day in DAYS.items():
                     arguments = _arguments(command, day, Path(folder, f"{day}.json"))
-                    process = run_process(sys.executable, "-m", "lijax", command, *arguments)
+                    process = run_lijax(command, *arguments, cache=Path(folder, command))
                     runs[command, when].append(process)
     for command, targets in TARGETS.items():
         for when, most in zip(DAYS, targets, strict=True):

@@ -18,6 +18,7 @@ from lijax.calibration.single_name.bootstrap import bootstrap
 from lijax.calibration.single_name.scaling import ScaledNamesChart
 from lijax.calibration.surface.attempts import SurfaceFit
 from lijax.calibration.surface.chart import SurfaceChart
+from lijax.calibration.surface.loose import LooseChart
 from lijax.calibration.surface.prior import PriorChart
 from lijax.calibration.surface.two_step import two_step_surface
 from lijax.calibration.targets import Targets
@@ -114,6 +115,11 @@ def calibrate(
         )
         warnings.warn(f"{message}; give it defaults and realised_loss", LijaxWarning, stacklevel=2)
     frozen = (frozen,) if isinstance(frozen, str) else tuple(frozen)
+    if isinstance(start, Pool) and constituents is not None and method is None:
+        # The fit compiles while the names are bootstrapped, since only their figures are unknown.
+        like = PriorChart.around(pool, quotes, SurvivalCurve([1.0], [0.01]))
+        chart = LooseChart.around(like, quotes, pool, bool(index_basis))
+        search.prepare(chart.origin(), chart, Targets(quotes, pool), curve)
     chart = _chart(start, quotes, frozen, _term_structure(start, constituents, curve))
     targets, steps = Targets(quotes, pool), itertools.count(1)
     starts, max_steps = whole("starts", starts, 1), whole("max_steps", max_steps, 1)

@@ -1,6 +1,7 @@
 """The commands and their arguments. Each imports its work only when it runs."""
 
 import functools
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -287,4 +288,7 @@ def main() -> None:
     stop_on_interrupt()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # pyright: ignore[reportAttributeAccessIssue]
-    app(prog_name="lijax")
+    try:
+        app(prog_name="lijax")
+    finally:
+        gc.freeze()  # or Python would search all of JAX's objects for garbage as it ends

@@ -6,6 +6,7 @@ import gc
 import inspect
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -14,6 +15,7 @@ from typing import Any
 
 import typer
 
+from lijax.cli.output import note, patience
 from lijax.cli.plugins import Command
 from lijax.errors import InputError, LijaxWarning, SolveError
 
@@ -23,7 +25,11 @@ _OWNS_PROCESS = "jax" not in sys.modules
 # Other commands spend far longer compiling than computing, and these flags halve that. XLA aborts
 # on a flag that it does not know, so they are set only for the releases that have them.
 _BATCHES = ("estimate", "revalue")
-_QUICK_TO_COMPILE = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1"
+_QUICK_TO_COMPILE = (
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
+    # Several programs compile at once, so each is split among only some of the cores.
+    f"--xla_cpu_parallel_codegen_split_count={max((os.cpu_count() or 1) // 2, 1)}"
+)
 
 
 def add_command(app: typer.Typer, function: Callable[..., int]) -> Callable[..., int]:
@@ -43,12 +49,11 @@ def add_command(app: typer.Typer, function: Callable[..., int]) -> Callable[...,
         for name, group in groups.items():
             fields = dataclasses.fields(group)
             arguments[name] = group(**{field.name: arguments.pop(field.name) for field in fields})
-        raise typer.Exit(
-            _guarded(
-                functools.partial(function, **arguments),
-                function.__name__ in _BATCHES or arguments.get("all_dates", False),
-            )
-        )
+        name = function.__name__
+        is_batch = name in _BATCHES or arguments.get("all_dates", False)
+        waiting = f"{name} is at work; it compiles on a first run, and later runs are quicker"
+        with patience(waiting, time.process_time()) if _OWNS_PROCESS else nullcontext():
+            raise typer.Exit(_guarded(functools.partial(function, **arguments), is_batch))
 
     flat = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flat]
     run.__signature__ = inspect.Signature(flat)  # pyright: ignore[reportAttributeAccessIssue]
@@ -65,7 +70,6 @@ def _guarded(command: Callable[[], int], is_batch: bool) -> int:
     import jax
 
     from lijax.cli.cache import compilation_cache
-    from lijax.cli.output import note
 
     jax.config.update("jax_enable_x64", True)
     with warnings.catch_warnings():

@@ -27,6 +27,8 @@ QUOTE_COLUMNS = {
 }
 _NEVER_CLIPPED = 10_000
 _SECONDS_A_LINE, _A_MOMENT = 5.0, 3.0
+# Set once a command has shown that it is at work.
+_SHOWN = threading.Event()
 
 
 def note(message: str) -> None:
@@ -65,9 +67,33 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns, spaced: boo
 
 
 @contextmanager
+def patience(task: str, spent: float) -> Iterator[None]:
+    """Names the task if nothing shows progress within a moment, of which `spent` has gone."""
+    timer = threading.Timer(_A_MOMENT - spent, lambda: _SHOWN.is_set() or note(task))
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+def _console() -> Console:
+    """Where progress is shown. On a terminal it is at once."""
+    if (console := Console(stderr=True)).is_terminal:
+        _SHOWN.set()
+    return console
+
+
+def _progress(line: str) -> None:
+    _SHOWN.set()
+    note(line)
+
+
+@contextmanager
 def working(task: str) -> Iterator[None]:
     """Shows a spinner on a terminal, and otherwise a line if the task takes more than a moment."""
-    timer, console = threading.Timer(_A_MOMENT, note, [task]), Console(stderr=True)
+    timer, console = threading.Timer(_A_MOMENT, _progress, [task]), _console()
     timer.daemon = True
     if not console.is_terminal:
         timer.start()
@@ -81,13 +107,13 @@ def working(task: str) -> Iterator[None]:
 @contextmanager
 def counting(task: str) -> Iterator[Callable[[int, int], None]]:
     """Shows how many are done: as a bar on a terminal, and otherwise as a line now and then."""
-    console, last = Console(stderr=True), time.monotonic()
+    console, last = _console(), time.monotonic()
 
     def line(done: int, total: int) -> None:
         nonlocal last
         if done == total or time.monotonic() > last + _SECONDS_A_LINE:
             last = time.monotonic()
-            note(f"{done:,} of {total:,} {task}")
+            _progress(f"{done:,} of {total:,} {task}")
 
     if not console.is_terminal:
         yield line
@@ -103,7 +129,7 @@ def fit_progress(
     task: str, unit: str = "bp", scale: float = 1e4, every: int = 25
 ) -> Iterator[Callable[[int, float], None]]:
     """Shows a search's progress: live on a terminal, and otherwise as a line `every` few steps."""
-    console = Console(stderr=True)
+    console = _console()
 
     def line(step: int, error: float) -> str:
         return f"{task}: step {step}, largest error {scale * error:.4f} {unit}"
@@ -112,4 +138,4 @@ def fit_progress(
         with console.status(f"{task}: compiling") as status:
             yield lambda step, error: status.update(line(step, error))
     else:
-        yield lambda step, error: note(line(step, error)) if (step - 1) % every == 0 else None
+        yield lambda step, error: _progress(line(step, error)) if (step - 1) % every == 0 else None

@@ -102,7 +102,7 @@ def array(name: str, value: Numbers, within: Range = FINITE, ndim: int | None = 
     if isinstance(value, Array) and value.dtype == float and not jax.typeof(value).weak_type:
         return value
     with jax.ensure_compile_time_eval():
-        return jnp.asarray(result)
+        return jax.device_put(result)
 
 
 def increasing(name: str, value: Numbers, within: Range = POSITIVE) -> Array:

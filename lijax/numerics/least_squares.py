@@ -21,6 +21,7 @@ Matrix = Float[np.ndarray, "_ _"]
 _LONGEST_STEP = 3.0
 _CORRECTIONS = 6
 _NOISE = 1e-10  # residuals this small are rounding
+_FINE_STEP = 1e-4  # over which the residuals do not bend
 
 
 class Minimum(NamedTuple):
@@ -74,8 +75,8 @@ def levenberg_marquardt(
     not vanish. Each step is corrected for the bend in the residuals (geodesic acceleration,
     iterated). And a secant estimate of the curvature that Gauss-Newton drops is used whenever it
     predicted the last step better, as in NL2SOL. The search stops once a step is predicted to gain
-    less than `tolerance` of the objective. `report` sees the residuals at each step. `start` may be
-    where a search of the same residuals ended.
+    less than `tolerance` of the objective, or than rounding lets it see. `report` sees the
+    residuals at each step. `start` may be where a search of the same residuals ended.
     """
     if not isinstance(start, Minimum):
         start = Minimum(start, residuals(start), np.inf)
@@ -106,6 +107,9 @@ def levenberg_marquardt(
             if remaining <= tolerance or predicted <= _NOISE**2:
                 return Minimum(x, r, min(remaining, tolerance), count - last_blocked <= 3, slope)
             gain, trial, trial_r = here.attempt(residuals, step, inverse, predicted)
+            is_fine = remaining < _NOISE and np.abs(step).max() < _FINE_STEP
+            if is_fine and abs(gain - predicted) > predicted:  # so the gain is mostly rounding
+                return Minimum(trial, trial_r, remaining, count - last_blocked <= 3)
             if gain > 0:
                 break
             last_blocked = count if np.isnan(gain) else last_blocked

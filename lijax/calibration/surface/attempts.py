@@ -8,9 +8,11 @@ defaults change, and at last start again from another surface.
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from lijax.calibration.arbitrage.check import check, conflict
@@ -82,12 +84,17 @@ class SurfaceFit:
         """The fit; whether it stands; and whether the quotes are consistent. It warns of a miss."""
         best = self._plainest(surface)
         plain = [quote for quote in self.quotes if isinstance(quote.tranche, Tranche)]
-        if plain and TOLERANCE < best.worst < np.inf:
-            pool = compiled_model(best.chart, best.minimum.point).pool
-            if not (result := check(pool, plain, self.curve)).consistent:
-                warnings.warn(conflict(result, pool), LijaxWarning, stacklevel=3)
-                return self._polished(self._nearer(best, np.abs(result.moves).sum())), True, False
-        best = self._polished(best)
+        # The check mostly loads SciPy and the polish mostly runs compiled code, so they overlap.
+        with ThreadPoolExecutor(1) as other:
+            checking, pool = None, self.pool
+            if plain and TOLERANCE < best.worst < np.inf:
+                pool = compiled_model(best.chart, best.minimum.point).pool
+                checking = other.submit(jax.enable_x64(True)(check), pool, plain, self.curve)
+            rough, best = best, self._polished(best)
+        if checking is not None and not (result := checking.result()).consistent:
+            warnings.warn(conflict(result, pool), LijaxWarning, stacklevel=3)
+            nearer = self._nearer(rough, np.abs(result.moves).sum())
+            return (best if nearer is rough else self._polished(nearer)), True, False
         if TOLERANCE < best.worst < np.inf:
             best = self._within_the_market(best)
         if message := self._caveat(best):

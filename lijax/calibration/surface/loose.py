@@ -143,7 +143,7 @@ def _groups(quotes: Quotes) -> dict[float, tuple[list[int], list[int]]]:
 
 def _covers(tranches: list[Tranche], pool: Pool) -> bool:
     """Whether the tranches take every loss that the pool can still have."""
-    losses = np.asarray(pool.loss_by_count())
+    losses = jax.device_get(pool).loss_by_count()
     reached = losses[0]
     for attach, detach in sorted((float(t.attach), float(t.detach)) for t in tranches):
         reached = max(reached, detach) if attach <= reached + 1e-12 else reached

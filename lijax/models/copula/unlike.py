@@ -73,6 +73,6 @@ def _weighted(
 
 
 def _joined(law: Float[Array, "count lane"], name: Any) -> tuple[Array, Array]:
-    """A block's law with one more name, given the chance of the count below; and its top count's."""
+    """A block's law with one more name, given the chance of the count below; and its top row."""
     chance, below = name
     return law + chance[None] * (jnp.concatenate([below[None], law[:-1]]) - law), law[-1]

@@ -8,6 +8,7 @@ that no term is copied or padded.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -54,6 +55,7 @@ def _intervals(jumps: ByInterval) -> _Interval:
     return _Interval(pieces.astype(int), pairs, decay, bound, jumps / pieces[:, None])
 
 
+@jax.jit
 def _forward(jumps: ByInterval, start: Law) -> ByInterval:
     def step(law: Law, interval: _Interval) -> tuple[Law, Law]:
         return (_advanced(interval, law, interval.pieces),) * 2
@@ -76,6 +78,7 @@ def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
     return lax.fori_loop(0, pieces, piece, law)
 
 
+@jax.jit
 def _backward(point: Any, laws: ByInterval, cotangents: ByInterval) -> tuple[ByInterval, Law]:
     """The transpose of the derivative: the backward equation, met by the law's own terms."""
     (jumps, start), size = point, laws.shape[1]

@@ -45,8 +45,7 @@ class Store:
 
     def call(self, program: Program, arguments: tuple[Any, ...]) -> Any:
         """The program's result."""
-        moving = [x for place, x in enumerate(arguments) if place not in program.static]
-        leaves, tree = jax.tree.flatten(moving)
+        leaves, tree = _flattened(program, arguments)
         if is_traced(leaves):
             return program.jitted(*arguments)
         return self._executable(program, arguments, leaves, tree)(*leaves)
@@ -55,9 +54,8 @@ class Store:
         """Compiles on another thread. Any error is raised by the call that follows."""
 
         def work() -> None:
-            moving = [x for place, x in enumerate(arguments) if place not in program.static]
             with suppress(Exception):
-                self._executable(program, arguments, *jax.tree.flatten(moving))
+                self._executable(program, arguments, *_flattened(program, arguments))
 
         self._threads.append(thread := threading.Thread(target=work, daemon=True))
         thread.start()
@@ -94,6 +92,10 @@ class Store:
         except (pickle.PicklingError, AttributeError, TypeError):
             return None
         return self.folder / (hashlib.sha256(text.getvalue()).hexdigest() + SUFFIX)
+
+
+def _flattened(program: Program, arguments: tuple[Any, ...]) -> tuple[list[Any], Any]:
+    return jax.tree.flatten([x for place, x in enumerate(arguments) if place not in program.static])
 
 
 class _OwnClasses(pickle.Pickler):

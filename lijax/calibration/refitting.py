@@ -1,5 +1,6 @@
 """Sensitivities to the market with the model refitted, from the fit's first-order condition."""
 
+import copy
 import warnings
 from functools import partial
 from typing import Any, NamedTuple
@@ -93,6 +94,12 @@ class Refitting:
     def by_scenario(self, quick: bool) -> Refitter:
         """What makes the fit again in each scenario's market."""
         return Refitter(self, quick)
+
+    def held_like(self, other: "Refitting") -> "Refitting":
+        """The same, held to its quotes as loosely as another was to its own."""
+        held = copy.copy(self)
+        held.chart = self.chart.held_like(other.chart)
+        return held
 
     def prepare(self) -> None:
         """Lets the longest program of `slopes` compile while others run."""

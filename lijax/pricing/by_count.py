@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lijax.market.curve import DiscountCurve
-from lijax.market.pool import Pool
+from lijax.market.pool import Pool, index_marks
 from lijax.models.base import AbstractModel, loses_by_count
 from lijax.models.capabilities import Solvable
 from lijax.models.kolmogorov import default_distribution
@@ -105,9 +105,8 @@ class CountBook:
     def _amounts(self, pool: Pool) -> Float[np.ndarray, "2 contract count"]:
         amounts = slice_amounts(pool, self.attach, self.detach)
         amounts /= (self.detach - self.attach)[:, None]
-        if pool.index_basis is not None:
-            whole = (self.attach == 0) & (self.detach == 1)
-            amounts[0, whole] *= 1 + np.interp(self._maturity[whole], *pool.index_basis.T)[:, None]
+        whole = (self.attach == 0) & (self.detach == 1)
+        amounts[0, whole] *= index_marks(pool, self._maturity[whole])[:, None]
         if (baskets := self._rank > 0).any():
             ranks = self._rank[baskets, None]
             running = np.arange(pool.defaults, pool.names + 1) < ranks

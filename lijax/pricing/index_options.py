@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
-from lijax.market.pool import Pool
+from lijax.market.pool import Pool, index_marks
 from lijax.market.schedule import Schedule
 from lijax.models.capabilities import HasChain, HasOutlook, IndexOnly, Simulable
 from lijax.pricing.forwards import Forwards, ForwardTerms
@@ -190,12 +190,7 @@ class IndexOptions(AbstractPricer):
         return self.trade_factor * self.amounts(upfronts) - pool.realised_loss + self.trade_loss
 
     def _marks(self, pool: Pool) -> Float[Array, " schedule"]:
-        maturities = self.periods.maturities()
-        return 1 + (
-            0 * maturities
-            if pool.index_basis is None
-            else jnp.interp(maturities, *pool.index_basis.T)
-        )
+        return jnp.asarray(index_marks(pool, self.periods.maturities()))
 
     def _expiries(self) -> ByOption:
         return jnp.asarray(self.isda.edges)[self.rows, 0]

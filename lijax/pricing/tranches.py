@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
-from lijax.market.pool import Pool
+from lijax.market.pool import Pool, index_marks
 from lijax.models.base import AbstractModel, loses_by_count
 from lijax.models.capabilities import ByStrike, Capped, RandomRate, Simulable, Solvable
 from lijax.models.paths import Paths
@@ -60,9 +60,8 @@ class Tranches(AbstractPricer):
         """The factor on each protection leg: 1, or for an index 1 plus the pool's basis."""
         if pool.index_basis is None:
             return 1.0
-        xp = namespace(self, pool)
-        basis = xp.interp(self.periods.maturities(), *pool.index_basis.T)
-        return 1 + xp.where((self.attach == 0) & (self.detach == 1), basis, 0.0)
+        whole = (self.attach == 0) & (self.detach == 1)
+        return namespace(self, pool).where(whole, index_marks(pool, self.periods.maturities()), 1.0)
 
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
         return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)

@@ -93,16 +93,19 @@ def _greeks(
     own = book.rows == row
     attach, detach, weights = book.attach[own], book.detach[own], book.weights[:, :, row]
 
-    def values(scale: float, shift: float) -> Any:
+    def base(scale: float) -> tuple[BaseLegs, Vector]:
+        """The base tranches at a multiple of the hazard, and the values of the hedges."""
         defaulted = -np.expm1(-scale * hazard * book.times)
-        legs = skew.legs(BaseLegs(pool, weights, defaulted), maturity, attach, detach, shift)
-        index = _index_legs(pool, weights, defaulted)
-        return (legs[0] - book.coupon[own] * legs[1]) / (detach - attach), index[
-            0
-        ] - coupons * index[1]
+        protection, annuity = _index_legs(pool, weights, defaulted)
+        return BaseLegs(pool, weights, defaulted), protection - coupons * annuity
 
-    trade, index = np.subtract(values(1 + _STEP, 0.0), values(1 - _STEP, 0.0))
-    slope = (values(1.0, _STEP)[0] - values(1.0, -_STEP)[0]) / (2 * _STEP)
+    def values(legs: BaseLegs, shift: float) -> Vector:
+        protection, annuity = skew.legs(legs, maturity, attach, detach, shift)
+        return (protection - book.coupon[own] * annuity) / (detach - attach)
+
+    down, today, up = map(base, (1 - _STEP, 1.0, 1 + _STEP))
+    trade, index = values(up[0], 0.0) - values(down[0], 0.0), up[1] - down[1]
+    slope = (values(today[0], _STEP) - values(today[0], -_STEP)) / (2 * _STEP)
     # Above a strike that has no correlation, only the whole pool's value is known.
     limit = min((float(q.tranche.attach) for q in skew.unmatched), default=1.0) * bool(skew.curves)
     inner = np.where(detach < 1, detach, attach)

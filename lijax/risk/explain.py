@@ -11,12 +11,13 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit
 from lijax.errors import InputError, LijaxWarning, MissingCapability, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.market.indices import IndexName
 from lijax.market.schedule import Schedule
-from lijax.models.capabilities import Scalable
+from lijax.models.capabilities import Scalable, Tabulated
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, solved
 from lijax.numerics.least_squares import Vector
 from lijax.pricing.book import Book, compiled_figures
@@ -48,11 +49,11 @@ class Explanation:
         time: The change from ageing, with the old model and curve unchanged in time to maturity.
         rates: That from the new discount curve, with the quotes held.
         index: That from the index's move, with base correlations held.
-        correlation: That from the other quotes' moves, given the index's. Under `Pedersen` it is
-            the move in volatility.
+        correlation: That from the other quotes' moves, given the index's, and for a surface from
+            tranches that are no longer quoted. Under `Pedersen` it is the move in volatility.
         defaults: The payments on any defaults, and the change with the others' spreads held.
         unexplained: The rest. It is what fitting the old market as the new fit was made would have
-            changed, so it shows a change of recovery, of options, or of the quotes that are used.
+            changed, so it shows a change of recovery or of options.
     """
 
     ids: tuple[str, ...]
@@ -114,17 +115,19 @@ def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation:
     refit, at_new_rates = _in_old_market(old, new, [*aged, *hedges], recoveries)
     end = greeks.values_of(both, new.model, new.curve)
     index = _index_part(new, aged, hedges, (end - at_new_rates)[size:])
+    withdrawn = alive * _withdrawn(old, new, both)[:size]
     paid = _known(payments(contracts, pool, loss), trades) if loss else 0.0
     parts = {
         "carry": _carry(contracts, old.date, new.date) * greeks.factors_of(contracts, pool),
         "time": alive * older - start,
         "rates": alive * (at_new_rates - refit)[:size],
         "index": alive * index,
-        "correlation": alive * ((end - at_new_rates)[:size] - index),
+        "correlation": alive * ((end - at_new_rates)[:size] - index) + withdrawn,
         "defaults": alive * (after - older) + paid,
-        "unexplained": alive * (refit[:size] - after),
+        "unexplained": alive * (refit[:size] - after) - withdrawn,
     }
     signed = np.array([trade.signed_notional for trade in trades])
+    _warn_of_other_tranches(old, new, signed @ withdrawn)
     values = (signed * start, signed * alive * end[:size])
     pnl = values[1] - values[0] + signed * (parts["carry"] + paid)
     amounts = {key: signed * part + 0.0 for key, part in parts.items()}
@@ -162,17 +165,31 @@ def _check_pair(old: Fit, new: Fit) -> None:
         kinds = f"{type(old.model).__name__} to {type(new.model).__name__}"
         message = f"the model changes from {kinds}, and that is counted as a move in the market"
         warnings.warn(message, LijaxWarning, stacklevel=3)
-    if _strikes(old) != _strikes(new):
-        message = (
-            "the two days quote different tranches. That alone moves the marks of unquoted "
-            "trades, and the move is shown as unexplained"
-        )
-        warnings.warn(message, LijaxWarning, stacklevel=3)
 
 
-def _strikes(fit: Fit) -> set[tuple[float, float]]:
-    tranches = (x for x in fit.quotes.tranches if isinstance(x, Tranche))
-    return {(float(x.attach), float(x.detach)) for x in tranches}
+def _withdrawn(old: Fit, new: Fit, book: Book) -> Vector:
+    """What the old market's values would change by without the tranches that the new one lacks."""
+    strikes = {_strikes(tranche) for tranche in new.quotes.tranches}
+    kept = [quote for quote in old.quotes if _strikes(quote.tranche) in strikes]
+    is_plain = isinstance(old.model, Tabulated) and old.term_structure() is not None
+    if not (is_plain and 0 < len(kept) < len(old.quotes)):
+        return np.zeros(book.size)
+    pool, basis = old.model.pool, bool(old.index_basis)
+    with warnings.catch_warnings(action="ignore", category=LijaxWarning):
+        fits = [calibrate(pool, x, old.curve, index_basis=basis) for x in (old.quotes, kept)]
+    before, after = (greeks.values_of(book, fit.model, old.curve) for fit in fits)
+    return (after - before) * all(fit.converged for fit in fits)
+
+
+def _warn_of_other_tranches(old: Fit, new: Fit, amount: float) -> None:
+    if {*map(_strikes, old.quotes.tranches)} != {*map(_strikes, new.quotes.tranches)}:
+        counted = f"; those that are gone add {amount:+,.0f} to correlation" * bool(amount)
+        message = "the two days quote different tranches, which alone moves unquoted trades"
+        warnings.warn(message + counted, LijaxWarning, stacklevel=3)
+
+
+def _strikes(contract: AbstractContract) -> tuple[float, float]:
+    return float(contract.attach), float(contract.detach)
 
 
 def _aged(
@@ -229,8 +246,7 @@ def _in_old_market(
     quoted, pool = new.quotes.tranches, new.model.pool
     check_contracts(old.model, quoted)
     legs = figures_after(old.model, quoted, old.curve, recoveries) / greeks.factors_of(quoted, pool)
-    targets, refitting = new.targets(), new.refitting()
-    refitting.chart = refitting.chart.held_like(old.refitting().chart)
+    targets, refitting = new.targets(), new.refitting().held_like(old.refitting())
 
     def gaps(legs: Any) -> Vector:
         return np.asarray(targets.errors_of(solved(legs, OUT_OF_RANGE), pool.recovery, old.curve))

@@ -65,30 +65,35 @@ def index_greeks(
 
 
 def jump_to_default(
-    model: AbstractModel, contracts: Sequence[AbstractContract], book: Book, curve: DiscountCurve
+    model: AbstractModel,
+    contracts: Sequence[AbstractContract],
+    book: Book,
+    curve: DiscountCurve,
+    values: Vector,
 ) -> Float[np.ndarray, " contract"]:
-    """The payment and the change in value if a name defaults now, at the mean recovery."""
+    """The payment and the change from `values` if a name defaults now, at the mean recovery."""
     pool, able = model.pool, model.require(Defaultable, "a jump to default")
     loss, left = (1 - float(model.mean_recovery())) / pool.names, 0.0
     if pool.survivors > 1:
         check_past_defaults(after := able.after_default())
-        loss, left = (
-            float(after.pool.realised_loss - pool.realised_loss),
-            values_of(book, after, curve),
-        )
-    return payments(contracts, pool, loss) + left - values_of(book, model, curve)
+        loss = float(after.pool.realised_loss - pool.realised_loss)
+        left = values_of(book, after, curve)
+    return payments(contracts, pool, loss) + left - values
 
 
 def theta(
-    model: AbstractModel, contracts: Sequence[AbstractContract], book: Book, curve: DiscountCurve
+    model: AbstractModel,
+    contracts: Sequence[AbstractContract],
+    curve: DiscountCurve,
+    values: Vector,
 ) -> Float[np.ndarray, " contract"]:
-    """A day's premium, and the change in value as the contract ages with the market as it is."""
+    """A day's premium, and the change from `values` as the contract ages in today's market."""
     older = {s: s.a_day_later() for s in {contract.schedule for contract in contracts}}  # pyright: ignore[reportUnhashable]
     aged = [c if (s := older[c.schedule]) is None else c.on(s) for c in contracts]
     alive = np.array([older[contract.schedule] is not None for contract in contracts])
     premium = np.array([c.schedule.day * c.running_coupon() for c in contracts])
     later = alive * values_of(Book.of(aged, model.pool), model, curve)
-    return later - values_of(book, model, curve) - premium * factors_of(contracts, model.pool)
+    return later - values - premium * factors_of(contracts, model.pool)
 
 
 def with_parameters(model: AbstractModel, values: dict[str, Any]) -> AbstractModel:

@@ -21,7 +21,7 @@ from lijax.calibration.single_name.thinning import (
     forward_substitution,
     warn_of_misses,
 )
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, LijaxWarning, MissingCapability
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
@@ -163,7 +163,9 @@ def _by_solving(
     arguments = (model, Book.of(contracts, model.pool), hedges, curve, constituents, curves)
     if model.can(NameByName):
         if len(constituents.names) < model.pool.survivors:
-            raise InputError("a copula's name deltas need the spreads of every surviving name")
+            raise MissingCapability(
+                "a copula's name deltas need the spreads of every surviving name"
+            )
         return *solved(copula_deltas(*arguments), OUT_OF_RANGE), None
     for capability in (Thinnable, Scalable):
         model.require(capability, "a hedge in single names")

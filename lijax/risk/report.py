@@ -230,7 +230,7 @@ class _Job:
 
     def in_parameters(self) -> dict[str, Any]:
         vega = 0.01 * self._parameters.get("volatility", 0 * self.size)
-        theta = self.size * greeks.theta(self.model, self.contracts, self.book, self.curve)
+        theta = self.size * greeks.theta(self.model, self.contracts, self.curve, self.values)
         return {"parameter_deltas": self._parameters, "vega": vega, "theta": theta}
 
     def in_market(self) -> dict[str, Any]:
@@ -256,7 +256,10 @@ class _Job:
         for key, gains in (
             ("isolated_default", partial(isolated, recovery)),
             ("isolated_default_zero_recovery", partial(isolated, 0.0)),
-            ("jump_to_default", partial(greeks.jump_to_default, *held, self.book, self.curve)),
+            (
+                "jump_to_default",
+                partial(greeks.jump_to_default, *held, self.book, self.curve, self.values),
+            ),
         ):
             try:
                 fields[key] = self.size * gains()

@@ -149,3 +149,32 @@ def test_real_wide_names_have_about_the_copulas_share_of_the_equity_delta():
     ).deltas
     ordered = np.asarray(deltas)[np.argsort(np.asarray(names.spreads)[:, 0])]
     assert 3.5 / 2 < ordered[-12:].mean() / ordered[:12].mean() < 2 * 3.5
+
+
+def test_a_name_whose_only_quote_no_hazard_fits_is_left_out_of_the_report():
+    quotes = [lj.Quote(BOOK[-1], lj.price(model(), BOOK[-1], CURVE).par_spread)]
+    fit, names = lj.Fit(model(), lj.Quotes(quotes), CURVE, np.zeros(1), False, True), constituents()
+    spreads = np.array(names.spreads)
+    spreads[3] = [1e4] + [np.nan] * (spreads.shape[1] - 1)
+    names = lj.Constituents(names.names, names.schedules, spreads, names.recovery)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        report = lj.risk_report(fit, map(lj.Trade, "abcd", BOOK), names)
+    assert any(str(each.message).startswith("N3: ") for each in caught)
+    assert report.name_deltas.names == names.names[:3] + names.names[4:]
+
+
+@pytest.mark.large
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::lijax.LijaxWarning")
+def test_a_high_yield_report_gives_the_delta_of_its_one_distressed_name():
+    schedule = lj.Schedule.dated("2024-11-20", "2029-12-20")
+    prices = {(0, 1): 1.0848, (0, 0.15): 0.6601, (0.15, 0.25): 0.9692, (0.25, 0.35): 1.0808}
+    quotes = [lj.Quote(lj.Tranche(*key, schedule, 0.05), x, "price") for key, x in prices.items()]
+    fit = lj.calibrate(lj.Pool(97, 0.3), quotes, CURVE)
+    spreads = np.append(np.full(96, 0.039), 0.15)[:, None]
+    names = lj.Constituents([f"N{i}" for i in range(97)], [schedule], spreads, 0.3)
+    report = lj.risk_report(fit, map(lj.Trade, "abcd", fit.quotes.tranches), names)
+    index, equity, _, senior = np.asarray(report.name_deltas.deltas)
+    np.testing.assert_allclose(index, 1 / 97)
+    assert equity[-1] > equity[0] > 0
+    assert senior[0] > senior[-1] > 0

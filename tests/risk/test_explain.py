@@ -74,7 +74,6 @@ def test_the_command_and_its_report(tmp_path):
 def test_little_is_unexplained_on_consecutive_real_days():
     shared("quote-sets.csv")
     fits = [lj.calibrate(*real(name)) for name in SETS if "ig45" in name]
-    sizes = []
     for old, new in pairwise(fits):
         five, four = (lj.Schedule.dated(old.date, day) for day in ("2030-12-20", "2029-12-20"))
         terms = [
@@ -88,17 +87,13 @@ def test_little_is_unexplained_on_consecutive_real_days():
         np.testing.assert_allclose(
             sum(getattr(result, key) for key in PARTS), result.pnl, atol=1e-12
         )
-        sizes.append(np.abs([result.unexplained, result.pnl]))
-        # A change in which tranches are quoted re-marks the unquoted trade, with a warning.
-        held = [True, True, len(old.quotes) == len(new.quotes), True, True]
-        assert sizes[-1][0, held].sum() < 0.05 * sizes[-1][1, held].sum(), old.date
-    left, whole = np.sum(sizes, axis=(0, 2))
-    print(f"Unexplained on all days: {left / whole:.1%}")
-    assert left < 0.05 * whole
+        assert np.abs(result.unexplained).sum() < 0.05 * np.abs(result.pnl).sum(), old.date
+        print(old.date, np.abs(result.unexplained).sum() / np.abs(result.pnl).sum())
 
 
-def test_a_change_in_the_quoted_tranches_is_said():
-    quotes = small.fit().quotes
-    fewer = lj.calibrate(small.POOL, quotes.rows[::2], small.CURVE)
-    with pytest.warns(lj.LijaxWarning, match="quote different tranches"):
-        lj.explain(small.fit(), fewer, small.trades())
+def test_a_tranche_that_is_no_longer_quoted_is_a_move_in_correlation():
+    fewer = lj.calibrate(small.POOL, small.fit().quotes.rows[::2], small.CURVE)
+    with pytest.warns(lj.LijaxWarning, match=r"different tranches.*add [-+][\d,]+ to correlation"):
+        result, parts = explained(fewer)
+    assert parts == {"correlation"}
+    np.testing.assert_allclose(result.correlation, result.pnl, atol=2)

@@ -104,4 +104,5 @@ def test_the_model_after_a_default_obeys_the_backward_equation(name):
     two = lj.default_distribution(model, [1e-4])[0]
     assert after[3] == pytest.approx(float(2 * two[3] / two[2]), rel=2e-3)
     index = [lj.Tranche.index(FIVE)]
-    assert greeks.jump_to_default(model, index, Book.of(index, model.pool), curve)[0] > 0
+    today = greeks.values_of(book := Book.of(index, model.pool), model, curve)
+    assert greeks.jump_to_default(model, index, book, curve, today)[0] > 0

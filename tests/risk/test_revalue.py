@@ -167,3 +167,15 @@ def test_a_scenario_of_no_change_draws_the_paths_that_price_does():
     nothing = lj.Scenarios(intensity=[0.0])
     result = lj.revalue(MODEL, [tranche], CURVE, scenarios=nothing, method=method)
     assert result.value[0, 0] == pytest.approx(lj.price(MODEL, tranche, CURVE, method=method).value)
+
+
+def test_the_host_takes_over_a_refit_that_fails_on_the_device():
+    refitter, shifts = (
+        small.fit().refitting().by_scenario(quick=False),
+        (np.full(3, 1e-3), None, None),
+    )
+    found = refitter(None, *shifts)
+    again = refitter(np.full(found.point.size + 3, np.nan), *shifts)
+    assert found.converged
+    assert again.converged
+    np.testing.assert_allclose(again.point, found.point, atol=1e-5)

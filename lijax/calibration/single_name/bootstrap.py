@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import jax.numpy as jnp
@@ -60,18 +61,23 @@ def bootstrap(constituents: Constituents, curve: DiscountCurve) -> SurvivalCurve
 
 
 def usable(constituents: Constituents, curve: DiscountCurve) -> Constituents:
-    """The constituents without any quote that no hazard fits. A warning names those."""
-    names, schedules, recovery = constituents.names, constituents.schedules, constituents.recovery
+    """The constituents without any quote that no hazard fits, or name that then has none.
+
+    A warning names those quotes.
+    """
+    schedules = constituents.schedules
     while True:
-        found = _hazards(constituents.spreads, recovery, terms_of(schedules), curve)
+        found = _hazards(constituents.spreads, constituents.recovery, terms_of(schedules), curve)
         failed, negative = map(np.asarray, found[1:])
         first = failed & (np.cumsum(failed, axis=1) == 1)
         spreads = np.where(first, np.nan, constituents.spreads)
-        if not failed.any() or np.isnan(spreads).all(axis=1).any():
+        left = ~np.isnan(spreads).all(axis=1)
+        if not failed.any() or not left.any():
             return constituents
         message = _explained(constituents, failed, negative, "such quotes are left out")
         warnings.warn(message, LijaxWarning, stacklevel=3)
-        constituents = Constituents(names, schedules, spreads, recovery)
+        names, recovery = [*compress(constituents.names, left)], np.asarray(constituents.recovery)
+        constituents = Constituents(names, schedules, spreads[left], recovery[left])
 
 
 def at_par(

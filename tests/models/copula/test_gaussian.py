@@ -97,7 +97,8 @@ def test_names_that_differ_match_simulation():
 
 def test_a_default_removes_the_widest_name_at_its_own_size():
     model, index = mixed(), [lj.Tranche.index(lj.Schedule.regular(5.0, 1))]
-    jump = greeks.jump_to_default(model, index, Book.of(index, model.pool), flat(0.0))
+    today = greeks.values_of(book := Book.of(index, model.pool), model, flat(0.0))
+    jump = greeks.jump_to_default(model, index, book, flat(0.0), today)
     assert jump[0] == pytest.approx(3 / 40 * 0.63 * np.exp(-0.3), rel=1e-7)
 
 

@@ -1,0 +1,30 @@
+import jax
+import numpy as np
+import pytest
+
+import lijax as lj
+
+pytestmark = pytest.mark.small
+CURVE, SCHEDULE = lj.DiscountCurve.flat(0.03), lj.Schedule.regular(2.0)
+HAZARDS = np.random.default_rng(0).uniform(0.005, 0.2, 19)
+
+
+@pytest.mark.parametrize("tail", [None, 0.1])
+def test_one_correlation_is_the_gaussian_copula_at_every_strike(tail):
+    pool = lj.Pool(20, 0.4, defaults=1, tail_recovery=tail)
+    strikes = [(0, 0.07), (0.07, 0.3), (0.3, 0.8), (0.5, 1), (0, 1)]
+    book = [lj.Tranche(a, b, SCHEDULE, 0.01) for a, b in strikes]
+    ours = lj.price(lj.BaseCorrelation(pool, HAZARDS, [0.1], [0.6]), book, CURVE).value
+    whole = lj.price(lj.GaussianCopula(pool, HAZARDS, 0.6), book, CURVE).value
+    np.testing.assert_allclose(ours, whole, atol=1e-9)
+
+
+def test_its_derivatives_match_differences():
+    def value(x):
+        pool, hazards = lj.Pool(19, 0.4 + x[0]), HAZARDS + x[1] * np.arange(19) / 19
+        model = lj.BaseCorrelation(pool, hazards, [0.1, 0.3], np.array([0.3, 0.6]) + x[2:4])
+        return lj.price(model, lj.Tranche(0.11, 0.28 + x[4], SCHEDULE, 0.01), CURVE).value
+
+    plain = jax.jit(value)
+    differences = [(plain(x) - plain(-x)) / 2e-5 for x in 1e-5 * np.eye(5)]
+    np.testing.assert_allclose(jax.jit(jax.grad(value))(np.zeros(5)), differences, rtol=1e-6)

@@ -200,8 +200,10 @@ def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve
 
 
 def _term_structure(start: Any, constituents: Any, curve: DiscountCurve) -> SurvivalCurve | None:
-    if constituents is None:
-        return None
+    if constituents is None or (
+        isinstance(start, Pool) and isinstance(constituents, SurvivalCurve)
+    ):
+        return constituents
     is_copula = isinstance(start, NameByName)
     if not (is_copula or isinstance(start, Pool)):
         raise InputError(

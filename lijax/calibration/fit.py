@@ -104,8 +104,7 @@ class Fit(eqx.Module):
 
     def term_structure(self) -> tuple[str, str] | None:
         """Where a prior's term structure came from, as a word and a sentence; None for no prior."""
-        parts = jax.tree.leaves(self._chart, is_leaf=lambda part: isinstance(part, PriorChart))
-        return next((x.source(self._point) for x in parts if isinstance(x, PriorChart)), None)
+        return None if (prior := prior_of(self)) is None else prior.source(self._point)
 
     def extrapolates(self, contract: AbstractContract) -> bool:
         """Whether the contract matures after the last quote; in a bespoke, of either index."""
@@ -156,3 +155,9 @@ class Fit(eqx.Module):
         """How the fit follows a move in its market."""
         kind = BespokeRefitting if self.children else Refitting
         return kind(self, self._chart, self._point)
+
+
+def prior_of(fit: Fit) -> PriorChart | None:
+    """The prior that the fit started from, if it had one."""
+    parts = jax.tree.leaves(fit._chart, is_leaf=lambda part: isinstance(part, PriorChart))
+    return next((part for part in parts if isinstance(part, PriorChart)), None)

@@ -12,11 +12,12 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
 from lijax.calibration.chart import NOISE_SMOOTHING, cost, residuals
+from lijax.numerics.least_squares import LONGEST_STEP
 
 Point = Float[Array, " coordinate"]
 ByQuote = Float[Array, " quote"]
 Square = Float[Array, "coordinate coordinate"]
-_MOST_STEPS, _CORRECTIONS, _LONGEST_STEP = 200, 3, 3.0
+_MOST_STEPS, _CORRECTIONS = 200, 3
 # The share of the objective that the last step was predicted to gain: to stop, and to accept.
 _TOLERANCE, _CONVERGED = 1e-11, 1e-7
 
@@ -64,7 +65,7 @@ def minimum_near(start: Point, market: Any, roughness: Square) -> Found:
         step = -inverse @ gradient
         remaining = -gradient @ step / (r @ r + weight * point @ roughness @ point + 1e-10)
         multipliers = (r + slope @ step) / weight
-        step *= jnp.minimum(1.0, _LONGEST_STEP / jnp.abs(step).max())
+        step *= jnp.minimum(1.0, LONGEST_STEP / jnp.abs(step).max())
 
         # The valley is curved, so each trial is corrected for the bend in the residuals.
         def attempt(carry: Any, _: None) -> Any:
@@ -72,7 +73,7 @@ def minimum_near(start: Point, market: Any, roughness: Square) -> Found:
             moved = errors(point + trial)
             value = cost(moved, point + trial, roughness, smoothing)
             bend = jnp.nan_to_num(moved - r - slope @ trial)
-            following = jnp.clip(step - inverse @ (slope.T @ bend), -_LONGEST_STEP, _LONGEST_STEP)
+            following = jnp.clip(step - inverse @ (slope.T @ bend), -LONGEST_STEP, LONGEST_STEP)
             best = jax.tree.map(
                 lambda new, old: jnp.where(value < best[0], new, old), (value, trial, moved), best
             )
@@ -97,7 +98,7 @@ def minimum_near(start: Point, market: Any, roughness: Square) -> Found:
 
 
 def _secant(curvature: Square, step: Point, change: Point) -> Square:
-    """A symmetric rank-one update, where it is well defined."""
+    """A symmetric rank-one update, where it is well defined. A poor estimate is dropped whole."""
     miss = change - curvature @ step
     is_defined = jnp.abs(miss @ step) > 1e-2 * jnp.linalg.norm(miss) * jnp.linalg.norm(step)
     return curvature + jnp.where(is_defined, jnp.outer(miss, miss) / (miss @ step), 0.0)

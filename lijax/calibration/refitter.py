@@ -38,17 +38,21 @@ class Refit(NamedTuple):
 
 
 @jax.jit
-def on_device(problem: Any, shifts: tuple[Any, ...]) -> Float[Array, " coordinate+quote"]:
+def followed(problem: Any, shifts: tuple[Any, ...]) -> Float[Array, " coordinate+quote"]:
     """The point and the residuals of the refit to one scenario's shifts; NaN if it fails."""
     start, market, roughness = problem
-    market = shifted(market, *(0.0 if x is None else x for x in shifts))
+    market = shifted(market, *_sizes(shifts))
     return jnp.concatenate(minimum_near(start, market, roughness)[:2])
+
+
+def _sizes(shifts: tuple[Any, ...]) -> tuple[Any, ...]:
+    return tuple(0.0 if x is None else x for x in shifts)
 
 
 class Refitter:
     """Refits in the fit's own chart. No refit depends on another, or on their order.
 
-    `on_device` starts each from the fit, and can be sharded like any batch. A call takes its result
+    `followed` starts each from the fit, and can be sharded like any batch. A call takes its result
     as `near`, and searches on the host if that failed.
     """
 
@@ -73,14 +77,19 @@ class Refitter:
                 self.moves = refitting.moves(self.chart, point, self.targets)[0]
             self.residuals = np.asarray(self._residuals(point, self.chart, self.targets, fit.curve))
 
+    @property
+    def is_quick(self) -> bool:
+        """Whether a refit first tries the fit's first-order moves."""
+        return self.moves is not None
+
     def __call__(self, near: Vector | None, *shifts: Any) -> Refit:
         """The refit to one scenario's shifts of quotes, rates and recovery. None is no shift."""
-        sizes = tuple(0.0 if x is None else x for x in shifts)
+        sizes = _sizes(shifts)
         if not any(map(np.any, sizes)):
             return self.base
         with jax.enable_x64(True):  # a caller's `with` does not reach other threads
             found = self._quickly(sizes) or self._fully(
-                np.asarray(on_device(self.problem, shifts)) if near is None else near, sizes
+                np.asarray(followed(self.problem, shifts)) if near is None else near, sizes
             )
         errors = errors_at(self.chart, found, self.targets) + self.offset
         converged = search.converged(found) and bool(np.isfinite(errors).all())

@@ -69,6 +69,7 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns, spaced: boo
 @contextmanager
 def patience(task: str, spent: float) -> Iterator[None]:
     """Names the task if nothing shows progress within a moment, of which `spent` has gone."""
+    _SHOWN.clear()
     timer = threading.Timer(_A_MOMENT - spent, lambda: _SHOWN.is_set() or note(task))
     timer.daemon = True
     timer.start()

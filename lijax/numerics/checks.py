@@ -102,7 +102,8 @@ def array(name: str, value: Numbers, within: Range = FINITE, ndim: int | None = 
     if isinstance(value, Array) and value.dtype == float and not jax.typeof(value).weak_type:
         return value
     with jax.ensure_compile_time_eval():
-        return jax.device_put(result)
+        # A copy, since a device may share a NumPy array's memory. `jnp.array` would compile.
+        return result if isinstance(result, Array) else jax.device_put(np.array(result))
 
 
 def increasing(name: str, value: Numbers, within: Range = POSITIVE) -> Array:

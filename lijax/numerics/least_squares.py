@@ -18,10 +18,10 @@ from lijax.numerics.checks import namespace
 Vector = Float[np.ndarray, " _"]
 Matrix = Float[np.ndarray, "_ _"]
 
-_LONGEST_STEP = 3.0
+LONGEST_STEP = 3.0
 _CORRECTIONS = 6
 _NOISE = 1e-10  # residuals this small are rounding
-_FINE_STEP = 1e-4  # over which the residuals do not bend
+_ROUNDING = 1e-10  # so is a gain that misses its prediction by this share of the objective
 
 
 class Minimum(NamedTuple):
@@ -82,7 +82,7 @@ def levenberg_marquardt(
         start = Minimum(start, residuals(start), np.inf)
     x, r = start.point, start.residuals
     dropped, use_dropped = np.zeros((x.size, x.size)), False
-    previous, remaining, last_blocked = None, np.inf, -np.inf
+    previous, remaining, trusted, last_blocked = None, np.inf, np.inf, -np.inf
     for count in range(max_steps):
         slope = jacobian(x) if count or start.slope is None else start.slope
         if not (np.isfinite(r).all() and np.isfinite(slope).all()):
@@ -107,9 +107,11 @@ def levenberg_marquardt(
             if remaining <= tolerance or predicted <= _NOISE**2:
                 return Minimum(x, r, min(remaining, tolerance), count - last_blocked <= 3, slope)
             gain, trial, trial_r = here.attempt(residuals, step, inverse, predicted)
-            is_fine = remaining < _NOISE and np.abs(step).max() < _FINE_STEP
-            if is_fine and abs(gain - predicted) > predicted:  # so the gain is mostly rounding
-                return Minimum(trial, trial_r, remaining, count - last_blocked <= 3)
+            # Where rounding hides the gain, steps are taken on trust for as long as they shrink.
+            if predicted < abs(gain - predicted) < _ROUNDING * here.cost(x, r):
+                if remaining > trusted / 2:
+                    return Minimum(x, r, remaining, count - last_blocked <= 3, slope)
+                gain, trusted = predicted, remaining
             if gain > 0:
                 break
             last_blocked = count if np.isnan(gain) else last_blocked
@@ -137,7 +139,7 @@ class _Expansion(NamedTuple):
     ) -> tuple[float, Vector, Vector]:
         """The best gain, point and residuals among the step and its corrections."""
         best, corrected = (-np.inf, self.x, self.r), step
-        for _ in range(_CORRECTIONS if np.abs(step).max() <= _LONGEST_STEP else 0):
+        for _ in range(_CORRECTIONS if np.abs(step).max() <= LONGEST_STEP else 0):
             x = self.x + corrected
             r = residuals(x)
             gain = self.cost(self.x, self.r) - self.cost(x, r)

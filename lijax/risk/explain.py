@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from lijax.calibration.calibrate import calibrate
-from lijax.calibration.fit import Fit
+from lijax.calibration.fit import Fit, prior_of
 from lijax.errors import InputError, LijaxWarning, MissingCapability, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.market.indices import IndexName
@@ -22,6 +22,7 @@ from lijax.numerics.checks import OUT_OF_RANGE, checked_type, solved
 from lijax.numerics.least_squares import Vector
 from lijax.pricing.book import Book, compiled_figures
 from lijax.pricing.price import check_able, check_contracts
+from lijax.products.quotes import Quote
 from lijax.products.trade import Trade
 from lijax.products.tranche import AbstractContract, Tranche
 from lijax.risk import greeks
@@ -53,7 +54,8 @@ class Explanation:
             tranches that are no longer quoted. Under `Pedersen` it is the move in volatility.
         defaults: The payments on any defaults, and the change with the others' spreads held.
         unexplained: The rest. It is what fitting the old market as the new fit was made would have
-            changed, so it shows a change of recovery or of options.
+            changed, so it shows a change of recovery or of options, or a
+            quote that is new.
     """
 
     ids: tuple[str, ...]
@@ -127,7 +129,7 @@ def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation:
         "unexplained": alive * (refit[:size] - after) - withdrawn,
     }
     signed = np.array([trade.signed_notional for trade in trades])
-    _warn_of_other_tranches(old, new, signed @ withdrawn)
+    _warn_of_other_quotes(old, new, signed @ withdrawn)
     values = (signed * start, signed * alive * end[:size])
     pnl = values[1] - values[0] + signed * (parts["carry"] + paid)
     amounts = {key: signed * part + 0.0 for key, part in parts.items()}
@@ -168,28 +170,29 @@ def _check_pair(old: Fit, new: Fit) -> None:
 
 
 def _withdrawn(old: Fit, new: Fit, book: Book) -> Vector:
-    """What the old market's values would change by without the tranches that the new one lacks."""
-    strikes = {_strikes(tranche) for tranche in new.quotes.tranches}
-    kept = [quote for quote in old.quotes if _strikes(quote.tranche) in strikes]
-    is_plain = isinstance(old.model, Tabulated) and old.term_structure() is not None
-    if not (is_plain and 0 < len(kept) < len(old.quotes)):
+    """What the old market's values would change by without the quotes that the new one lacks."""
+    quoted = {*map(_contract, new.quotes)}
+    kept = [quote for quote in old.quotes if _contract(quote) in quoted]
+    priors: Any = [prior_of(fit) for fit in (old, new) if isinstance(fit.model, Tabulated)]
+    if sum(x is not None for x in priors) < 2 or not 0 < len(kept) < len(old.quotes):
         return np.zeros(book.size)
-    pool, basis = old.model.pool, bool(old.index_basis)
-    with warnings.catch_warnings(action="ignore", category=LijaxWarning):
-        fits = [calibrate(pool, x, old.curve, index_basis=basis) for x in (old.quotes, kept)]
-    before, after = (greeks.values_of(book, fit.model, old.curve) for fit in fits)
-    return (after - before) * all(fit.converged for fit in fits)
+    options: Any = {"constituents": priors[0].names(), "index_basis": bool(old.index_basis)}
+    with warnings.catch_warnings(action="ignore"), suppress(InputError, SolveError):
+        if (fewer := calibrate(old.model.pool, kept, old.curve, **options)).converged:
+            after, before = (greeks.values_of(book, fit.model, old.curve) for fit in (fewer, old))
+            return after - before
+    return np.zeros(book.size)
 
 
-def _warn_of_other_tranches(old: Fit, new: Fit, amount: float) -> None:
-    if {*map(_strikes, old.quotes.tranches)} != {*map(_strikes, new.quotes.tranches)}:
+def _warn_of_other_quotes(old: Fit, new: Fit, amount: float) -> None:
+    if {*map(_contract, old.quotes)} != {*map(_contract, new.quotes)}:
         counted = f"; those that are gone add {amount:+,.0f} to correlation" * bool(amount)
         message = "the two days quote different tranches, which alone moves unquoted trades"
         warnings.warn(message + counted, LijaxWarning, stacklevel=3)
 
 
-def _strikes(contract: AbstractContract) -> tuple[float, float]:
-    return float(contract.attach), float(contract.detach)
+def _contract(quote: Quote) -> tuple[str, float, float]:
+    return quote.maturity, float(quote.tranche.attach), float(quote.tranche.detach)
 
 
 def _aged(

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from lijax.calibration.fit import Fit
-from lijax.calibration.refitter import Refit, Refitter, on_device
+from lijax.calibration.refitter import Refit, Refitter, followed
 from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
@@ -34,8 +34,8 @@ from lijax.risk.scenarios import Scenarios, Shifts
 
 Status = Literal["done", "inexact", "invalid", "failed"]
 Table = Float[np.ndarray, "scenario trade"]
-# About how much of the work the refits are, for showing progress.
-_REFITS_SHARE = 0.9
+# About what percentage of the work the refits are, for showing progress.
+_REFITS_SHARE = 90
 
 
 @dataclass(frozen=True)
@@ -161,9 +161,11 @@ def revalue(
         refitter = fit.refitting().by_scenario(refit == "quick")
         job = job._replace(source=refitter.chart)
 
-    def report(first: float, share: float, done: int, count: int) -> None:
+    def report(first: int, share: int, done: int, count: int) -> None:
         if progress is not None:
-            progress(round(len(scenarios) * (first + share * done / count)), len(scenarios))
+            progress(
+                len(scenarios) * (first * count + share * done) // (100 * count), len(scenarios)
+            )
 
     # Row 0 is the base. An invalid scenario takes its place too, so that the rest keep theirs.
     def with_base(leaf: np.ndarray) -> np.ndarray:
@@ -172,14 +174,14 @@ def revalue(
         return rows
 
     count, lanes = len(scenarios) + 1, jax.tree.map(with_base, shifts)
-    near, spent = None, 0.0
+    near, spent = None, 0
     with one_blas_thread(), ThreadPoolExecutor(jax.local_device_count()) as threads:
-        if refitter is not None and refitter.moves is None:
+        if refitter is not None and not refitter.is_quick:
             rows, spent = partial(_chosen, lanes[:3]), _REFITS_SHARE
             shown = partial(report, 0, spent)
-            near = map_rows(on_device, refitter.problem, rows, count, shown, alone=True)
+            near = map_rows(followed, refitter.problem, rows, count, shown, alone=True)
         rows = partial(_rows, (lanes, near), refitter, threads)
-        found = map_rows(_figures, job, rows, count, partial(report, spent, 1 - spent))
+        found = map_rows(_figures, job, rows, count, partial(report, spent, 100 - spent))
     return _result(scenarios.names, held, found, faults, refitter is not None)
 
 

@@ -35,3 +35,8 @@ def assert_refused(arguments, *words):
 def conflicting_quotes():
     """The example's lines, with 5y 9-12% paying more than 6-9%, which is junior to it."""
     return QUOTES.read_text().replace("9,12,,5.6", "9,12,,30").splitlines()
+
+
+def said(process):
+    """Its lines on standard error, but for those that only a slow run gives."""
+    return [x for x in process.stderr.splitlines() if "is at work" not in x and x != "pricing"]

@@ -7,6 +7,7 @@ import pytest
 
 import lijax as lj
 from lijax.cli.cache import private_folder
+from tests.cli.support import said
 from tests.risk import small
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "geteuid"), reason="needs POSIX permissions")
@@ -23,7 +24,7 @@ def test_a_second_run_compiles_nothing_and_damage_is_mended(write, tmp_path):
         command = [sys.executable, "-m", "lijax", "calibrate", quotes, *flags]
         result = subprocess.run(command, capture_output=True, text=True, env=settings, check=True)
         files = (path for path in tmp_path.rglob("*") if path.name.endswith(("-cache", ".program")))
-        return result.stdout, result.stderr, {path: path.stat().st_ino for path in files}
+        return result.stdout, "\n".join(said(result)), {path: path.stat().st_ino for path in files}
 
     first = run()
     assert stat.S_IMODE(next(iter(first[2])).parents[1].stat().st_mode) == 0o700

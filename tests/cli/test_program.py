@@ -4,11 +4,13 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from importlib.metadata import version
 
 import pytest
 
-from tests.cli.support import BOOK_HEADER, QUOTE_HEADER, QUOTES, assert_refused, lijax
+from lijax.cli import output
+from tests.cli.support import BOOK_HEADER, QUOTE_HEADER, QUOTES, assert_refused, lijax, said
 
 
 def program(*arguments, python=(), **environment):
@@ -34,13 +36,13 @@ def test_bad_input_is_one_line_and_status_2(write):
     quotes = write("quotes.csv", QUOTE_HEADER, "2025-03-28,CDX.NA.IG.43,5Y,7,3,,100")
     result = program("calibrate", quotes, "--rate", "3%")
     assert (result.returncode, result.stdout) == (2, "")
-    assert result.stderr == f"error: {quotes}, row 2: detach_pct 3 is not above attach_pct 7\n"
+    assert said(result) == [f"error: {quotes}, row 2: detach_pct 3 is not above attach_pct 7"]
 
 
 def test_a_narrow_ascii_terminal_loses_nothing(model, write):
     book = write("book.csv", BOOK_HEADER, f"Zürich-{'x' * 80},tranche,5Y,3,6,100,1e7,buy")
     result = program("price", model, book, PYTHONIOENCODING="ascii", COLUMNS="30")
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, said(result)) == (0, [])
     assert f"Z\\xfcrich-{'x' * 80}" in result.stdout
 
 
@@ -66,3 +68,10 @@ def test_a_folder_that_cannot_be_written_is_found_before_the_fit(tmp_path, monke
     monkeypatch.setattr("pathlib.Path.touch", refuse)
     arguments = "calibrate", QUOTES, "--rate", "4%", "--out", tmp_path / "model.json"
     assert_refused(arguments, "cannot write there: Permission denied")
+
+
+def test_a_silent_command_says_that_it_is_at_work(monkeypatch):
+    said_at_last = threading.Event()
+    monkeypatch.setattr(output, "note", lambda _: said_at_last.set())
+    with output.patience("at work", spent=3.0):
+        assert said_at_last.wait(60)

@@ -19,3 +19,11 @@ def test_bad_curves_are_refused():
         lj.DiscountCurve([2.0, 1.0], [0.01, 0.02])
     with pytest.raises(lj.InputError, match=r"factors\[1\] must be positive"):
         lj.DiscountCurve.from_factors([1.0, 2.0], [0.9, 0.0])
+
+
+def test_a_curve_does_not_share_its_callers_array():
+    arrays = [np.full(3, 0.01) for _ in range(50)]
+    curves = [lj.DiscountCurve([1.0, 3.0, 5.0], rates) for rates in arrays]
+    for rates in arrays:
+        rates += 0.01
+    assert all((np.asarray(curve.rates) == 0.01).all() for curve in curves)

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
+import lijax as lj
 from lijax.numerics.internals import TUNED
+from lijax.numerics.uniformization import exponential
 
 pytestmark = [pytest.mark.small, pytest.mark.skipif(not TUNED, reason="only the tuned path has it")]
 START = np.array([0.7, 0.3, 0.0, 0.0, 0.0])
@@ -61,3 +63,20 @@ def test_an_interval_that_is_too_long_spoils_itself_and_those_after():
     table = jumps(0)
     table[1, 0] = 1e6
     assert np.isfinite(laws(table)).all(axis=1).tolist() == [True, False, False]
+
+
+def test_a_surface_with_a_solve_of_its_own_keeps_it():
+    class Quadratic(lj.AbstractSurface):
+        pool: lj.Pool
+
+        def intensity(self, time):
+            return jnp.full(1, 0.1 * time**2)
+
+        def is_piecewise(self):
+            return True
+
+        def solve(self, equation, state, start, end, backward=False):
+            return exponential(equation(jnp.array([0.1 / 3, 0])), state, end**3 - start**3)
+
+    law = lj.default_distribution(Quadratic(lj.Pool(1, 0.4)), [3.0])
+    assert law[0, 0] == pytest.approx(np.exp(-0.9))

@@ -30,3 +30,16 @@ def test_a_start_that_is_not_finite_is_no_minimum():
         lambda x: x * np.nan, lambda x: np.eye(1), lambda r: np.eye(1), np.ones(1), **SETTINGS
     )
     assert minimum.remaining == np.inf
+
+
+def test_a_jump_in_the_residuals_is_not_taken_for_rounding():
+    minimum = levenberg_marquardt(
+        lambda x: np.array([x[0] - 1, 1 + 100 * (x[0] > 0.5)]),
+        lambda x: np.array([[1.0], [0.0]]),
+        lambda r: np.zeros((1, 1)),
+        np.zeros(1),
+        damping=1.0,
+        tolerance=1e-14,
+        max_steps=400,
+    )
+    np.testing.assert_allclose(minimum.residuals, [-0.5, 1], atol=1e-6)

@@ -97,3 +97,15 @@ def test_a_tranche_that_is_no_longer_quoted_is_a_move_in_correlation():
         result, parts = explained(fewer)
     assert parts == {"correlation"}
     np.testing.assert_allclose(result.correlation, result.pnl, atol=2)
+
+
+def test_a_withdrawn_quote_is_judged_on_the_fits_own_term_structure():
+    schedules = [lj.Schedule.dated(small.DATE, tenor) for tenor in ("1Y", "3Y")]
+    names = lj.Constituents([*"abcdefghijkl"], schedules, np.tile([0.02, 0.018], (12, 1)), 0.4)
+    rows = small.fit().quotes.rows
+    old, new = (
+        lj.calibrate(small.POOL, x, small.CURVE, constituents=names) for x in (rows, rows[::2])
+    )
+    with pytest.warns(lj.LijaxWarning, match="different tranches"):
+        result = lj.explain(old, new, small.trades())
+    assert np.abs(result.unexplained).max() < 0.01 * np.abs(result.pnl).max()

@@ -113,7 +113,7 @@ def test_a_fit_is_calibrated_again():
 
 def test_a_quick_refit_reprices_the_quotes_and_is_right_to_second_order():
     gaps = []
-    for scale in (1.0, 0.5):
+    for scale in (4.0, 2.0):  # below these, the gaps are as small as the error of the fit itself
         quick, full = refitted("quick", scale), refitted("full", scale)
         assert quick.refit_error[:3].max() < 1e-7
         np.testing.assert_array_equal(quick.value[3], full.value[3])

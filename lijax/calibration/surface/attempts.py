@@ -83,23 +83,28 @@ class SurfaceFit:
     def __call__(self, surface: Any) -> tuple[Attempt, bool, bool]:
         """The fit; whether it stands; and whether the quotes are consistent. It warns of a miss."""
         best = self._plainest(surface)
-        plain = [quote for quote in self.quotes if isinstance(quote.tranche, Tranche)]
         # The check mostly loads SciPy and the polish mostly runs compiled code, so they overlap.
         with ThreadPoolExecutor(1) as other:
-            checking, pool = None, self.pool
-            if plain and TOLERANCE < best.worst < np.inf:
-                pool = compiled_model(best.chart, best.minimum.point).pool
-                checking = other.submit(jax.enable_x64(True)(check), pool, plain, self.curve)
-            rough, best = best, self._polished(best)
-        if checking is not None and not (result := checking.result()).consistent:
-            warnings.warn(conflict(result, pool), LijaxWarning, stacklevel=3)
-            nearer = self._nearer(rough, np.abs(result.moves).sum())
+            rough, checking = best, other.submit(jax.enable_x64(True)(self._conflict), best)
+            best = self._polished(rough)
+        if (found := checking.result()) is not None:
+            warnings.warn(found[0], LijaxWarning, stacklevel=3)
+            nearer = self._nearer(rough, found[1])
             return (best if nearer is rough else self._polished(nearer)), True, False
         if TOLERANCE < best.worst < np.inf:
             best = self._within_the_market(best)
         if message := self._caveat(best):
             warnings.warn(message, LijaxWarning, stacklevel=3)
         return best, best.worst <= _FAILED, True
+
+    def _conflict(self, best: Attempt) -> tuple[str, float] | None:
+        """If a miss is the quotes' fault: what to say, and how far they must move in all."""
+        plain = [quote for quote in self.quotes if isinstance(quote.tranche, Tranche)]
+        if not (plain and TOLERANCE < best.worst < np.inf):
+            return None
+        pool = compiled_model(best.chart, best.minimum.point).pool
+        result = check(pool, plain, self.curve)
+        return None if result.consistent else (conflict(result, pool), np.abs(result.moves).sum())
 
     def _nearer(self, best: Attempt, least: float) -> Attempt:
         """Smooths less, for as long as conflicting quotes are missed by far more than they must."""

@@ -127,6 +127,10 @@ class PriorChart(AbstractChart):
             self, stiffness=jax.device_put(factor * np.asarray(self.stiffness))
         )
 
+    def names(self) -> SurvivalCurve | None:
+        """A curve with the term structure that the names gave the prior; None if it is assumed."""
+        return None if self.assumed else SurvivalCurve(self.times, 0.01 * np.exp(self.term))
+
     def steepness(self, point: Any) -> Float[Array, ""]:
         """The power of time in the assumed term structure, which is flatter in a wide market."""
         return _STEEPEST * jax.nn.sigmoid(np.log(_HALF_STEEP) - self.level - point[1])

@@ -102,10 +102,10 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
     def capped_by_strike(
         self, times: Times, loss_caps: Caps, recovery_caps: Caps, maturities: Caps
     ) -> Capped:
-        quick = self.are_alike() and self.has_one_loss() and self.pool.survivors <= alike.MOST_NAMES
-        defaulted = self.defaulted(times)
         if self.has_one_loss() and not self.are_alike():
             return self._by_first_defaults(times, loss_caps, recovery_caps, maturities)
+        quick = self.are_alike() and self.has_one_loss() and self.pool.survivors <= alike.MOST_NAMES
+        defaulted = self.defaulted(times)
 
         def exactly(correlation: Array, loss_caps: Caps, recovery_caps: Caps) -> Capped:
             if quick:
@@ -138,19 +138,21 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
         capped = jnp.minimum(amounts[:, None, :], caps[:, :, None]).reshape(caps.size, -1)
         plain = jnp.hstack(self.capped_means(times, *caps)).T
         # With a tail recovery, even a mean depends on the correlation.
-        binds = self.binds(*caps).ravel() | (pool.tail_recovery is not None)
+        binds = self.binds(*caps) if pool.tail_recovery is None else caps > amounts[:, :1]
+        counts = (amounts[:, None, :] <= caps[:, :, None]).sum(axis=2).ravel()
         correlations = jnp.tile(jax.vmap(self._correlation)(loss_caps, maturities), 2)
         quantiles = thresholds(self.defaulted(times))
 
         def at_cap(row: Any) -> Array:
-            binds, capped, correlation, plain = row
+            binds, capped, plain, *terms = row
 
             def exactly() -> Array:
-                return capped[-1] + unlike.expected(capped - capped[-1], quantiles, correlation)
+                return capped[-1] + unlike.expected(capped - capped[-1], quantiles, *terms)
 
             return lax.cond(binds, exactly, lambda: plain)
 
-        lost, recovered = jnp.split(lax.map(at_cap, (binds, capped, correlations, plain)), 2)
+        rows = (binds.ravel(), capped, plain, correlations, counts)
+        lost, recovered = jnp.split(lax.map(at_cap, rows), 2)
         return lost.T, recovered.T
 
     def _correlation(self, strike: Array, maturity: Array) -> Array:

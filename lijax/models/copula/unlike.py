@@ -23,9 +23,11 @@ _BLOCK = 8
 
 
 @jax.custom_jvp
-def expected(payoff: Payoff, thresholds: Thresholds, correlation: Array) -> Float[Array, " time"]:
-    """E[payoff of the number of defaults]. The sooner the payoff falls to 0, the less it costs."""
-    return _averaged(_weighted, payoff, thresholds, correlation)
+def expected(
+    payoff: Payoff, thresholds: Thresholds, correlation: Array, counts: Int[Array, ""]
+) -> Float[Array, " time"]:
+    """E[payoff of the number of defaults], for a payoff that is 0 after its first `counts`."""
+    return _averaged(_weighted, payoff, thresholds, correlation, counts)
 
 
 @expected.defjvp
@@ -40,12 +42,15 @@ def _expected_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 def _averaged(
-    function: Callable[..., PyTree], payoff: Payoff, thresholds: Thresholds, correlation: Array
+    function: Callable[..., PyTree],
+    payoff: Payoff,
+    thresholds: Thresholds,
+    correlation: Array,
+    counts: Array,
 ) -> PyTree:
     names, times = thresholds.shape
-    needed = jnp.max((payoff != 0) * jnp.arange(1, names + 2))
     by_time = (jnp.tile(payoff[:, None], times), thresholds, jnp.full(times, correlation))
-    arguments = (by_time, batch_max(-(-needed // _BLOCK)))
+    arguments = (by_time, batch_max(-(-counts // _BLOCK)))
     return over_the_factor(lambda x, *nodes: function(*x, *nodes), arguments, correlation, names)
 
 

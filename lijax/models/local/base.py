@@ -73,7 +73,7 @@ class AbstractSurface(AbstractChain, Scalable, Simulable, Thinnable):
         return jnp.append(jnp.where(reachable, self.intensity(time), 0.0), 0.0)
 
     def _counts(self, law: Array, times: Times) -> Float[Array, "time count"]:
-        if not (TUNED and self.is_piecewise() and chosen_method() is None):
+        if not (TUNED and _is_uniformized(self) and chosen_method() is None):
             return super()._counts(law, times)
         starts, ends, order, _ = intervals_of(self.breaks(), times)
         jumps = jax.vmap(self.leaving_rates)((starts + ends) / 2) * (ends - starts)[:, None]
@@ -124,6 +124,14 @@ class ScaledSurface(AbstractSurface):
     ) -> Array:
         factor = self.factors[piece_of(self.times, (start + end) / 2)]
         return self.base.solve(lambda rates: equation(factor * rates), state, start, end, backward)
+
+
+def _is_uniformized(surface: AbstractSurface) -> bool:
+    """Whether the surface is solved as a piecewise one is, with no method of its own for that."""
+    if isinstance(surface, ScaledSurface):
+        return _is_uniformized(surface.base)
+    methods = ("solve", "advance", "sweep")
+    return all(getattr(type(surface), x) is getattr(AbstractPiecewiseSurface, x) for x in methods)
 
 
 def solve_smoothly(

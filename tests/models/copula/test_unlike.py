@@ -28,3 +28,11 @@ def test_its_derivatives_match_differences():
     plain = jax.jit(value)
     differences = [(plain(x) - plain(-x)) / 2e-5 for x in 1e-5 * np.eye(5)]
     np.testing.assert_allclose(jax.jit(jax.grad(value))(np.zeros(5)), differences, rtol=1e-6)
+
+
+def test_a_strike_on_a_whole_number_of_defaults_has_the_mean_of_its_two_slopes():
+    model = lj.BaseCorrelation(lj.Pool(16, 0.5), HAZARDS[:16], [0.1], [0.3])
+    lost = jax.jit(
+        lambda cap: model.capped(np.array([0.0, 5.0]), cap[None], 0 * cap[None])[0][1, 0]
+    )
+    np.testing.assert_allclose(jax.grad(lost)(0.25), (lost(0.2501) - lost(0.2499)) / 2e-4, 1e-6)

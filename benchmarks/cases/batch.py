@@ -11,7 +11,7 @@ import lijax as lj
 from benchmarks import market
 from benchmarks.harness import Result, Timing, apart, measure, peak_memory
 
-TRADES, SCENARIOS, REFITS = 1_000, 10_000, 16
+TRADES, SCENARIOS, REFITS = 1_000, 10_000, 32
 
 
 def _each(timing: Timing, count: int) -> Timing:
@@ -66,5 +66,5 @@ def run() -> Iterator[Result]:
     yield Result("All 10,000, on two cores", two, "On one", one, faster=1.6, most_memory=2e9)
     full, quick, by_hand = apart(_refitted, cores=2)
     against = "`lj.calibrate`, then `lj.price`"
-    yield Result("A scenario of shifted quotes, on two cores", full, against, by_hand)
+    yield Result("A scenario of shifted quotes, on two cores", full, against, by_hand, faster=5)
     yield Result('The same, with `refit="quick"`', quick, against, by_hand)

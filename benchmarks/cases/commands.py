@@ -66,6 +66,8 @@ def run() -> Iterator[Result]:
         yield Result(
             task, _timing(process), "Starting JAX", start, within=MOST_STARTS, most_memory=2e9
         )
+    silence = Timing([max(process.silence for *_, process in found)])
+    yield Result("Their longest wait for a sign of progress", silence, "Starting JAX", start)
     for line, process in zip(HEAVIER, _run(HEAVIER), strict=True):
         model = re.findall(r"([\w-]+)\.json", line)[0]
         task = f"`{line.split()[1]}` under `{model}`, first run"

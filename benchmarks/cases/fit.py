@@ -16,4 +16,4 @@ def run() -> Iterator[Result]:
     )
     theirs = market.financepy("tranches")
     task = f"Fit to {len(market.QUOTES)} quotes"
-    yield Result(task, ours, "FinancePy, six tranches", theirs, within=2, error_unit="bp")
+    yield Result(task, ours, "FinancePy, six tranches", theirs, within=0.4, error_unit="bp")

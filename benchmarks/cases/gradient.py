@@ -28,4 +28,4 @@ def run() -> Iterator[Result]:
 
     ours, theirs = measure(lambda: gradient(rates), error), measure(lambda: price(rates))
     task = f"Gradient in {rates.size} rates"
-    yield Result(task, ours, "One price, under `jit`", theirs, within=5, error_unit="relative")
+    yield Result(task, ours, "One price, under `jit`", theirs, within=3.5, error_unit="relative")

@@ -16,4 +16,4 @@ def run() -> Iterator[Result]:
         lambda value: 1e4 * np.abs(value.par_spread - market.exact_par_spreads(model)).max(),
     )
     theirs = market.financepy("tranches")
-    yield Result("Six 5y tranches", ours, "FinancePy", theirs, faster=300, error_unit="bp")
+    yield Result("Six 5y tranches", ours, "FinancePy", theirs, faster=1000, error_unit="bp")

@@ -6,6 +6,7 @@ from typing import Any, final
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from lijax.errors import InputError
@@ -122,21 +123,32 @@ class Tranches(AbstractPricer):
         self, model: Any, curve: DiscountCurve, periods: Periods, rows: Int[Array, " contract"]
     ) -> tuple[Array, Array]:
         """The same legs, summed over time once a schedule and not once a contract."""
-        law = model.count_law(periods.times)
-        low, high = self.attach[:, None], self.detach[:, None]
-        lost, recovered = model.pool.loss_by_count()[None], model.pool.recovered_by_count()[None]
-        loss = jnp.minimum(lost, high) - jnp.minimum(lost, low)
-        gone = loss + jnp.minimum(recovered, 1 - low) - jnp.minimum(recovered, 1 - high)
-        protection, annuity = (
-            jnp.take_along_axis(amount @ (law.T @ weights), rows[:, None], axis=1)[:, 0]
-            for amount, weights in zip(
-                (loss, high - low - gone), periods.weights(curve), strict=True
-            )
-        )
-        return protection, annuity
+        weights = model.count_law(periods.times).T[None] @ periods.weights(curve)
+        strikes, pool = jnp.stack([self.attach, self.detach]), model.pool
+        lost = _capped_sums(weights, rows, pool.loss_by_count(), strikes)
+        recovered = _capped_sums(weights[1:], rows, pool.recovered_by_count(), 1 - strikes)[0]
+        loss, whole = lost[:, 1] - lost[:, 0], weights[1].sum(axis=0)[rows]
+        return loss[0], (self.detach - self.attach) * whole - loss[1] - recovered[0] + recovered[1]
 
     def _amounts(self, lost: Array, recovered: Array) -> tuple[Array, Array]:
         """Each tranche's loss, and all the notional that it has shed, from the capped amounts."""
         size = self.attach.size
         loss = lost[:, size:] - lost[:, :size]
         return loss, loss + recovered[:, :size] - recovered[:, size:]
+
+
+def _capped_sums(
+    weights: Float[Array, "leg count schedule"],
+    rows: Int[Array, " contract"],
+    amounts: Float[Array, " count"],
+    caps: Float[Array, "2 contract"],
+) -> Float[Array, "leg 2 contract"]:
+    """The weighted sum of min(amount, cap) over rising amounts, read from running sums."""
+    amounts, ends = jnp.asarray(amounts), ((0, 0), (0, 1), (0, 0))
+    terms = jnp.pad(weights * amounts[None, :, None], ends)
+    below = jnp.cumsum(terms, axis=1) - terms
+    above = lax.cumsum(jnp.pad(weights, ends), axis=1, reverse=True)
+    first = jnp.searchsorted(amounts, caps)
+    # An amount that equals its cap counts half on each side, as in the derivative of `minimum`.
+    past = first + (jnp.append(amounts, jnp.inf)[first] == caps)
+    return sum(below[:, i, rows] + caps[None] * above[:, i, rows] for i in (first, past)) / 2  # pyright: ignore[reportReturnType]

@@ -152,3 +152,15 @@ def test_a_large_book_prices_as_its_trades_do():
         return jax.tree.leaves(jax.jit(lambda *x: jax.jvp(values, x, x))(model, 0.03))
 
     np.testing.assert_allclose(figures(book), figures(book[:8]), rtol=0, atol=1e-14)
+
+
+@pytest.mark.small
+def test_a_large_book_has_its_trades_derivative_where_a_strike_is_a_whole_number_of_defaults():
+    tranche = lj.Tranche(0.125, 0.75, lj.Schedule.regular(2.0), 0.01)
+
+    def value(recovery, book):
+        model = lj.Poisson(lj.Pool(16, recovery), 3.0)
+        return lj.price(model, book, lj.DiscountCurve.flat(0.03)).value[0]
+
+    large, alone = (jax.grad(value)(0.5, [tranche] * size) for size in (64, 1))
+    np.testing.assert_allclose(large, alone, rtol=1e-10)

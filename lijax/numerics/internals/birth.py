@@ -49,19 +49,31 @@ def _plainly(jumps: ByInterval, start: Law) -> ByInterval:
     return lax.scan(step, start, jumps)[1]
 
 
-def _intervals(jumps: ByInterval) -> _Interval:
+def _through(
+    jumps: ByInterval, step: Callable[..., Any], first: Callable[[], Any], reverse: bool = False
+) -> Any:
+    """The vector and the table that lead the last of `carry = step(carry, place, interval)`.
+
+    Steps use `row` and `put`, since a batched scan would transpose tables too large for a kernel.
+    """
     bound, pieces, most, valid = pieces_of(jumps.max(axis=1))
-    pairs, decay = (term_count(most) + 1) // 2, jnp.exp(-bound) * valid
-    return _Interval(pieces.astype(int), pairs, decay, bound, jumps / pieces[:, None])
+    scalars = (pieces.astype(int), (term_count(most) + 1) // 2, jnp.exp(-bound) * valid, bound)
+
+    def scanned(carry: Any, each: Any) -> tuple[Any, None]:
+        place, *scalars = each
+        return step(carry, place, _Interval(*scalars, row(jumps, place) / scalars[0])), None
+
+    each = (jnp.arange(len(jumps)), *scalars)
+    return as_kernel(lambda: lax.scan(scanned, first(), each, reverse=reverse)[0][:2])
 
 
 @jax.jit
 def _forward(jumps: ByInterval, start: Law) -> ByInterval:
-    def step(law: Law, interval: _Interval) -> tuple[Law, Law]:
-        return (_advanced(interval, law, interval.pieces),) * 2
+    def step(carry: Any, place: Array, interval: _Interval) -> tuple[Law, ByInterval]:
+        law = _advanced(interval, carry[0], interval.pieces)
+        return law, put(carry[1], law[None], place, 0)
 
-    intervals = _intervals(jumps)
-    return as_kernel(lambda: lax.scan(step, start, intervals)[1])
+    return _through(jumps, step, lambda: (start, jnp.zeros(jumps.shape)))[1]
 
 
 def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
@@ -82,9 +94,10 @@ def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
 def _backward(point: Any, laws: ByInterval, cotangents: ByInterval) -> tuple[ByInterval, Law]:
     """The transpose of the derivative: the backward equation, met by the law's own terms."""
     (jumps, start), size = point, laws.shape[1]
+    starts = jnp.vstack([start, laws[:-1]])
 
-    def step(carry: Any, each: Any) -> Any:
-        (values, table, tape), (place, interval, law) = carry, each
+    def step(carry: Any, place: Array, interval: _Interval) -> tuple[Law, ByInterval, Tape]:
+        (values, table, tape), law = carry, row(starts, place)
 
         def piece(i: Array, carry: Any) -> Any:
             values, slopes, tape = carry
@@ -93,15 +106,13 @@ def _backward(point: Any, laws: ByInterval, cotangents: ByInterval) -> tuple[ByI
 
         first = (values + row(cotangents, place), jnp.zeros(size), tape)
         values, slopes, tape = lax.fori_loop(0, interval.pieces, piece, first)
-        return (values, put(table, slopes[None] / interval.pieces, place, 0), tape), None
+        return values, put(table, slopes[None] / interval.pieces, place, 0), tape
 
-    def sweep() -> tuple[ByInterval, Law]:
-        first = (jnp.zeros(size), jnp.zeros(jumps.shape), jnp.zeros((MOST_TERMS + 1, size)))
-        values, table, _ = lax.scan(step, first, each, reverse=True)[0]
-        return table, values
+    def first() -> tuple[Law, ByInterval, Tape]:
+        return jnp.zeros(size), jnp.zeros(jumps.shape), jnp.zeros((MOST_TERMS + 1, size))
 
-    each = (jnp.arange(len(laws)), _intervals(jumps), jnp.vstack([start, laws[:-1]]))
-    return as_kernel(sweep)
+    values, table = _through(jumps, step, first, reverse=True)
+    return table, values
 
 
 def _recorded(interval: _Interval, law: Law, tape: Tape) -> Tape:

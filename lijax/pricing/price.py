@@ -73,17 +73,17 @@ def price(
     book = listed(contracts)  # pyright: ignore[reportArgumentType]
     check_contracts(model, book, simulating=simulation is not None)
     stacked = Book.of(book, model.pool, simulation)
+    is_checked = model.can(AllowsArbitrage) and not is_traced((model, stacked, curve))
     with solving_by(ode):
-        valuation = _price(model, stacked, checked_curve(curve), single)
+        valuation, flags = _price(model, stacked, checked_curve(curve), single, is_checked)
     solved(valuation.value, failure(OUT_OF_RANGE, ode))
-    if not is_traced(valuation):
-        warn_of_arbitrage(model, book)
+    if flags is not None and not is_traced(flags):
+        warn_of_arbitrage([x for x in book if isinstance(x, Tranche)], flags.tolist())
     return valuation
 
 
-def warn_of_arbitrage(model: AbstractModel, book: Sequence[AbstractContract]) -> None:
-    """Names the tranches to which the model gives an impossible expected loss, if it can."""
-    flags = arbitrage_flags(model, book) if model.can(AllowsArbitrage) else ()
+def warn_of_arbitrage(book: Sequence[AbstractContract], flags: Sequence[bool]) -> None:
+    """Names the contracts that `flags` marks as having an impossible expected loss."""
     if flagged := [contract.label for contract in compress(book, flags)]:
         warnings.warn(
             f"arbitrage: the expected loss is negative, or falls with time, for the "
@@ -118,6 +118,8 @@ def has_arbitrage(
 
 def arbitrage_flags(model: AbstractModel, book: Sequence[AbstractContract]) -> list[bool]:
     """`has_arbitrage` for the tranches of any book, and False for its other contracts."""
+    if not model.can(AllowsArbitrage):
+        return [False] * len(book)
     tranches = [contract for contract in book if isinstance(contract, Tranche)]
     flags = iter(has_arbitrage(model, tranches).tolist() if tranches else ())
     return [isinstance(contract, Tranche) and next(flags) for contract in book]
@@ -188,10 +190,15 @@ def check_alive(contracts: Sequence[AbstractContract], pool: Pool) -> None:
             )
 
 
-@partial(Program, static=(3,))
-def _price(model: AbstractModel, book: Book, curve: DiscountCurve, single: bool) -> Valuation:
+@partial(Program, static=(3, 4))
+def _price(
+    model: AbstractModel, book: Book, curve: DiscountCurve, single: bool, is_checked: bool
+) -> tuple[Valuation, Bool[Array, " tranche"] | None]:
+    """The valuation, and if asked the tranches' arbitrage. XLA finds both from one solve."""
     valuation = book.valuation(model, curve)
-    return jax.tree.map(lambda field: field[0], valuation) if single else valuation
+    tranches = (x for x in book.stacks if is_checked and isinstance(x, Tranches))
+    flags = next((stack.has_arbitrage(model) for stack in tranches), None)
+    return jax.tree.map(lambda field: field[0], valuation) if single else valuation, flags
 
 
 _has_arbitrage = Program(Tranches.has_arbitrage)

@@ -25,7 +25,7 @@ from lijax.numerics.least_squares import one_blas_thread
 from lijax.pricing.batch import Progress
 from lijax.pricing.book import Book, listed
 from lijax.pricing.by_count import CountBook, par_spreads
-from lijax.pricing.price import check_contracts, warn_of_arbitrage
+from lijax.pricing.price import arbitrage_flags, check_contracts, warn_of_arbitrage
 from lijax.products.quotes import BASIS_POINT
 from lijax.products.trade import Trade, signs
 from lijax.products.tranche import Tranche
@@ -194,7 +194,7 @@ class _Job:
         self.refitting.prepare()
         self.values = greeks.values_of(self.book, fit.model, fit.curve)
         self.withheld: dict[str, str] = {}
-        warn_of_arbitrage(fit.model, self.contracts)
+        warn_of_arbitrage(self.contracts, arbitrage_flags(fit.model, self.contracts))
 
     def refitted(self) -> dict[str, Any]:
         slopes, size = self.refitting.slopes(self.book), BASIS_POINT * self.size

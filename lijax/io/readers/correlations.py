@@ -14,7 +14,7 @@ from lijax.io.tables.grids import Source
 from lijax.io.tables.headers import Column
 from lijax.io.tables.table import Row, read_table
 from lijax.market.indices import IndexName
-from lijax.models.copula.base import HIGHEST_CORRELATION
+from lijax.models.copula.base import CORRELATION
 
 _COLUMNS = (
     terms.DATE,
@@ -89,7 +89,7 @@ def read_base_correlations(
             if strike == 1 and "correlation" not in row:
                 continue  # The whole pool's value needs none.
             correlation = row.fraction("correlation", units["correlation"])
-            if not 0 <= correlation <= (1 if strike == 1 else HIGHEST_CORRELATION):
+            if not (CORRELATION.holds(np.asarray(correlation)) or correlation == strike == 1):
                 raise InputError(f"{row.cite('correlation')} is not between 0 and 99.9%")
             if curves.setdefault(maturity, {}).setdefault(strike, correlation) != correlation:
                 raise InputError(

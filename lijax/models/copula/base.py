@@ -41,7 +41,10 @@ from lijax.numerics.checks import (
 from lijax.numerics.sweep import Times
 
 HIGHEST_CORRELATION = 0.999
-CORRELATION = Range("a decimal from 0 to 0.999", lambda x: (x >= 0) & (x <= HIGHEST_CORRELATION))
+# 99.9 / 100 rounds to a little more.
+CORRELATION = Range(
+    "a decimal from 0 to 0.999", lambda x: (x >= 0) & (x <= HIGHEST_CORRELATION + 1e-12)
+)
 # Where names differ, the lattice has this many points to the mean name's loss.
 _POINTS_A_NAME = 16
 

@@ -32,13 +32,13 @@ def expected(
 
 @expected.defjvp
 def _expected_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    def with_slopes(by_time: Any, *rest: Any) -> Any:
+    def slopes(by_time: Any, *rest: Any) -> Any:
         value, pull = jax.vjp(lambda by_time: _weighted(by_time, *rest), by_time)
-        return value, pull(jnp.ones_like(value))[0]
+        return pull(jnp.ones_like(value))[0]
 
-    value, (by_payoff, by_threshold, by_correlation) = _averaged(with_slopes, *primals)
+    by_payoff, by_threshold, by_correlation = _averaged(slopes, *primals)
     moved = tangents[0] @ by_payoff + (tangents[1] * by_threshold).sum(axis=0)
-    return value, moved + tangents[2] * by_correlation
+    return primals[0] @ by_payoff, moved + tangents[2] * by_correlation
 
 
 def _averaged(
@@ -68,7 +68,7 @@ def _weighted(
 
     def block(i: Array, state: Any, fixed: Any) -> Any:
         (below, total), (chances, payoff, weights) = state, fixed
-        first = jnp.zeros((_BLOCK, chances.shape[1])).at[0].set(1.0 * (i == 0))
+        first = (i + jnp.arange(_BLOCK) == 0)[:, None] * jnp.ones((1, chances.shape[1]))
         law, tops = as_kernel(lambda: lax.scan(_joined, first, (chances, below)))
         law = law.reshape(_BLOCK, weights.size, -1) * weights[None, :, None]
         return tops, total + (law.sum(axis=1) * payoff[i]).sum(axis=0)

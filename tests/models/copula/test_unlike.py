@@ -36,3 +36,7 @@ def test_a_strike_on_a_whole_number_of_defaults_has_the_mean_of_its_two_slopes()
         lambda cap: model.capped(np.array([0.0, 5.0]), cap[None], 0 * cap[None])[0][1, 0]
     )
     np.testing.assert_allclose(jax.grad(lost)(0.25), (lost(0.2501) - lost(0.2499)) / 2e-4, 1e-6)
+
+
+def test_the_highest_correlation_is_taken_as_a_percentage_rounds_it():
+    assert lj.BaseCorrelation(lj.Pool(5, 0.4), 0.01, [0.1], [99.9 / 100]).correlations[0] > 0.999

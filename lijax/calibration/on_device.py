@@ -34,7 +34,7 @@ class _State(NamedTuple):
     found: Found
     damping: Scalar
     remaining: Scalar
-    count: Int[Array, ""]
+    steps: Int[Array, ""]
     # The last step, the Jacobian before it, and an estimate of what Gauss-Newton drops.
     move: Point
     slope: Float[Array, "quote coordinate"]
@@ -84,14 +84,16 @@ def minimum_near(start: Point, market: Any, roughness: Square) -> Found:
         gained = least < stay[0]
         damping = jnp.where(gained, state.damping / 5, 10 * state.damping + 1e-3)
         found = Found(point + move, r, multipliers)
-        return _State(found, damping, remaining, state.count + 1, move, slope, dropped * gained)
+        return _State(found, damping, remaining, state.steps + 1, move, slope, dropped * gained)
 
     def going(state: _State) -> Array:
-        return (state.remaining > _TOLERANCE) & (state.damping < 1e6) & (state.count < _MOST_STEPS)
+        return (state.remaining > _TOLERANCE) & (state.damping < 1e6) & (state.steps < _MOST_STEPS)
 
     none, slope = jnp.zeros(quotes), jnp.zeros((quotes, start.size))
-    scalars = map(jnp.array, (0.01, jnp.inf, 0))
-    first = _State(Found(start, none, none), *scalars, 0 * start, slope, 0 * identity)
+    damping, remaining, steps = map(jnp.array, (0.01, jnp.inf, 0))
+    first = _State(
+        Found(start, none, none), damping, remaining, steps, 0 * start, slope, 0 * identity
+    )
     end = lax.while_loop(going, advance, first)
     valid = jnp.where(end.remaining * jnp.clip(end.damping, 1.0, 1e4) <= _CONVERGED, 1.0, jnp.nan)
     return jax.tree.map(lambda field: valid * field, end.found)

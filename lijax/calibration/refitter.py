@@ -101,7 +101,8 @@ class Refitter:
             return Minimum(near[: self.base.point.size], near[self.base.point.size :], 0.0)
         # Where a surface cannot follow from its old fit, it starts as that did.
         start = self.chart.origin() if self.chart.is_surface else self.base.point
-        return search.least_squares(*self._market(*shifts), start, MOST_STEPS)
+        chart, targets, curve = self._market(*shifts)
+        return search.least_squares(chart, targets, curve, start, MOST_STEPS)
 
     def _quickly(self, shifts: tuple[Any, ...]) -> Minimum | None:
         """The point that reprices the quotes, among those along the fit's first-order moves."""

@@ -129,7 +129,7 @@ def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation:
         "unexplained": alive * (refit[:size] - after) - withdrawn,
     }
     signed = np.array([trade.signed_notional for trade in trades])
-    _warn_of_other_quotes(old, new, signed @ withdrawn)
+    _warn_of_other_quotes(old, new, float(signed @ withdrawn))
     values = (signed * start, signed * alive * end[:size])
     pnl = values[1] - values[0] + signed * (parts["carry"] + paid)
     amounts = {key: signed * part + 0.0 for key, part in parts.items()}

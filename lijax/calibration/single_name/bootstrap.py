@@ -71,7 +71,7 @@ def usable(constituents: Constituents, curve: DiscountCurve) -> Constituents:
         failed, negative = map(np.asarray, found[1:])
         first = failed & (np.cumsum(failed, axis=1) == 1)
         spreads = np.where(first, np.nan, constituents.spreads)
-        left = ~np.isnan(spreads).all(axis=1)
+        left: Any = ~np.isnan(spreads).all(axis=1)
         if not failed.any() or not left.any():
             return constituents
         message = _explained(constituents, failed, negative, "such quotes are left out")

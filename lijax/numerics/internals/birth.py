@@ -44,7 +44,8 @@ def birth_laws(jumps: ByInterval, start: Law) -> ByInterval:
 
 def _plainly(jumps: ByInterval, start: Law) -> ByInterval:
     def step(law: Law, rates: Law) -> tuple[Law, Law]:
-        return (exponential(Moves((rates,), ((1,),)), law, jnp.ones(())),) * 2
+        law = exponential(Moves((rates,), ((1,),)), law, jnp.ones(()))
+        return law, law
 
     return lax.scan(step, start, jumps)[1]
 
@@ -60,8 +61,9 @@ def _through(
     scalars = (pieces.astype(int), (term_count(most) + 1) // 2, jnp.exp(-bound) * valid, bound)
 
     def scanned(carry: Any, each: Any) -> tuple[Any, None]:
-        place, *scalars = each
-        return step(carry, place, _Interval(*scalars, row(jumps, place) / scalars[0])), None
+        place, pieces, pairs, decay, bound = each
+        interval = _Interval(pieces, pairs, decay, bound, row(jumps, place) / pieces)
+        return step(carry, place, interval), None
 
     each = (jnp.arange(len(jumps)), *scalars)
     return as_kernel(lambda: lax.scan(scanned, first(), each, reverse=reverse)[0][:2])

@@ -115,13 +115,13 @@ def calibrate(
         )
         warnings.warn(f"{message}; give it defaults and realised_loss", LijaxWarning, stacklevel=2)
     frozen = (frozen,) if isinstance(frozen, str) else tuple(frozen)
+    targets, steps = Targets(quotes, pool), itertools.count(1)
     if isinstance(start, Pool) and constituents is not None and method is None:
         # The fit compiles while the names are bootstrapped, since only their figures are unknown.
         like = PriorChart.around(pool, quotes, SurvivalCurve([1.0], [0.01]))
         chart = LooseChart.around(like, quotes, pool, bool(index_basis))
-        search.prepare(chart.origin(), chart, Targets(quotes, pool), curve)
+        search.prepare(chart.origin(), chart, targets, curve)
     chart = _chart(start, quotes, frozen, _term_structure(start, constituents, curve))
-    targets, steps = Targets(quotes, pool), itertools.count(1)
     starts, max_steps = whole("starts", starts, 1), whole("max_steps", max_steps, 1)
     if starts > 1 and chart.is_surface:
         raise InputError(f"starts is {starts}, but a surface is fitted from one start")

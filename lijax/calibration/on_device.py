@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, Scalar
 
 from lijax.calibration.chart import NOISE_SMOOTHING, cost, residuals
+from lijax.calibration.search import reverses
 from lijax.numerics.least_squares import LONGEST_STEP
 
 Point = Float[Array, " coordinate"]
@@ -45,7 +46,7 @@ def minimum_near(start: Point, market: Any, roughness: Square) -> Found:
     """Levenberg-Marquardt in a chart, targets and curve. It has no derivative."""
     smoothing, identity = market[0].smoothing(), jnp.eye(start.size)
     quotes = market[1].values.size
-    mode = jax.jacrev if start.size > 2 * quotes else jax.jacfwd
+    mode = jax.jacrev if reverses(start, market[1]) else jax.jacfwd
 
     def errors(point: Point) -> ByQuote:
         return residuals(point, *market)

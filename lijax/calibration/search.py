@@ -51,15 +51,16 @@ def converged(minimum: Minimum) -> bool:
 
 def jacobian(point: Vector, chart: AbstractChart, targets: Targets, curve: DiscountCurve) -> Matrix:
     """The slopes of the residuals, by whichever mode of autodiff is the cheaper."""
-    return np.asarray(_jacobian(_reverses(point, targets), point, chart, targets, curve))
+    return np.asarray(_jacobian(reverses(point, targets), point, chart, targets, curve))
 
 
 def prepare(point: Vector, chart: AbstractChart, targets: Targets, curve: DiscountCurve) -> None:
     """Lets the Jacobian compile while other programs do."""
-    _jacobian.prepare(_reverses(point, targets), point, chart, targets, curve)
+    _jacobian.prepare(reverses(point, targets), point, chart, targets, curve)
 
 
-def _reverses(point: Vector, targets: Targets) -> bool:
+def reverses(point: Any, targets: Targets) -> bool:
+    """Whether the residuals' Jacobian is taken in reverse mode."""
     reverse, method = point.size > 2 * targets.values.size, chosen_method()
     return reverse if method is None else method.reverses(reverse)
 

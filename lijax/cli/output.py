@@ -4,7 +4,7 @@ import json
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 from rich import box
@@ -66,11 +66,16 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns, spaced: boo
         print()
 
 
-@contextmanager
-def patience(task: str, spent: float) -> Iterator[None]:
+def patience(task: str, spent: float) -> AbstractContextManager:
     """Names the task if nothing shows progress within a moment, of which `spent` has gone."""
     _SHOWN.clear()
-    timer = threading.Timer(_A_MOMENT - spent, lambda: _SHOWN.is_set() or note(task))
+    return _after(_A_MOMENT - spent, lambda: _SHOWN.is_set() or note(task))
+
+
+@contextmanager
+def _after(seconds: float, action: Callable[[], Any]) -> Iterator[None]:
+    """Takes the action if the block lasts that long."""
+    timer = threading.Timer(seconds, action)
     timer.daemon = True
     timer.start()
     try:
@@ -94,15 +99,10 @@ def _progress(line: str) -> None:
 @contextmanager
 def working(task: str) -> Iterator[None]:
     """Shows a spinner on a terminal, and otherwise a line if the task takes more than a moment."""
-    timer, console = threading.Timer(_A_MOMENT, _progress, [task]), _console()
-    timer.daemon = True
-    if not console.is_terminal:
-        timer.start()
-    try:
-        with console.status(task):
-            yield
-    finally:
-        timer.cancel()
+    console = _console()
+    line = nullcontext() if console.is_terminal else _after(_A_MOMENT, lambda: _progress(task))
+    with line, console.status(task):
+        yield
 
 
 @contextmanager

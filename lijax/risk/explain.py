@@ -54,8 +54,7 @@ class Explanation:
             tranches that are no longer quoted. Under `Pedersen` it is the move in volatility.
         defaults: The payments on any defaults, and the change with the others' spreads held.
         unexplained: The rest. It is what fitting the old market as the new fit was made would have
-            changed, so it shows a change of recovery or of options, or a
-            quote that is new.
+            changed, so it shows a change of recovery or of options, or a quote that is new.
     """
 
     ids: tuple[str, ...]
@@ -173,10 +172,10 @@ def _withdrawn(old: Fit, new: Fit, book: Book) -> Vector:
     """What the old market's values would change by without the quotes that the new one lacks."""
     quoted = {*map(_contract, new.quotes)}
     kept = [quote for quote in old.quotes if _contract(quote) in quoted]
-    priors: Any = [prior_of(fit) for fit in (old, new) if isinstance(fit.model, Tabulated)]
-    if sum(x is not None for x in priors) < 2 or not 0 < len(kept) < len(old.quotes):
+    prior, other = (prior_of(x) if isinstance(x.model, Tabulated) else None for x in (old, new))
+    if prior is None or other is None or not 0 < len(kept) < len(old.quotes):
         return np.zeros(book.size)
-    options: Any = {"constituents": priors[0].names(), "index_basis": bool(old.index_basis)}
+    options: Any = {"constituents": prior.names(), "index_basis": bool(old.index_basis)}
     with warnings.catch_warnings(action="ignore"), suppress(InputError, SolveError):
         if (fewer := calibrate(old.model.pool, kept, old.curve, **options)).converged:
             after, before = (greeks.values_of(book, fit.model, old.curve) for fit in (fewer, old))

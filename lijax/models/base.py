@@ -56,10 +56,9 @@ def capped_by_count(
     recovery_caps: Float[Array, " cap"],
 ) -> Capped:
     """The capped loss and recovered notional when the count fixes them."""
-    return (
-        capped_mean(law, pool.loss_by_count(), loss_caps),
-        capped_mean(law, pool.recovered_by_count(), recovery_caps),
-    )
+    sides = ((pool.loss_by_count(), loss_caps), (pool.recovered_by_count(), recovery_caps))
+    both = law @ jnp.hstack([jnp.minimum(x[:, None], caps[None, :]) for x, caps in sides])
+    return both[:, : loss_caps.size], both[:, loss_caps.size :]
 
 
 class AbstractModel(eqx.Module):

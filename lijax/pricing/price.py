@@ -18,7 +18,7 @@ from lijax.models.capabilities import AllowsArbitrage, IndexOnly, RandomRate
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, solved
 from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.numerics.programs import Program
-from lijax.pricing.book import Book, Contracts, listed
+from lijax.pricing.book import Book, Contracts, listed, repeated
 from lijax.pricing.monte_carlo import MonteCarlo
 from lijax.pricing.pricer import pricer_of
 from lijax.pricing.single_name import price_single_names
@@ -72,7 +72,7 @@ def price(
     model, single = checked_model(model), isinstance(contracts, AbstractContract)
     book = listed(contracts)  # pyright: ignore[reportArgumentType]
     check_contracts(model, book, simulating=simulation is not None)
-    stacked = Book.of(book, model.pool, simulation)
+    stacked = repeated(book, model.pool, simulation)
     is_checked = model.can(AllowsArbitrage) and not is_traced((model, stacked, curve))
     with solving_by(ode):
         valuation, flags = _price(model, stacked, checked_curve(curve), single, is_checked)

@@ -21,19 +21,20 @@ from lijax.numerics.uniformization import MOST_TERMS, exponential, pieces_of, te
 
 Law = Float[Array, " count"]
 ByInterval = Float[Array, "interval count"]
-Tape = Float[Array, "term count"]
-# Zeros beside a buffer's entries. One would do, and four keep the entries aligned in memory.
-_MARGIN = 4
+# The even terms of a series and the odd, each row a buffer.
+Tape = tuple[Float[Array, "term count"], Float[Array, "term count"]]
+# Buffers hold whole vectors of this many numbers, and one more of zeros beside their entries.
+_LANES = 4
 
 
 class _Interval(NamedTuple):
-    """Each of its pieces multiplies a law by `decay * exp(B)`, where B is the generator plus
-    `bound` times the identity."""
+    """Each of its pieces multiplies a law by `decay * exp(B)`, where B has `staying` on its
+    diagonal and `leaving` below. The series of exp(B) needs so many `pairs` of terms."""
 
     pieces: Int[Array, ""]
     pairs: Int[Array, ""]
     decay: Float[Array, ""]
-    bound: Float[Array, ""]
+    staying: Law
     leaving: Law
 
 
@@ -50,6 +51,10 @@ def _plainly(jumps: ByInterval, start: Law) -> ByInterval:
     return lax.scan(step, start, jumps)[1]
 
 
+def _widened(counts: Float[Array, "*interval count"]) -> Float[Array, "*interval lane"]:
+    return jnp.pad(counts, [(0, 0)] * (counts.ndim - 1) + [(0, -counts.shape[-1] % _LANES)])
+
+
 def _through(
     jumps: ByInterval, step: Callable[..., Any], first: Callable[[], Any], reverse: bool = False
 ) -> Any:
@@ -59,14 +64,16 @@ def _through(
     """
     bound, pieces, most, valid = pieces_of(jumps.max(axis=1))
     scalars = (pieces.astype(int), (term_count(most) + 1) // 2, jnp.exp(-bound) * valid, bound)
+    size, jumps = jumps.shape[1], _widened(jumps)
 
     def scanned(carry: Any, each: Any) -> tuple[Any, None]:
         place, pieces, pairs, decay, bound = each
-        interval = _Interval(pieces, pairs, decay, bound, row(jumps, place) / pieces)
-        return step(carry, place, interval), None
+        leaving = row(jumps, place) * (1.0 / pieces)
+        return step(carry, place, _Interval(pieces, pairs, decay, bound - leaving, leaving)), None
 
     each = (jnp.arange(len(jumps)), *scalars)
-    return as_kernel(lambda: lax.scan(scanned, first(), each, reverse=reverse)[0][:2])
+    ends = as_kernel(lambda: lax.scan(scanned, first(), each, reverse=reverse)[0][:2])
+    return [end[..., :size] for end in ends]
 
 
 @jax.jit
@@ -75,7 +82,8 @@ def _forward(jumps: ByInterval, start: Law) -> ByInterval:
         law = _advanced(interval, carry[0], interval.pieces)
         return law, put(carry[1], law[None], place, 0)
 
-    return _through(jumps, step, lambda: (start, jnp.zeros(jumps.shape)))[1]
+    start = _widened(start)
+    return _through(jumps, step, lambda: (start, jnp.zeros((len(jumps), start.size))))[1]
 
 
 def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
@@ -83,88 +91,87 @@ def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
     forward, terms = _forward_product(interval), 2 * interval.pairs
 
     def piece(_: Array, law: Law) -> Law:
-        def term(i: Array, source: Array, target: Array, _: None) -> tuple[Array, None]:
-            return put(target, law + forward(source) * (1.0 / (terms - i)), _MARGIN), None
+        def pair(i: Array, buffers: Any) -> tuple[Array, Array]:
+            other = put(buffers[1], law + forward(buffers[0]) * (1.0 / (terms - 2 * i)), _LANES)
+            return put(
+                buffers[0], law + forward(other) * (1.0 / (terms - 2 * i - 1)), _LANES
+            ), other
 
-        first = jnp.pad(law, (_MARGIN, 0))
-        return interval.decay * _by_turns(term, interval.pairs, first, None)[0][_MARGIN:]
+        first = jnp.pad(law, (_LANES, 0))
+        end = lax.fori_loop(0, interval.pairs, pair, (first, jnp.zeros_like(first)))[0]
+        return interval.decay * end[_LANES:]
 
     return lax.fori_loop(0, pieces, piece, law)
 
 
 @jax.jit
 def _backward(point: Any, laws: ByInterval, cotangents: ByInterval) -> tuple[ByInterval, Law]:
-    """The transpose of the derivative: the backward equation, met by the law's own terms."""
-    (jumps, start), size = point, laws.shape[1]
-    starts = jnp.vstack([start, laws[:-1]])
+    """The transpose of the derivative: the backward equation, met by the law's own terms.
+
+    A rate's slope needs only the rise in value from its count to the next, and the rises obey an
+    equation of their own.
+    """
+    jumps, start = point
+    starts = _widened(jnp.vstack([start, laws[:-1]]))
+    added, size = _widened(jnp.diff(cotangents, axis=1, append=0.0)), starts.shape[1]
 
     def step(carry: Any, place: Array, interval: _Interval) -> tuple[Law, ByInterval, Tape]:
-        (values, table, tape), law = carry, row(starts, place)
+        (rises, table, tape), law = carry, row(starts, place)
 
         def piece(i: Array, carry: Any) -> Any:
-            values, slopes, tape = carry
+            rises, slopes, tape = carry
             tape = _recorded(interval, _advanced(interval, law, interval.pieces - 1 - i), tape)
-            return *_undone(interval, interval.decay * values, slopes, tape), tape
+            return *_undone(interval, interval.decay * rises, slopes, tape), tape
 
-        first = (values + row(cotangents, place), jnp.zeros(size), tape)
-        values, slopes, tape = lax.fori_loop(0, interval.pieces, piece, first)
-        return values, put(table, slopes[None] / interval.pieces, place, 0), tape
+        first = (rises + row(added, place), jnp.zeros(size), tape)
+        rises, slopes, tape = lax.fori_loop(0, interval.pieces, piece, first)
+        return rises, put(table, slopes[None] * (1.0 / interval.pieces), place, 0), tape
 
     def first() -> tuple[Law, ByInterval, Tape]:
-        return jnp.zeros(size), jnp.zeros(jumps.shape), jnp.zeros((MOST_TERMS + 1, size))
+        half = jnp.zeros((MOST_TERMS // 2 + 1, _LANES + size))
+        return jnp.zeros(size), jnp.zeros(starts.shape), (half, half)
 
-    values, table = _through(jumps, step, first, reverse=True)
-    return table, values
+    rises, table = _through(jumps, step, first, reverse=True)
+    return table, -lax.cumsum(rises, reverse=True)
 
 
 def _recorded(interval: _Interval, law: Law, tape: Tape) -> Tape:
-    """The tape with B^k law / k! in row k."""
+    """The tape whose term k is B^k law / (k + 1)!."""
     forward = _forward_product(interval)
 
-    def term(i: Array, source: Array, target: Array, tape: Tape) -> tuple[Array, Tape]:
-        target = put(target, forward(source) * (1.0 / (i + 1)), _MARGIN)
-        return target, put(tape, target[None, _MARGIN:], i + 1, 0)
+    def pair(i: Array, tape: Tape) -> Tape:
+        odd = put(tape[1], forward(row(tape[0], i))[None] * (1.0 / (2 * i + 2)), i, _LANES)
+        return put(tape[0], forward(row(odd, i))[None] * (1.0 / (2 * i + 3)), i + 1, _LANES), odd
 
-    first = jnp.pad(law, (_MARGIN, 0))
-    return _by_turns(term, interval.pairs, first, put(tape, law[None], 0, 0))[1]
+    return lax.fori_loop(0, interval.pairs, pair, (put(tape[0], law[None], 0, _LANES), tape[1]))
 
 
-def _undone(interval: _Interval, values: Law, slopes: Law, tape: Tape) -> tuple[Law, Law]:
-    """The values at a piece's start, and `slopes` plus their derivative in its jumps."""
-    size, terms = values.size, 2 * interval.pairs
+def _undone(interval: _Interval, rises: Law, slopes: Law, tape: Tape) -> tuple[Law, Law]:
+    """The rises at a piece's start, and `slopes` plus the values' derivative in its jumps."""
+    size, following = rises.size, shift(interval.leaving, (-1,))
 
-    def rise(buffer: Array) -> Law:
-        return buffer[1 : size + 1] - buffer[:size]
+    def term(k: Array, source: Array, target: Array) -> Array:
+        moved = interval.staying * source[:size] + following * source[1 : size + 1]
+        return put(target, rises + moved * (1.0 / k), 0)
 
-    def gain(k: Array, buffer: Array) -> Law:
-        return row(tape, k - 1) * jnp.where(k > 0, 1.0 / k, 0.0) * rise(buffer)
+    def gain(half: Array, place: Array, buffer: Array) -> Law:
+        return row(half, jnp.maximum(place, 0))[_LANES:] * buffer[:size]
 
-    def term(i: Array, source: Array, target: Array, slopes: Law) -> tuple[Array, Law]:
-        moved = interval.bound * source[:size] + interval.leaving * rise(source)
-        target = put(target, values + moved * (1.0 / (terms - i)), 0)
-        return target, slopes + gain(terms - i - 1, target)
+    # Both gains come after both terms, or XLA would copy a buffer before writing over it.
+    def pair(i: Array, carry: Any) -> Any:
+        left = interval.pairs - i
+        other = term(2 * left, *carry[:2])
+        one = term(2 * left - 1, other, carry[0])
+        gained = gain(tape[0], left - 1, other) + gain(tape[1], left - 2, one) * (left > 1)
+        return one, other, carry[2] + gained
 
-    first = jnp.pad(values, (0, 1 + -(size + 1) % _MARGIN))
-    end, slopes = _by_turns(term, interval.pairs, first, slopes + gain(terms, first))
+    first = jnp.pad(rises, (0, _LANES))
+    slopes += gain(tape[1], interval.pairs - 1, first)
+    end, _, slopes = lax.fori_loop(0, interval.pairs, pair, (first, jnp.zeros_like(first), slopes))
     return end[:size], slopes
 
 
 def _forward_product(interval: _Interval) -> Callable[[Array], Law]:
     """B times the entries of a buffer."""
-    staying, arriving = interval.bound - interval.leaving, shift(interval.leaving, (1,))
-    return lambda buffer: staying * buffer[_MARGIN:] + arriving * buffer[_MARGIN - 1 : -1]
-
-
-def _by_turns(term: Callable[..., Any], pairs: Array, first: Array, rest: Any) -> tuple[Array, Any]:
-    """Repeats `target, rest = term(i, source, target, rest)`, and swaps the two buffers each time.
-
-    If `rest` were made from the source, XLA would copy that before writing over it.
-    """
-
-    def pair(i: Array, carry: Any) -> Any:
-        other, rest = term(2 * i, *carry)
-        one, rest = term(2 * i + 1, other, carry[0], rest)
-        return one, other, rest
-
-    last, _, rest = lax.fori_loop(0, pairs, pair, (first, jnp.zeros_like(first), rest))
-    return last, rest
+    arriving = shift(interval.leaving, (1,))
+    return lambda buffer: interval.staying * buffer[_LANES:] + arriving * buffer[_LANES - 1 : -1]

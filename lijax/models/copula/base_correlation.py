@@ -21,7 +21,6 @@ from lijax.models.capabilities import (
 )
 from lijax.models.copula import alike, unlike
 from lijax.models.copula.base import CORRELATION, HIGHEST_CORRELATION, AbstractCopula, checked_names
-from lijax.models.copula.conditional import thresholds
 from lijax.models.copula.recovery import RandomRecovery
 from lijax.numerics.checks import (
     FRACTION,
@@ -141,13 +140,14 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
         binds = self.binds(*caps) if pool.tail_recovery is None else caps > amounts[:, :1]
         counts = (amounts[:, None, :] <= caps[:, :, None]).sum(axis=2).ravel()
         correlations = jnp.tile(jax.vmap(self._correlation)(loss_caps, maturities), 2)
-        quantiles = thresholds(self.defaulted(times))
+        defaulted, straight = self.defaulted(times), pool.tail_recovery is None
 
         def at_cap(row: Any) -> Array:
             binds, capped, plain, *terms = row
 
             def exactly() -> Array:
-                return capped[-1] + unlike.expected(capped - capped[-1], quantiles, *terms)
+                payoff = capped - capped[-1]
+                return capped[-1] + unlike.expected(payoff, defaulted, *terms, straight)
 
             return lax.cond(binds, exactly, lambda: plain)
 

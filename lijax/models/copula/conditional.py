@@ -15,7 +15,7 @@ from lijax.numerics.internals import as_kernel
 from lijax.numerics.inversion import fast_length
 from lijax.numerics.loop import batch_max, repeat
 
-_REACH = 6.5  # the factor is beyond this with chance 1e-10
+REACH = 6.5  # the factor is beyond this with chance 1e-10
 _NODES_A_ROUND = 12
 _NAMES_A_PASS = 5
 
@@ -54,21 +54,26 @@ def averaged(
 
 
 def over_the_factor(
-    weighted: Callable[..., PyTree], inputs: PyTree, correlation: Float[Array, ""], names: int
+    weighted: Callable[..., PyTree],
+    inputs: PyTree,
+    correlation: Float[Array, ""],
+    names: int,
+    until: Float[Array, ""] | None = None,
 ) -> PyTree:
     """A mean by the trapezoid rule, of which `weighted(inputs, nodes, weights)` sums a few terms.
 
-    The conditional law narrows as correlation and names grow, and the step narrows with it.
+    The conditional law narrows as correlation and names grow, and the step narrows with it. Terms
+    past `until` are known to vanish.
     """
     fixed, weighted = lax.stop_gradient(correlation), jax.jit(weighted)
     spacing = jnp.minimum(0.55, 1.6 * jnp.sqrt((1 - fixed) / (names * fixed + 1e-12)))
     valid = (fixed >= 0) & (fixed < 0.9995)
-    rounds = batch_max(jnp.where(valid, jnp.ceil(2 * _REACH / spacing / _NODES_A_ROUND), 0.0))
-    spacing = 2 * _REACH / jnp.maximum(rounds * _NODES_A_ROUND, 1.0)
+    rounds = batch_max(jnp.where(valid, jnp.ceil(2 * REACH / spacing / _NODES_A_ROUND), 0.0))
+    spacing = 2 * REACH / jnp.maximum(rounds * _NODES_A_ROUND, 1.0)
 
     def terms(i: Any, fixed: Any) -> Any:
         inputs, spacing = fixed
-        nodes = (i * _NODES_A_ROUND + jnp.arange(_NODES_A_ROUND) + 0.5) * spacing - _REACH
+        nodes = (i * _NODES_A_ROUND + jnp.arange(_NODES_A_ROUND) + 0.5) * spacing - REACH
         weights = jnp.exp(-(nodes**2) / 2)
         return weighted(inputs, nodes, weights), weights.sum()
 
@@ -76,7 +81,11 @@ def over_the_factor(
         return jax.tree.map(jnp.add, total, terms(i, fixed))
 
     start = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms, 0, (inputs, spacing)))
+    needed = rounds if until is None else jnp.ceil((until + REACH) / spacing / _NODES_A_ROUND)
+    rounds = jnp.minimum(rounds, batch_max(needed))
     total, mass = repeat(add, 32, rounds.astype(int), start, (inputs, spacing), most=2048)
+    if until is not None:
+        mass = jnp.where(rounds > 0, np.sqrt(2 * np.pi) / spacing, jnp.nan)
     return jax.tree.map(lambda part: part / mass, total)
 
 

@@ -1,6 +1,7 @@
 """One base tranche on names that differ only in their curves.
 
 Past its strike a base tranche is used up, so it needs the chances of only the first few defaults.
+Short of its strike it is a share of the pool, so it needs only the factors that may reach that.
 And each date's expectation depends on that date alone, so one backward pass gives every derivative.
 """
 
@@ -9,29 +10,53 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from lijax.models.copula.conditional import given_factor, over_the_factor
+from lijax.models.copula.conditional import REACH, given_factor, over_the_factor, thresholds
 from lijax.numerics.internals import as_kernel
 from lijax.numerics.loop import batch_max, repeat
 
 Payoff = Float[Array, " count"]
-Thresholds = Float[Array, "name time"]
+ByName = Float[Array, "name time"]
 # The law is found for this many counts at a time, which stay in the processor's cache.
 _BLOCK = 8
+_LOG_NEGLIGIBLE = -23.0  # the chance that the factor is out of its reach
+
+
+def expected(
+    payoff: Payoff, defaulted: ByName, correlation: Array, counts: Int[Array, ""], straight: bool
+) -> Float[Array, " time"]:
+    """E[payoff of the number of defaults], for a payoff that is 0 after its first `counts`.
+
+    If it is `straight`, it is linear in the number over those.
+    """
+    quantiles, bent = thresholds(defaulted), jnp.maximum((counts - 1) * straight, 2)
+    until = _last_factor(*lax.stop_gradient((quantiles.max(axis=1), correlation)), bent)
+    line = payoff[0] + (payoff[1] - payoff[0]) * defaulted.sum(axis=0)
+    return line + _above_line(payoff, quantiles, correlation, counts, until)
+
+
+def _last_factor(highest: Float[Array, " name"], correlation: Array, count: Array) -> Array:
+    """A factor past which so many defaults have no chance to speak of, by Chernoff's bound."""
+    factors = np.linspace(-REACH, REACH, 53)[1:]
+    mean = given_factor(highest[:, None], correlation, factors[None, :]).sum(axis=0)
+    mean = jnp.clip(mean, 1e-100, count)
+    log_chance = count * (1 + jnp.log(mean / count)) - mean - factors.clip(0) ** 2 / 2
+    return jnp.where(log_chance < _LOG_NEGLIGIBLE, factors, REACH).min()
 
 
 @jax.custom_jvp
-def expected(
-    payoff: Payoff, thresholds: Thresholds, correlation: Array, counts: Int[Array, ""]
+def _above_line(
+    payoff: Payoff, quantiles: ByName, correlation: Array, counts: Array, until: Array
 ) -> Float[Array, " time"]:
-    """E[payoff of the number of defaults], for a payoff that is 0 after its first `counts`."""
-    return _averaged(_weighted, payoff, thresholds, correlation, counts)
+    """The expected excess of the payoff over the line through its first two values."""
+    return _averaged(_weighted, payoff, quantiles, correlation, counts, until)
 
 
-@expected.defjvp
-def _expected_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+@_above_line.defjvp
+def _above_line_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     def slopes(by_time: Any, *rest: Any) -> Any:
         value, pull = jax.vjp(lambda by_time: _weighted(by_time, *rest), by_time)
         return pull(jnp.ones_like(value))[0]
@@ -44,26 +69,31 @@ def _expected_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 def _averaged(
     function: Callable[..., PyTree],
     payoff: Payoff,
-    thresholds: Thresholds,
+    quantiles: ByName,
     correlation: Array,
     counts: Array,
+    until: Array,
 ) -> PyTree:
-    names, times = thresholds.shape
-    by_time = (jnp.tile(payoff[:, None], times), thresholds, jnp.full(times, correlation))
+    names, times = quantiles.shape
+    by_time = (jnp.tile(payoff[:, None], times), quantiles, jnp.full(times, correlation))
     arguments = (by_time, batch_max(-(-counts // _BLOCK)))
-    return over_the_factor(lambda x, *nodes: function(*x, *nodes), arguments, correlation, names)
+    return over_the_factor(
+        lambda x, *nodes: function(*x, *nodes), arguments, correlation, names, until
+    )
 
 
 def _weighted(
-    by_time: tuple[Float[Array, "count time"], Thresholds, Float[Array, " time"]],
+    by_time: tuple[Float[Array, "count time"], ByName, Float[Array, " time"]],
     blocks: Int[Array, ""],
     nodes: Float[Array, " node"],
     weights: Float[Array, " node"],
 ) -> Float[Array, " time"]:
-    """The payoff's expectation given each node, times its weight, and summed."""
-    payoff, thresholds, correlation = by_time
-    chances = given_factor(thresholds[:, None, :], correlation[None, None], nodes[None, :, None])
+    """The expected excess given each node, times its weight, and summed."""
+    payoff, quantiles, correlation = by_time
+    chances = given_factor(quantiles[:, None, :], correlation[None, None], nodes[None, :, None])
     chances, most = chances.reshape(len(chances), -1), -(-len(payoff) // _BLOCK)
+    means = weights @ (np.ones(len(chances)) @ chances).reshape(weights.size, -1)
+    line = weights.sum() * payoff[0] + (payoff[1] - payoff[0]) * means
     payoff = jnp.pad(payoff, ((0, -len(payoff) % _BLOCK), (0, 0))).reshape(most, _BLOCK, -1)
 
     def block(i: Array, state: Any, fixed: Any) -> Any:
@@ -73,7 +103,7 @@ def _weighted(
         law = law.reshape(_BLOCK, weights.size, -1) * weights[None, :, None]
         return tops, total + (law.sum(axis=1) * payoff[i]).sum(axis=0)
 
-    start = (jnp.zeros_like(chances), jnp.zeros_like(correlation))
+    start = (jnp.zeros_like(chances), -line)
     return repeat(block, 4, blocks, start, (chances, payoff, weights), most)[1]
 
 

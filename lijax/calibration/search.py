@@ -32,6 +32,8 @@ _EARLY_SMOOTHING = (1e2, 1.0, 1e-2)
 # Far tighter than the prices need, so that a refit to bumped quotes shows the bump and not noise.
 TOLERANCE, ROUGH = 1e-14, 1e-3
 _CONVERGED = 1e-4
+# How far a Jacobian serves a rough search of a surface, in the log of a rate.
+_REACH = 0.15
 # Further starts differ from the guess by a factor of about e in each positive parameter.
 _SCATTER = 1.0
 _SCREENING_STEPS, _SCREENING_TOLERANCE = 8, 1e-2
@@ -74,9 +76,9 @@ def best_start(
     report: Report,
 ) -> Vector:
     """The best point that short searches reach, from the origin and from points around it."""
-    origin, roughness = chart.origin(), chart.roughness()
     if starts == 1:
-        return origin
+        return chart.origin()
+    origin, roughness = chart.origin(), chart.roughness()
     shifts = _SCATTER * np.random.default_rng(0).standard_normal((starts - 1, origin.size))
     stage = _stage(chart, targets, curve, min(max_steps, _SCREENING_STEPS), report)
     ends = [
@@ -138,6 +140,7 @@ def _stage(
             damping=damping,
             tolerance=tolerance,
             max_steps=max_steps,
+            reach=_REACH if chart.is_surface and tolerance >= ROUGH else 0.0,
             report=report,
         )
 

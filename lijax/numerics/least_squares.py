@@ -20,8 +20,18 @@ Matrix = Float[np.ndarray, "_ _"]
 
 LONGEST_STEP = 3.0
 _CORRECTIONS = 6
+# A search that goes on from another starts with this share of its damping, if its step is short.
+_BOLDER, _SHORT_STEP = 0.01, 0.6
 _NOISE = 1e-10  # residuals this small are rounding
 _ROUNDING = 1e-10  # so is a gain that misses its prediction by this share of the objective
+
+
+class _Slopes(NamedTuple):
+    """The last Jacobian to be computed, its point, and Broyden's update of it to the latest."""
+
+    exact: Matrix
+    point: Vector
+    latest: Matrix
 
 
 class Minimum(NamedTuple):
@@ -32,14 +42,14 @@ class Minimum(NamedTuple):
         residuals: The residuals there.
         remaining: The fraction of the objective that one more step was predicted to gain.
         blocked: Whether its last steps were cut short by residuals that are not finite.
-        slope: The residuals' Jacobian there, if the search needed it.
+        slopes: What a search of the same residuals can go on from.
     """
 
     point: Vector
     residuals: Vector
     remaining: float
     blocked: bool = False
-    slope: Matrix | None = None
+    slopes: _Slopes | None = None
 
 
 @functools.cache
@@ -67,6 +77,7 @@ def levenberg_marquardt(
     damping: float,
     tolerance: float,
     max_steps: int,
+    reach: float = 0.0,
     report: Callable[[Vector], None] = lambda _: None,
 ) -> Minimum:
     """Minimises |r(x)|^2 + x' ridge(r) x, holding the ridge fixed within each step.
@@ -76,51 +87,72 @@ def levenberg_marquardt(
     iterated). And a secant estimate of the curvature that Gauss-Newton drops is used whenever it
     predicted the last step better, as in NL2SOL. The search stops once a step is predicted to gain
     less than `tolerance` of the objective, or than rounding lets it see. `report` sees the
-    residuals at each step. `start` may be where a search of the same residuals ended.
+    residuals at each step. `start` may be where a search of the same residuals ended. Within
+    `reach` of its point, a Jacobian is updated and not computed again, so the minimum is rough.
     """
     if not isinstance(start, Minimum):
         start = Minimum(start, residuals(start), np.inf)
-    x, r = start.point, start.residuals
-    dropped, use_dropped = np.zeros((x.size, x.size)), False
-    previous, remaining, trusted, last_blocked = None, np.inf, np.inf, -np.inf
+    x, r, known = start.point, start.residuals, start.slopes
+    dropped, use_dropped, has_served = np.zeros((x.size, x.size)), False, True
+    remaining, trusted, last_blocked = np.inf, np.inf, -np.inf
     for count in range(max_steps):
-        slope = jacobian(x) if count or start.slope is None else start.slope
-        if not (np.isfinite(r).all() and np.isfinite(slope).all()):
+        if known is None or not has_served or np.abs(x - known.point).max() > reach:
+            slope = jacobian(x)
+            if known is not None and count:
+                dropped = _secant(dropped, x - known.point, (slope - known.exact).T @ r)
+            known = _Slopes(slope, x, slope)
+        here, before = _Expansion(x, r, known.latest, ridge(r)), remaining
+        gradient, normal = here.slope.T @ r + here.ridge @ x, here.slope.T @ here.slope + here.ridge
+        if not all(np.isfinite(each).all() for each in (gradient, normal, dropped)):
             return Minimum(x, r, np.inf)
         report(r)
-        if previous is not None:
-            dropped = _secant(dropped, x - previous[0], (slope - previous[1]).T @ r)
-        here = _Expansion(x, r, slope, ridge(r))
-        gradient, normal = slope.T @ r + here.ridge @ x, slope.T @ slope + here.ridge
-        curvature = normal + dropped if use_dropped else normal
-        if not np.isfinite(curvature).all():
-            return Minimum(x, r, np.inf)
-        values, vectors = np.linalg.eigh(curvature)
-        growth = 2.0
+        curvature, growth = _convex(normal + dropped if use_dropped else normal), 2.0
+        if start.slopes is not None and not count:
+            bold = _damped_inverse(curvature, _BOLDER * damping) @ gradient
+            damping *= _BOLDER if np.abs(bold).max() <= _SHORT_STEP else 1.0
         while True:
-            inverse = (vectors / (np.abs(values) + damping)) @ vectors.T
+            inverse = _damped_inverse(curvature, damping)
             step = -inverse @ gradient
             predicted = float(-gradient @ step + damping * step @ step)
             if not np.isfinite(predicted):
                 return Minimum(x, r, np.inf)
             remaining = predicted / (here.cost(x, r) + _NOISE)
             if remaining <= tolerance or predicted <= _NOISE**2:
-                return Minimum(x, r, min(remaining, tolerance), count - last_blocked <= 3, slope)
+                return Minimum(x, r, min(remaining, tolerance), count - last_blocked <= 3, known)
             gain, trial, trial_r = here.attempt(residuals, step, inverse, predicted)
             # Where rounding hides the gain, steps are taken on trust for as long as they shrink.
             if predicted < abs(gain - predicted) < _ROUNDING * here.cost(x, r):
                 if remaining > trusted / 2:
-                    return Minimum(x, r, remaining, count - last_blocked <= 3, slope)
+                    return Minimum(x, r, remaining, count - last_blocked <= 3, known)
                 gain, trusted = predicted, remaining
-            if gain > 0:
+            if gain > 0 or known.point is not x:
                 break
             last_blocked = count if np.isnan(gain) else last_blocked
             damping, growth = damping * growth, growth * 2
-        plain = -2 * gradient @ step - step @ normal @ step
-        use_dropped = abs(gain - plain + step @ dropped @ step) < abs(gain - plain)
-        damping = max(damping * max(0.1, 1 - (2 * gain / predicted - 1) ** 3), 1e-14)
-        previous, x, r = (x, slope), trial, trial_r
+        has_served = gain > 0.9 * predicted
+        if gain > 0:
+            plain = -2 * gradient @ step - step @ normal @ step
+            use_dropped = abs(gain - plain + step @ dropped @ step) < abs(gain - plain)
+            damping = max(damping * max(0.1, 1 - (2 * gain / predicted - 1) ** 3), 1e-14)
+            x, r, known = trial, trial_r, known._replace(latest=here.updated(trial, trial_r))
+            # The gains are falling so fast that the next is not worth a Jacobian.
+            if count and remaining < _ROUNDING and remaining**2 <= tolerance * before:
+                return Minimum(x, r, tolerance, count - last_blocked <= 3, known)
     return Minimum(x, r, remaining)
+
+
+def _convex(curvature: Matrix) -> Matrix:
+    """The matrix, with the sign of any negative eigenvalue turned."""
+    try:
+        np.linalg.cholesky(curvature)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(curvature)
+        return (vectors * np.abs(values)) @ vectors.T
+    return curvature
+
+
+def _damped_inverse(curvature: Matrix, damping: float) -> Matrix:
+    return np.linalg.inv(curvature + damping * np.eye(len(curvature)))
 
 
 class _Expansion(NamedTuple):
@@ -133,6 +165,11 @@ class _Expansion(NamedTuple):
 
     def cost(self, x: Vector, r: Vector) -> float:
         return float(r @ r + x @ self.ridge @ x)
+
+    def updated(self, x: Vector, r: Vector) -> Matrix:
+        """The least change to the slope with which it leads to these residuals."""
+        move = x - self.x
+        return self.slope + np.outer(r - self.r - self.slope @ move, move) / (move @ move)
 
     def attempt(
         self, residuals: Callable[[Vector], Vector], step: Vector, inverse: Matrix, predicted: float

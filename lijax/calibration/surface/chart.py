@@ -1,5 +1,6 @@
 """The coordinates in which a given local-intensity surface is corrected."""
 
+import functools
 from typing import final
 
 import equinox as eqx
@@ -82,6 +83,7 @@ def _log_survivors(pool: Pool) -> Float[np.ndarray, "1 name"]:
     return np.log(pool.names - np.arange(pool.names))[None, :]
 
 
+@functools.lru_cache(maxsize=16)
 def count_roughness(knots: tuple[int, ...]) -> Matrix:
     """The penalty on the slope and bend, in the log of the count, of values at the knots."""
     gaps = np.diff(np.log(np.array(knots) - knots[0] + 2.0))[:, None]

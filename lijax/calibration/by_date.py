@@ -8,7 +8,7 @@ from typing import Literal
 
 from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit
-from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.errors import InputError, LijaxWarning, SolveError, warn
 from lijax.market.curve import DiscountCurve
 from lijax.market.dates import as_date
 from lijax.market.pool import Pool
@@ -99,5 +99,5 @@ def fit_each(
     if result.reasons:
         day, reason = next(iter(result.reasons.items()))
         count = f"{len(result.reasons)} of {len(dates)} dates have no fit"
-        warnings.warn(f"{count}. On the first, {day}: {reason}", LijaxWarning, stacklevel=3)
+        warn(f"{count}. On the first, {day}: {reason}")
     return result

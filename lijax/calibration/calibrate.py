@@ -1,7 +1,5 @@
 """Fitting a model to one day's quotes."""
 
-import itertools
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -22,7 +20,7 @@ from lijax.calibration.surface.loose import LooseChart
 from lijax.calibration.surface.prior import PriorChart
 from lijax.calibration.surface.two_step import two_step_surface
 from lijax.calibration.targets import Targets
-from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.errors import InputError, SolveError, warn
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.indices import IndexName
@@ -31,8 +29,8 @@ from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel, checked_pool
 from lijax.models.capabilities import BuiltOnSurface, NameByName
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, whole
-from lijax.numerics.least_squares import Minimum, Vector, one_blas_thread
+from lijax.numerics.checks import OUT_OF_RANGE, checked_type, require_known, whole
+from lijax.numerics.least_squares import Minimum, one_blas_thread
 from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.pricing.book import listed
 from lijax.pricing.price import check_alive, check_contracts, checked_curve
@@ -93,9 +91,7 @@ def calibrate(
         >>> fit.converged, bool(abs(fit.errors).max() < 1e-6)
         (True, True)
     """
-    require_x64()
-    if is_traced((start, quotes, curve)):
-        raise InputError("calibrate runs outside jit, vmap and grad")
+    require_known("calibrate", start, quotes, curve)
     if isinstance(start, BuiltOnSurface):
         options: Any = {"starts": starts, "optimiser": optimiser, "max_steps": max_steps}
         options |= {"method": method, "constituents": constituents, "index_basis": index_basis}
@@ -113,9 +109,10 @@ def calibrate(
         message = (
             f"{quotes.index} has had {events} credit event(s), but the pool has {pool.defaults}"
         )
-        warnings.warn(f"{message}; give it defaults and realised_loss", LijaxWarning, stacklevel=2)
+        warn(f"{message}; give it defaults and realised_loss")
     frozen = (frozen,) if isinstance(frozen, str) else tuple(frozen)
-    targets, steps = Targets(quotes, pool), itertools.count(1)
+    targets = Targets(quotes, pool)
+    report = search.reporter(progress, targets.weights)
     if isinstance(start, Pool) and constituents is not None and method is None:
         # The fit compiles while the names are bootstrapped, since only their figures are unknown.
         like = PriorChart.around(pool, quotes, SurvivalCurve([1.0], [0.01]))
@@ -129,10 +126,6 @@ def calibrate(
         raise InputError(
             f"an index basis needs a surface, to meet the tranches, not a {type(start).__name__}"
         )
-
-    def report(residuals: Vector) -> None:
-        if progress is not None:
-            progress(next(steps), float(np.abs(residuals / targets.weights).max()))
 
     def minimum_of(chart: AbstractChart, near: Any, rough: bool = False) -> Minimum:
         problem, warm = (chart, targets, curve), near is not None
@@ -156,17 +149,14 @@ def calibrate(
     if not np.isfinite(errors).all():
         raise SolveError(f"at the start of the fit, {failure(OUT_OF_RANGE, method)}")
     if minimum.blocked:
-        message = "the fit stopped at the edge of the parameters for which the model can be solved"
-        warnings.warn(message, LijaxWarning, stacklevel=2)
+        warn("the fit stopped at the edge of the parameters for which the model can be solved")
 
     point = jax.device_put(minimum.point)
     # After a long search, a surface that is within the market has only a little smoothness to gain.
     is_slow = chart.is_surface and max_steps >= 100 and minimum.remaining <= 1e-3
     is_met = is_slow and targets.excess(errors).max() <= 0
-    model, converged = (
-        compiled_model(chart, point),
-        stands and bool(is_met or search.converged(minimum)),
-    )
+    model = compiled_model(chart, point)
+    converged = stands and bool(is_met or search.converged(minimum))
     if consistent is None:
         consistent = consistency(pool, quotes, curve, errors)
     return Fit(model, quotes, curve, jax.device_put(errors), converged, consistent, chart, point)
@@ -190,9 +180,7 @@ def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve
     Returns:
         The fit, whose model is a `LocalIntensity`.
     """
-    require_x64()
-    if is_traced((pool, quotes, curve)):
-        raise InputError("calibrate_two_step runs outside jit, vmap and grad")
+    require_known("calibrate_two_step", pool, quotes, curve)
     quotes = as_upfronts(quotes, checked_pool(pool), checked_curve(curve))
     check_alive(quotes.tranches, checked_pool(pool))
     model, errors, converged = two_step_surface(pool, quotes, curve)
@@ -214,10 +202,9 @@ def _term_structure(start: Any, constituents: Any, curve: DiscountCurve) -> Surv
     curves = bootstrap(constituents, curve)
     if is_copula or curves.times.size > 1:
         return curves
-    message = (
+    return warn(
         "the constituents have only one tenor, so they give no term structure and are not used"
     )
-    return warnings.warn(message, LijaxWarning, stacklevel=3)
 
 
 def _at_own_recovery(copula: Any, names: Constituents) -> Constituents:

@@ -4,7 +4,7 @@ A chart maps every real vector, called a point, to a valid model. So a search ne
 """
 
 import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from lijax.calibration.targets import Targets
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import with_more_recovery
 from lijax.models.base import AbstractModel
+from lijax.numerics.checks import replaced
 from lijax.numerics.least_squares import Matrix, Minimum, Vector
 from lijax.numerics.programs import Program
 
@@ -30,10 +31,8 @@ class AbstractChart(eqx.Module):
 
     __getattribute__ = object.__getattribute__  # as in `AbstractModel`
 
-    @property
-    def is_surface(self) -> bool:
-        """Whether it has so many coordinates that it can meet any consistent quotes."""
-        return False
+    # Whether it has so many coordinates that it can meet any consistent quotes.
+    is_surface: ClassVar[Any] = False
 
     def smoothing(self) -> Any:
         """The weight of the roughness where the quotes are met."""
@@ -73,8 +72,8 @@ def shifted(market: Any, quotes: Any, rates: Any, recovery: Any) -> Any:
     chart, targets, curve = market
     return (
         with_more_recovery(chart, recovery),
-        eqx.tree_at(lambda t: t.values, targets, targets.values + quotes),
-        eqx.tree_at(lambda c: c.rates, curve, curve.rates + rates),
+        replaced(targets, values=targets.values + quotes),
+        replaced(curve, rates=curve.rates + rates),
     )
 
 
@@ -82,9 +81,8 @@ def residuals(
     point: Float[Array, " coordinate"], chart: AbstractChart, targets: Targets, curve: DiscountCurve
 ) -> Float[Array, " quote"]:
     """The weighted errors of the model at a point."""
-    return targets.errors(chart.quoted_model(point), curve) * targets.weights - chart.allowance(
-        point
-    )
+    errors = targets.errors(chart.quoted_model(point), curve)
+    return errors * targets.weights - chart.allowance(point)
 
 
 def errors_at(chart: AbstractChart, minimum: Minimum, targets: Targets) -> Vector:

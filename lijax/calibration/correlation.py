@@ -1,26 +1,24 @@
 """Compound and base correlations."""
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Literal
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 import scipy
 from jaxtyping import Array
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, one_of, warn
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.models.copula.base import HIGHEST_CORRELATION, AbstractCopula
 from lijax.models.copula.base_correlation import BaseCorrelation
 from lijax.models.copula.gaussian import GaussianCopula
-from lijax.numerics.checks import checked_type
+from lijax.numerics.checks import checked_type, replaced
 from lijax.numerics.least_squares import Vector
 from lijax.numerics.programs import Program
 from lijax.pricing.price import check_alive, checked_curve, price
@@ -72,8 +70,7 @@ def implied_correlations(
         The compound and base correlations, and a `BaseCorrelation` that reprices the quotes. A
         correlation that does not exist is NaN, with a warning.
     """
-    if method not in ("bootstrap", "compound"):
-        raise InputError(f"method must be bootstrap or compound, but is {method!r}")
+    one_of("method", method, ("bootstrap", "compound"))
     rows = _quotes(source, list(quotes), checked_curve(curve))
     structure = _structure([q for q in rows if not q.tranche.is_index])
     copula = _copula(source, rows, structure[0].tranche, curve)
@@ -114,18 +111,15 @@ def _result(copula: Any, structure: list[Quote], compound: Vector, base: Vector)
     for kind, missing in (("compound", np.isnan(compound)), ("base", ~found & (strikes < 1))):
         if missing.any():
             names = ", ".join(str(q) for q, none in zip(structure, missing, strict=True) if none)
-            warnings.warn(f"no {kind} correlation reprices {names}", LijaxWarning, stacklevel=3)
+            warn(f"no {kind} correlation reprices {names}")
     if found.any():
-        names = (copula.recoveries, copula.notionals, copula.times)
-        model = BaseCorrelation(
-            copula.pool,
-            copula.hazard,
-            strikes[found],
-            base[found],
-            *names,
-            random_recovery=copula.random_recovery,
-        )
+        model = _on_names(BaseCorrelation, copula, strikes[found], base[found])
     return ImpliedCorrelations(tranches, compound, base, model)
+
+
+def _on_names(kind: Any, copula: Any, *terms: Any) -> Any:
+    names = (copula.recoveries, copula.notionals, copula.times)
+    return kind(copula.pool, copula.hazard, *terms, *names, random_recovery=copula.random_recovery)
 
 
 def _quotes(source: Any, rows: list[Any], curve: DiscountCurve) -> Quotes:
@@ -161,7 +155,7 @@ def _copula(source: Any, quotes: Quotes, tranche: Tranche, curve: DiscountCurve)
     else:
         pool = source.pool
         if pool.tail_recovery is None:
-            pool = eqx.tree_at(lambda pool: pool.recovery, pool, source.mean_recovery())
+            pool = replaced(pool, recovery=source.mean_recovery())
         index = _quotes(source, [Tranche.index(tranche.schedule)], curve)[0]
     coupon = index.value if index.unit == "spread" else index.tranche.coupon
     swap = Tranche.index(index.tranche.schedule, coupon)
@@ -187,8 +181,5 @@ def _base_legs(
     copula: AbstractCopula, correlation: Array, book: Tranches, curve: DiscountCurve
 ) -> Array:
     """The protection and annuity of each base tranche at one correlation, per unit of the pool."""
-    names = (copula.recoveries, copula.notionals, copula.times)
-    flat = GaussianCopula(
-        copula.pool, copula.hazard, correlation, *names, random_recovery=copula.random_recovery
-    )
+    flat = _on_names(GaussianCopula, copula, correlation)
     return jnp.stack(book.solved(flat, curve)[:2], 1) * book.detach[:, None]

@@ -57,9 +57,8 @@ def curvature_from_jacobians(point: Vector, market: Any) -> Matrix:
     steps = zip(_STEP * np.eye(needed.size), needed, strict=True)
     changes = np.array([(at(x, need) - at(-x, need)) / (2 * _STEP) for x, need in steps]).T
     second, first = changes[:size], np.hstack([slope, changes[size:, size:]])
-    hessian = (
-        slope.T @ first + second + 2 * NOISE_SMOOTHING * np.outer(roughness @ point, r @ first)
-    )
+    weighting = 2 * NOISE_SMOOTHING * np.outer(roughness @ point, r @ first)
+    hessian = slope.T @ first + second + weighting
     hessian[:, :size] += (float(market[0].smoothing()) + NOISE_SMOOTHING * r @ r) * roughness
     return hessian
 
@@ -74,6 +73,5 @@ def solved_moves(hessian: Matrix) -> tuple[Matrix, bool]:
     kept = np.abs(values) > 1e-15 * np.abs(values).max()
     moves = -(vectors[:, kept] / np.abs(values[kept])) @ vectors[:, kept].T @ pulls
     left = np.linalg.norm(square @ moves + pulls, axis=0)
-    return moves, bool(
-        values[kept].min() > 0 and (left <= 1e-4 * np.linalg.norm(pulls, axis=0)).all()
-    )
+    is_solved = (left <= 1e-4 * np.linalg.norm(pulls, axis=0)).all()
+    return moves, bool(values[kept].min() > 0 and is_solved)

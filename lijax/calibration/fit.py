@@ -1,8 +1,8 @@
 """The result of a calibration."""
 
 import datetime as dt
-import warnings
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import final
 
 import equinox as eqx
@@ -19,7 +19,7 @@ from lijax.calibration.refitting import Refitting
 from lijax.calibration.surface import loose  # noqa: F401  A saved fit may hold its chart.
 from lijax.calibration.surface.prior import PriorChart
 from lijax.calibration.targets import Targets
-from lijax.errors import InputError, LijaxWarning, listing
+from lijax.errors import InputError, listing, warn
 from lijax.market.curve import DiscountCurve
 from lijax.market.indices import IndexName
 from lijax.models.base import AbstractModel
@@ -109,9 +109,7 @@ class Fit(eqx.Module):
     def extrapolates(self, contract: AbstractContract) -> bool:
         """Whether the contract matures after the last quote; in a bespoke, of either index."""
         last: dict[str, float] = {}
-        for index, quote in zip(
-            self.quote_indices() or [""] * len(self.quotes), self.quotes, strict=True
-        ):
+        for index, quote in zip_longest(self.quote_indices(), self.quotes):
             last[index] = max(last.get(index, 0.0), quote.tranche.schedule.maturity)
         return contract.schedule.maturity > min(last.values()) + _A_WEEK
 
@@ -139,11 +137,9 @@ class Fit(eqx.Module):
         flags = {t.contract.schedule: t.contract for t in trades}  # pyright: ignore[reportUnhashable]
         flags = {schedule: self.extrapolates(contract) for schedule, contract in flags.items()}
         if late := [trade.id for trade in trades if flags[trade.contract.schedule]]:
-            warnings.warn(
+            warn(
                 f"extrapolated: {listing(late)} will mature after the last quote, where values "
-                "rest on the model's assumptions and not on the market",
-                LijaxWarning,
-                stacklevel=3,
+                "rest on the model's assumptions and not on the market"
             )
         return [flags[trade.contract.schedule] for trade in trades]
 

@@ -1,10 +1,8 @@
 """Fits of models that are lifted from a surface: the surface first, then the volatility."""
 
 import dataclasses
-import warnings
 from typing import Any, final
 
-import equinox as eqx
 import jax
 import numpy as np
 import scipy
@@ -13,11 +11,11 @@ from jaxtyping import Array, Float
 from lijax.calibration.chart import AbstractChart
 from lijax.calibration.fit import Fit
 from lijax.calibration.targets import compiled_errors
-from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.errors import InputError, SolveError, warn
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.models.lifted.base import AbstractLifted
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked_type, shaped
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked_type, replaced, shaped
 from lijax.numerics.least_squares import Matrix, Vector
 from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, Contracts, listed
@@ -133,14 +131,14 @@ def calibrate_volatility(
         )
         if values.size == 1:
             raise SolveError(f"the option is out of reach: {message}")
-        warnings.warn(f"one volatility cannot meet all the options: {message}", LijaxWarning, 2)
-    return eqx.tree_at(lambda model: model.volatility, start, array("x", result.x[0])).lifted()
+        warn(f"one volatility cannot meet all the options: {message}")
+    return replaced(start, volatility=array("x", result.x[0])).lifted()
 
 
 @Program
 def _values_and_vegas(volatility: Array, model: Any, book: Book, curve: DiscountCurve) -> Any:
     def values(volatility: Array) -> Array:
-        moved = eqx.tree_at(lambda model: model.volatility, model, volatility).refreshed()
+        moved = replaced(model, volatility=volatility).refreshed()
         return book.valuation(moved, curve).value
 
     return jax.jvp(values, (volatility,), (1.0,))

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -14,7 +13,7 @@ from lijax.calibration.on_device import Point, minimum_near
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
-from lijax.numerics.checks import Numbers, array, checked_type, shaped, solved
+from lijax.numerics.checks import Numbers, checked_type, replaced, sized, solved
 from lijax.pricing.price import checked_curve
 
 
@@ -47,14 +46,11 @@ def refit(fit: Fit, values: Numbers, curve: DiscountCurve | None = None) -> Abst
     checked_type(fit, Fit, "the Fit that calibrate gives")
     if fit.children:
         raise InputError("a bespoke is fitted to its names too; use calibrate_bespoke")
-    values = shaped("values", array("values", values), (len(fit.quotes),), "one a quote")
+    values = sized("values", values, (len(fit.quotes),), "one a quote")
     with jax.ensure_compile_time_eval():
         refitting, targets = fit.refitting(), fit.targets()
         roughness = refitting.chart.roughness()
-    # Where no search ended, the model is a minimum only for its own prices.
-    targets = eqx.tree_at(
-        lambda t: t.values, targets, values + (0.0 if refitting.searched else fit.errors)
-    )
+    targets = replaced(targets, values=values + refitting.offsets)
     market = (refitting.chart, targets, fit.curve if curve is None else checked_curve(curve))
     model, point = _refitted(refitting.point, market, roughness)
     solved(point, "the refit did not converge: the quotes may conflict, so try calibrate")

@@ -12,7 +12,8 @@ from jaxtyping import Array, Float
 from lijax.calibration import search
 from lijax.calibration.chart import errors_at, shifted
 from lijax.calibration.on_device import minimum_near
-from lijax.errors import LijaxWarning
+from lijax.errors import LijaxWarning, warn
+from lijax.numerics.checks import replaced
 from lijax.numerics.least_squares import Minimum, Vector
 
 MOST_STEPS = 400
@@ -59,23 +60,19 @@ class Refitter:
     def __init__(self, refitting: Any, quick: bool) -> None:
         fit, point, self.chart = refitting.fit, refitting.point, refitting.chart
         if not fit.converged:
-            message = "the fit did not converge, so refitting it adds profit or loss of its own"
-            warnings.warn(message, LijaxWarning, 3)
-        self.curve, self.targets = fit.curve, fit.targets()
+            warn("the fit did not converge, so refitting it adds profit or loss of its own")
+        self.curve, self.targets, self.offsets = fit.curve, fit.targets(), refitting.offsets
         errors = np.asarray(fit.errors)
         self.base = Refit(np.asarray(point), np.abs(errors).max(), True, False)
         self.exact = self._within(errors)
-        if not refitting.searched:
-            # No search ended here, so this is a minimum only for the model's own quotes.
-            self.targets = self._market(errors, 0.0, 0.0)[1]
-        self.offset = errors * (not refitting.searched)
+        self.targets = replaced(self.targets, values=self.targets.values + refitting.offsets)
         market = (self.chart, self.targets, self.curve)
         self.problem, self.moves = (self.base.point, market, self.chart.roughness()), None
         if quick and self.chart.is_surface and self.exact:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", LijaxWarning)  # which would be about deltas
+            # Its warnings would be about deltas.
+            with warnings.catch_warnings(action="ignore", category=LijaxWarning):
                 self.moves = refitting.moves(self.chart, point, self.targets)[0]
-            self.residuals = np.asarray(self._residuals(point, self.chart, self.targets, fit.curve))
+            self.residuals = self._residuals(point, *market)
 
     @property
     def is_quick(self) -> bool:
@@ -91,7 +88,7 @@ class Refitter:
             found = self._quickly(sizes) or self._fully(
                 np.asarray(followed(self.problem, shifts)) if near is None else near, sizes
             )
-        errors = errors_at(self.chart, found, self.targets) + self.offset
+        errors = errors_at(self.chart, found, self.targets) + self.offsets
         converged = search.converged(found) and bool(np.isfinite(errors).all())
         inexact = self.exact and not self._within(errors)
         return Refit(found.point, np.abs(errors).max(), converged, inexact)

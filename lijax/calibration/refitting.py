@@ -1,11 +1,9 @@
 """Sensitivities to the market with the model refitted, from the fit's first-order condition."""
 
 import copy
-import warnings
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,10 +16,10 @@ from lijax.calibration.parametric.chart import ParameterChart
 from lijax.calibration.refitter import MOST_STEPS, Refitter
 from lijax.calibration.surface.chart import SurfaceChart
 from lijax.calibration.surface.two_step import is_two_step, two_step_surface
-from lijax.errors import InputError, LijaxWarning, SolveError, listing
+from lijax.errors import InputError, SolveError, listing, warn
 from lijax.market.curve import DiscountCurve
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.numerics.checks import OUT_OF_RANGE, solved
+from lijax.numerics.checks import OUT_OF_RANGE, replaced, solved
 from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
 from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, compiled_figures
@@ -67,6 +65,7 @@ class Refitting:
         chart: The coordinates in which it is made again.
         point: Where it lies in them.
         searched: Whether a search ended there. If not, the model responds by the least change.
+        offsets: What the quotes must gain for the model to be their minimum, if none did.
         two_step: Whether the model is one that Shi's two steps gave.
     """
 
@@ -78,6 +77,7 @@ class Refitting:
             chart = ParameterChart.around(fit.model, ())
         self.two_step = not self.searched and is_two_step(fit.model, fit.quotes)
         self.chart: Any = chart
+        self.offsets = 0.0 if self.searched else np.asarray(fit.errors)
         self.point: Any = point if self.searched else self.chart.origin()
 
     def slopes(self, book: Book) -> Refitted:
@@ -118,10 +118,8 @@ class Refitting:
 
         The search is short if it has a `guess` of the point's move.
         """
-        # Where no search ended, the model is a minimum only for its own prices.
-        own = 0.0 if self.searched else np.asarray(self.fit.errors)
         market = jax.device_get((self.chart, self.fit.targets(), curve))
-        chart, targets, _ = shifted(market, shifts + own, 0.0, recovery)
+        chart, targets, _ = shifted(market, shifts + self.offsets, 0.0, recovery)
         try:
             with one_blas_thread():
                 if self.two_step:
@@ -129,15 +127,10 @@ class Refitting:
                     model, _, converged = two_step_surface(chart.pool, quotes, curve)
                     return model if converged else None
                 start = np.asarray(self.point) + (0.0 if guess is None else guess)
-                steps, tolerance = (MOST_STEPS if guess is None else _STEPS_A_CHECK), _TOLERANCE
+                steps = MOST_STEPS if guess is None else _STEPS_A_CHECK
+                tolerance = _TOLERANCE if chart.is_surface else search.TOLERANCE
                 end = search.least_squares(
-                    chart,
-                    targets,
-                    curve,
-                    start,
-                    steps,
-                    warm=True,
-                    tolerance=tolerance if chart.is_surface else search.TOLERANCE,
+                    chart, targets, curve, start, steps, warm=True, tolerance=tolerance
                 )
         except (InputError, SolveError):
             return None
@@ -189,7 +182,7 @@ class Refitting:
     def _values(self, book: Book, moves: Matrix, shift: Vector) -> Vector:
         """The values after a refit to a shift of the quotes, the rates and the recovery."""
         today = jax.device_get(self.fit.curve)
-        curve = eqx.tree_at(lambda curve: curve.rates, today, today.rates + shift[-2])
+        curve = replaced(today, rates=today.rates + shift[-2])
         if (model := self.model_at(shift[:-2], curve, shift[-1], moves @ shift)) is None:
             return np.full(book.size, np.nan)
         return np.asarray(compiled_figures(book, model, curve)[2])
@@ -214,9 +207,7 @@ def _warn_if_redundant(quotes: Quotes, slopes: Matrix) -> None:
     involved = (vectors[:, values < _REDUNDANT**2] ** 2).sum(axis=1) > 0.01
     if involved.any():
         names = [str(quote) for quote, tied in zip(quotes, involved, strict=True) if tied]
-        warnings.warn(
+        warn(
             f"these quotes are nearly redundant, so one can hardly move alone, and deltas to them "
-            f"are best read together: {listing(names)}",
-            LijaxWarning,
-            stacklevel=5,
+            f"are best read together: {listing(names)}"
         )

@@ -1,11 +1,10 @@
 """Finding the best point of a chart."""
 
-import warnings
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,8 +18,9 @@ from lijax.calibration.chart import (
     residuals,
 )
 from lijax.calibration.targets import Targets
-from lijax.errors import LijaxWarning
+from lijax.errors import warn
 from lijax.market.curve import DiscountCurve
+from lijax.numerics.checks import replaced
 from lijax.numerics.least_squares import Matrix, Minimum, Vector, levenberg_marquardt
 from lijax.numerics.ode import chosen_method
 from lijax.numerics.programs import Program
@@ -44,6 +44,12 @@ compiled_residuals = Program(residuals)
 @partial(Program, static=(0,))
 def _jacobian(reverse: bool, *arguments: Any) -> Any:
     return (jax.jacrev if reverse else jax.jacfwd)(residuals)(*arguments)
+
+
+def reporter(progress: Callable[[int, float], None] | None, weights: Any = 1.0) -> Report:
+    """What tells `progress` of each step's number and largest error."""
+    steps = itertools.count(1)
+    return lambda r: progress and progress(next(steps), float(np.abs(r / weights).max()))
 
 
 def converged(minimum: Minimum) -> bool:
@@ -118,11 +124,10 @@ def warn_of_no_derivative(
     if converged(minimum) or not np.isfinite(minimum.residuals).all():
         return
     if not np.isfinite(jacobian(minimum.point, chart, targets, curve)).all():
-        message = (
+        warn(
             "the search cannot move, because the derivatives of the model's prices are not finite. "
             "A log, a root or a power of 0 in the model, as at time 0, is the usual cause"
         )
-        warnings.warn(message, LijaxWarning, stacklevel=3)
 
 
 def _stage(
@@ -215,4 +220,4 @@ def settled(chart: AbstractChart, targets: Targets, curve: DiscountCurve, point:
     )
     root = (vectors * np.sqrt(values.clip(0))).T
     step = np.linalg.lstsq(np.vstack([slope, root]), np.append(r, root @ np.asarray(point)))[0]
-    return eqx.tree_at(lambda t: t.values, targets, targets.values + slope @ step / targets.weights)
+    return replaced(targets, values=targets.values + slope @ step / targets.weights)

@@ -36,10 +36,8 @@ class BaseLegs:
     ) -> None:
         used = weights.any(axis=0)
         laws = tabulated_laws(pool.survivors, defaulted[used])
-        self.pool, self._table = (
-            jax.device_get(pool),
-            scipy.interpolate.CubicSpline(ANGLES, weights[:, used] @ laws),
-        )
+        self.pool = jax.device_get(pool)
+        self._table = scipy.interpolate.CubicSpline(ANGLES, weights[:, used] @ laws)
 
     def up_to(self, strikes: Vector, correlations: Vector) -> Legs:
         """The legs of the tranches from 0 to each strike."""
@@ -120,6 +118,5 @@ def _misses(
     both = legs.up_to(np.tile(ends, trials.size), correlations)
     protection, annuity = both[:, 1::2] - both[:, ::2]
     coupon = quote.value if quote.unit == "spread" else tranche.coupon
-    return (
-        protection - coupon * annuity - quote.upfront * remaining_width(ends[0], ends[1], legs.pool)
-    )
+    width = remaining_width(ends[0], ends[1], legs.pool)
+    return protection - coupon * annuity - quote.upfront * width

@@ -21,6 +21,7 @@ from lijax.products.quotes import BASIS_POINT, TOLERANCE, Quotes
 from lijax.products.tranche import Tranche
 
 _TIGHTEST_HALF_SPREAD = 0.01 * BASIS_POINT
+_EITHER_WAY = np.array([-TOLERANCE, TOLERANCE])
 
 
 @final
@@ -52,16 +53,9 @@ class Targets(eqx.Module):
         plain = pool is None or all(isinstance(each, Tranche) for each in quotes.tranches)
         self.book = (Tranches if plain else Book).of(quotes.tranches, pool)  # pyright: ignore[reportArgumentType]
         rows = [
-            (
-                q.value,
-                q.value - TOLERANCE if q.bid is None else q.bid,
-                q.value + TOLERANCE if q.ask is None else q.ask,
-            )
-            for q in quotes
+            (q.value, *(q.value + _EITHER_WAY if q.bid is None else (q.bid, q.ask))) for q in quotes
         ]
-        self.values, self.low, self.high = (
-            (jnp if is_traced(rows) else np).array(rows, dtype=float).T
-        )
+        self.values, self.low, self.high = (jnp if is_traced(rows) else np).array(rows, float).T
         units = np.array([quote.unit for quote in quotes])
         self.is_spread, self.is_price = units == "spread", units == "price"
         places: Any = np.flatnonzero(units == "quoted")
@@ -83,9 +77,8 @@ class Targets(eqx.Module):
         """What the quotes would be with these legs, and with this value if they are not swaps."""
         xp = protection.__array_namespace__()
         upfront = protection - self.book.coupon * annuity if value is None else value
-        return xp.where(
-            self.is_spread, protection / annuity, xp.where(self.is_price, 1 - upfront, upfront)
-        )
+        points = xp.where(self.is_price, 1 - upfront, upfront)
+        return xp.where(self.is_spread, protection / annuity, points)
 
     def errors(self, model: AbstractModel, curve: DiscountCurve) -> Float[Array, " quote"]:
         """Model less market."""
@@ -100,9 +93,8 @@ class Targets(eqx.Module):
         places, terms = self.conventional
         spreads, coupons = jnp.asarray(self.values)[places], jnp.asarray(self.book.coupon)[places]
         upfronts, slopes = quoted_upfronts(spreads, coupons, recovery, terms, curve)
-        return (
-            jnp.asarray(quoted - self.values).at[places].set((quoted[places] - upfronts) / slopes)
-        )
+        errors = jnp.asarray(quoted - self.values)
+        return errors.at[places].set((quoted[places] - upfronts) / slopes)
 
 
 compiled_errors = Program(Targets.errors)

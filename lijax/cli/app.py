@@ -20,6 +20,7 @@ from lijax.cli.options import (
     Lift,
     Market,
     ModelFiles,
+    Out,
     Prior,
     QuotesFile,
     Reading,
@@ -92,7 +93,7 @@ def calibrate(
         Literal["adam", "lbfgs"] | None,
         typer.Option(help="Search with this optax optimiser, in place of Levenberg-Marquardt."),
     ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the fit.")] = None,
+    out: Out = None,
     all_dates: Annotated[
         bool, typer.Option("--all-dates", help="Fit every date in the file. --out is a folder.")
     ] = False,
@@ -124,7 +125,7 @@ def bespoke(
         Literal["two-stage", "direct"],
         typer.Option(help="Share defaults among indices and then their children, or all at once."),
     ] = "two-stage",
-    out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the fit.")] = None,
+    out: Out = None,
     json: Json = False,
 ) -> int:
     """Fit a model of a bespoke portfolio to the indices that it overlaps."""

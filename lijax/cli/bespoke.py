@@ -13,7 +13,6 @@ from lijax.cli.inputs import Inputs, dialect_of, inputs_of, read_market
 from lijax.cli.options import Indices, Market, Reading
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable
-from lijax.io.readers.constituents import read_constituents
 from lijax.io.readers.names import read_names
 from lijax.io.records.results import child_rows, fit_rows
 from lijax.io.saved import save
@@ -47,16 +46,10 @@ def run(
     if out is not None:
         used = (path, market.curve, indices.others, *(file for pair in files for file in pair))
         check_writable(out, inputs=used)
-    dialect = dialect_of(reading)
-    names = read_names(path, dialect)
+    names = read_names(path, dialect_of(reading))
     markets = [_read_index(*pair, indices.maturity, market, reading) for pair in files]
-    first, others = markets[0][0], None
-    if indices.others is not None:
-        recovery = float(first.pool.recovery)
-        date = first.quotes.date
-        others = read_constituents(
-            indices.others, date, recovery=recovery, curve=first.curve, dialect=dialect
-        )
+    first = markets[0][0]
+    others = indices.others and first.names(indices.others, reading)
     triples = [(inputs.pool, inputs.quotes, own) for inputs, own in markets]
     with output.fit_progress(f"fitting {method}") as progress:
         fit = calibrate_bespoke(
@@ -103,10 +96,7 @@ def _read_index(
     quotes: Path, constituents: Path, maturity: str | None, market: Market, reading: Reading
 ) -> tuple[Inputs, Constituents]:
     inputs, dialect = read_market(quotes, market, reading), dialect_of(reading)
-    date, recovery = inputs.quotes.date, float(inputs.pool.recovery)
-    names = read_constituents(
-        constituents, date, recovery=recovery, curve=inputs.curve, dialect=dialect
-    )
+    names = inputs.names(constituents, reading)
     if market.names is None and standard_index(inputs.quotes.index or "") is None:
         counted = dataclasses.replace(market, names=len(names.names) + inputs.pool.defaults)
         inputs = inputs_of(quotes, inputs.quotes, counted, dialect)._replace(assumed=inputs.assumed)

@@ -17,7 +17,7 @@ import jax
 import platformdirs
 
 import lijax
-from lijax.errors import LijaxWarning
+from lijax.errors import warn
 from lijax.numerics.internals import TUNED
 from lijax.numerics.programs import kept_in
 
@@ -107,8 +107,7 @@ def private_folder(path: str | os.PathLike[str]) -> Path | None:
                 return folder
     except (OSError, RuntimeError) as error:
         fault = getattr(error, "strerror", None) or str(error)
-    message = f"not caching compiled code in {path}: {fault}. Set {VARIABLE} to a folder, or to off"
-    warnings.warn(message, LijaxWarning, stacklevel=2)
+    warn(f"not caching compiled code in {path}: {fault}. Set {VARIABLE} to a folder, or to off")
     return None
 
 
@@ -149,5 +148,4 @@ def _mended(folder: Path) -> Iterator[None]:
                 for entry in (*folder.glob("*-cache"), *folder.glob("*-atime")):
                     with suppress(OSError):
                         entry.unlink()
-                message = f"emptied the cache in {folder}, which could not be read or written"
-                warnings.warn(message, LijaxWarning, stacklevel=2)
+                warn(f"emptied the cache in {folder}, which could not be read or written")

@@ -13,6 +13,7 @@ from lijax.errors import InputError
 from lijax.io.atomic import check_writable
 from lijax.io.records.options import option_listing, option_rows
 from lijax.io.records.results import (
+    QUOTE_COLUMNS,
     Row,
     fit_rows,
     index_basis_rows,
@@ -111,10 +112,10 @@ def run(
 def fit_columns(rows: list[Row]) -> output.Columns:
     """The columns of a fit's table, with references and deltas if the quotes have any."""
     return {
-        **{key: column for key, column in output.QUOTE_COLUMNS.items() if key != "market"},
+        **{key: column for key, column in QUOTE_COLUMNS.items() if key != "market"},
         "coupon_bp": ("Coupon, bp", "g"),
         **{key: x for key, x in _REMARKS.items() if any(row[key] is not None for row in rows)},
-        "market": output.QUOTE_COLUMNS["market"],
+        "market": QUOTE_COLUMNS["market"],
         "model": ("Model", ".4f"),
         "error_bp": ("Error, bp", "z.4f"),
     }

@@ -6,7 +6,7 @@ from lijax.calibration.arbitrage.check import check, remedy
 from lijax.cli import output
 from lijax.cli.inputs import read_market
 from lijax.cli.options import Market, Reading
-from lijax.io.records.results import conflict_rows
+from lijax.io.records.results import QUOTE_COLUMNS, conflict_rows
 
 
 def run(path: Path, market: Market, reading: Reading, json: bool) -> int:
@@ -20,7 +20,7 @@ def run(path: Path, market: Market, reading: Reading, json: bool) -> int:
     elif result.consistent:
         output.say(f"No arbitrage: some model fits all {len(inputs.quotes)} quotes.")
     else:
-        output.print_table(rows, {**output.QUOTE_COLUMNS, "move_bp": ("Move, bp", "+.3f")})
+        output.print_table(rows, {**QUOTE_COLUMNS, "move_bp": ("Move, bp", "+.3f")})
         total = sum(abs(row["move_bp"]) for row in rows)
         verdict = f"No model fits. These are the least moves that let one: {total:.2f} bp in all"
         output.say(f"{verdict}{remedy(result, inputs.pool)}.")

@@ -18,7 +18,7 @@ from lijax.calibration.starts import USUAL_STARTS, first_guesses
 from lijax.cli.inputs import Inputs, dialect_of, fraction, prior_options
 from lijax.cli.options import Copula, Lift, Prior, Reading
 from lijax.cli.plugins import COPULAS, LIFTS, SURFACES, model_names
-from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.errors import InputError, LijaxWarning, SolveError, blaming, warn
 from lijax.registry import load_built_in
 
 Progress = Callable[[int, float], None] | None
@@ -92,7 +92,7 @@ class Search(NamedTuple):
             with suppress(SolveError, LijaxWarning), warnings.catch_warnings():
                 warnings.simplefilter("error", LijaxWarning)
                 return self._lifted(fit)
-            warnings.warn(_GENTLER, LijaxWarning, stacklevel=1)
+            warn(_GENTLER)
             rates = _TYPICAL_HAZARD * np.arange(inputs.pool.names, 0, -1)
             flat = lj.LocalIntensity(inputs.pool, [1.0], rates[None])
             fit = calibrate(flat, inputs.quotes, inputs.curve, progress=progress)
@@ -154,16 +154,14 @@ def _index_alone(quotes: "lj.Quotes", reason: str) -> tuple["lj.Quotes", Any]:
     if not rows:
         raise InputError(f"{reason}, so the quotes must include the index")
     if left := len(quotes) - len(rows):
-        warnings.warn(
-            f"{reason}, so {left} tranche quote(s) are not used", LijaxWarning, stacklevel=1
-        )
+        warn(f"{reason}, so {left} tranche quote(s) are not used")
     return quotes.with_rows(rows), np.unique([quote.tranche.schedule.maturity for quote in rows])
 
 
 def _recovery_law(text: str) -> "lj.RandomRecovery":
     if text == "standard":
         return lj.RandomRecovery()
-    try:
+    with blaming(f"--random-recovery {text}"):
         pairs = [pair.split(":") for pair in text.split(",")]
         if any(len(pair) != 2 for pair in pairs):
             raise InputError(
@@ -171,8 +169,6 @@ def _recovery_law(text: str) -> "lj.RandomRecovery":
             )
         rows = sorted(([fraction(x, "a part", 1.0) for x in pair] for pair in pairs), reverse=True)
         return lj.RandomRecovery(*np.transpose(rows))
-    except InputError as error:
-        raise InputError(f"--random-recovery {text}: {error}") from None
 
 
 def _optax(name: str) -> dict[str, Any]:

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 from lijax.calibration.fit import Fit
 from lijax.cli.options import Market, Prior, Reading
-from lijax.errors import InputError
+from lijax.errors import InputError, blaming
 from lijax.io.readers.constituents import read_constituents
 from lijax.io.readers.curves import read_curve
 from lijax.io.readers.quotes import read_quotes
 from lijax.io.tables.cells import parse_date, parse_fraction
 from lijax.io.tables.dialect import Dialect
 from lijax.market.calendars import business_days_after
+from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.dates import years_between
 from lijax.market.indices import IndexName
@@ -40,6 +41,11 @@ class Inputs(NamedTuple):
         """How the index's spreads are read: as `par` spreads, or as `quoted` ones."""
         units = {q.unit for q in self.quotes if q.is_spread and q.tranche.is_index}
         return sorted("par" if unit == "spread" else unit for unit in units)
+
+    def names(self, path: Path, reading: Reading) -> Constituents:
+        """The names in a file, on the same day, recovery and curve."""
+        terms: Any = {"recovery": float(self.pool.recovery), "curve": self.curve}
+        return read_constituents(path, self.quotes.date, **terms, dialect=dialect_of(reading))
 
     def document(self) -> dict[str, Any]:
         """The market, for JSON."""
@@ -108,10 +114,8 @@ def read_market(path: Path, market: Market, reading: Reading) -> Inputs:
 def inputs_of(path: Path, quotes: Quotes, market: Market, dialect: Dialect) -> Inputs:
     """One day's quotes with their pool and curve."""
     pool, assumed = pool_of(market, quotes.index, quotes.recovery)
-    try:
+    with blaming(path):
         check_alive(quotes.tranches, pool)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     (curve, discounting), paid = curve_of(market, quotes.date, dialect), None
     days = market.settlement_days
     if days is None and quotes.date and any(quote.unit == "quoted" for quote in quotes):
@@ -154,10 +158,7 @@ def pool_of(
 
 def prior_options(prior: Prior, inputs: Inputs, reading: Reading) -> dict[str, Any]:
     """The arguments of `calibrate` that the flags give."""
-    names, date, recovery = prior.constituents, inputs.quotes.date, float(inputs.pool.recovery)
-    names = names and read_constituents(
-        names, date, recovery=recovery, curve=inputs.curve, dialect=dialect_of(reading)
-    )
+    names = prior.constituents and inputs.names(prior.constituents, reading)
     return {"constituents": names, "index_basis": prior.index_basis}
 
 

@@ -1,19 +1,23 @@
 """The arguments that commands share. Nothing here imports JAX, so that help is instant."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Literal
 
 from typer import Argument, Option
 
-_MARKET, _FILES, _LIFT = "Market", "Reading files", "Moving spreads"
-_CLUSTER, _COPULA = "Several processes", "Copulas"
+_market, _files, _lift, _cluster, _copula = (
+    partial(Option, rich_help_panel=panel)
+    for panel in ("Market", "Reading files", "Moving spreads", "Several processes", "Copulas")
+)
 
 QuotesFile = Annotated[Path, Argument(metavar="QUOTES", help="Index and tranche quotes.")]
 ModelFiles = Annotated[
     list[Path], Argument(metavar="MODEL.json...", help="A saved model for each index in the book.")
 ]
 BookFile = Annotated[Path, Argument(metavar="BOOK", help="The trades.")]
+Out = Annotated[Path | None, Option(metavar="MODEL.json", help="Save the fit.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document in place of the table.")]
 
 
@@ -22,43 +26,29 @@ class Market:
     """What the quotes do not say."""
 
     rate: Annotated[
-        str | None,
-        Option(help="A flat, continuously compounded rate: 0.03 or 3%.", rich_help_panel=_MARKET),
+        str | None, _market(help="A flat, continuously compounded rate: 0.03 or 3%.")
     ] = None
-    curve: Annotated[
-        Path | None, Option(help="A file that gives the discount curve.", rich_help_panel=_MARKET)
-    ] = None
+    curve: Annotated[Path | None, _market(help="A file that gives the discount curve.")] = None
     recovery: Annotated[
-        str | None,
-        Option(help="0.4 or 40%. By default the index's usual one.", rich_help_panel=_MARKET),
+        str | None, _market(help="0.4 or 40%. By default the index's usual one.")
     ] = None
     tail_recovery: Annotated[
-        str | None,
-        Option(
-            help="The last default's recovery; --recovery is then the first's.",
-            rich_help_panel=_MARKET,
-        ),
+        str | None, _market(help="The last default's recovery; --recovery is then the first's.")
     ] = None
-    names: Annotated[
-        int | None,
-        Option(help="Names at inception. By default the index's.", rich_help_panel=_MARKET),
-    ] = None
+    names: Annotated[int | None, _market(help="Names at inception. By default the index's.")] = None
     date: Annotated[
-        str | None,
-        Option(help="The trade date, if the file has none or several.", rich_help_panel=_MARKET),
+        str | None, _market(help="The trade date, if the file has none or several.")
     ] = None
-    defaults: Annotated[int | None, Option(help="Defaults so far.", rich_help_panel=_MARKET)] = None
+    defaults: Annotated[int | None, _market(help="Defaults so far.")] = None
     realised_loss: Annotated[
-        str | None,
-        Option(help="What they cost the pool: 0.014 or 1.4%.", rich_help_panel=_MARKET),
+        str | None, _market(help="What they cost the pool: 0.014 or 1.4%.")
     ] = None
     settlement_days: Annotated[
         int | None,
-        Option(
+        _market(
             min=0,
             max=30,
             help="Business days until upfronts are paid: 3 if a spread is quoted, and else 0.",
-            rich_help_panel=_MARKET,
         ),
     ] = None
 
@@ -80,24 +70,13 @@ class Prior:
 class Lift:
     """The terms of a model in which spreads move."""
 
-    volatility: Annotated[str | None, Option(help="Such as 0.7 or 70%.", rich_help_panel=_LIFT)] = (
-        None
-    )
-    reversion: Annotated[
-        float | None, Option(help="The factor's mean reversion, a year.", rich_help_panel=_LIFT)
-    ] = None
+    volatility: Annotated[str | None, _lift(help="Such as 0.7 or 70%.")] = None
+    reversion: Annotated[float | None, _lift(help="The factor's mean reversion, a year.")] = None
     horizon: Annotated[
-        float | None,
-        Option(
-            help="Years covered. By default the last maturity, and at least 11.",
-            rich_help_panel=_LIFT,
-        ),
+        float | None, _lift(help="Years covered. By default the last maturity, and at least 11.")
     ] = None
     options: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE", help="Index options, to fit the volatility to.", rich_help_panel=_LIFT
-        ),
+        Path | None, _lift(metavar="FILE", help="Index options, to fit the volatility to.")
     ] = None
 
 
@@ -106,17 +85,13 @@ class Copula:
     """What a copula may be given beside the quotes."""
 
     correlations: Annotated[
-        Path | None,
-        Option(
-            metavar="FILE", help="Base correlations, to use as they are.", rich_help_panel=_COPULA
-        ),
+        Path | None, _copula(metavar="FILE", help="Base correlations, to use as they are.")
     ] = None
     random_recovery: Annotated[
         str | None,
-        Option(
+        _copula(
             metavar="LAW",
             help="standard, as S&P publishes; or recoveries and chances: 70%:35%,40%:30%,10%:35%.",
-            rich_help_panel=_COPULA,
         ),
     ] = None
 
@@ -157,16 +132,10 @@ class Cluster:
     """This process's place in a job of several."""
 
     coordinator: Annotated[
-        str | None,
-        Option(metavar="HOST:PORT", help="Where process 0 listens.", rich_help_panel=_CLUSTER),
+        str | None, _cluster(metavar="HOST:PORT", help="Where process 0 listens.")
     ] = None
-    processes: Annotated[
-        int | None, Option(min=1, help="How many share the job.", rich_help_panel=_CLUSTER)
-    ] = None
-    process_id: Annotated[
-        int | None,
-        Option(min=0, help="This one's number. Only 0 prints.", rich_help_panel=_CLUSTER),
-    ] = None
+    processes: Annotated[int | None, _cluster(min=1, help="How many share the job.")] = None
+    process_id: Annotated[int | None, _cluster(min=0, help="Its own number. Only 0 prints.")] = None
 
 
 @dataclass(frozen=True)
@@ -174,21 +143,14 @@ class Reading:
     """What settles an ambiguous file."""
 
     day_first: Annotated[
-        bool | None,
-        Option("--day-first/--month-first", help="How to read 01/02/2026.", rich_help_panel=_FILES),
+        bool | None, _files("--day-first/--month-first", help="How to read 01/02/2026.")
     ] = None
-    decimal: Annotated[
-        Literal[".", ","] | None, Option(help="The decimal mark.", rich_help_panel=_FILES)
-    ] = None
-    encoding: Annotated[
-        str | None, Option(help="Such as utf-8 or cp1252.", rich_help_panel=_FILES)
-    ] = None
-    sheet: Annotated[str | None, Option(help="The Excel sheet.", rich_help_panel=_FILES)] = None
+    decimal: Annotated[Literal[".", ","] | None, _files(help="The decimal mark.")] = None
+    encoding: Annotated[str | None, _files(help="Such as utf-8 or cp1252.")] = None
+    sheet: Annotated[str | None, _files(help="The Excel sheet.")] = None
     rate_unit: Annotated[
-        Literal["percent", "decimal"] | None,
-        Option(help="The unit of unmarked rates.", rich_help_panel=_FILES),
+        Literal["percent", "decimal"] | None, _files(help="The unit of unmarked rates.")
     ] = None
     calendar: Annotated[
-        str | None,
-        Option(help="Holidays: USD, EUR, GBP, JPY, CHF or USD+GBP.", rich_help_panel=_FILES),
+        str | None, _files(help="Holidays: USD, EUR, GBP, JPY, CHF or USD+GBP.")
     ] = None

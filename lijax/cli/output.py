@@ -18,13 +18,6 @@ from lijax.errors import printable
 # A key of the rows, mapped to its heading and its format; text has the format "".
 Columns = Mapping[str, tuple[str, str]]
 
-QUOTE_COLUMNS = {
-    "maturity": ("Maturity", ""),
-    "attach_pct": ("Attach, %", "g"),
-    "detach_pct": ("Detach, %", "g"),
-    "unit": ("Unit", ""),
-    "market": ("Market", ".4f"),
-}
 _NEVER_CLIPPED = 10_000
 _SECONDS_A_LINE, _A_MOMENT = 5.0, 3.0
 # Set once a command has shown that it is at work.

@@ -1,6 +1,5 @@
 """A book in parts, each with one model and one currency."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 from lijax.calibration.fit import Fit
 from lijax.cli.inputs import describe, dialect_of
 from lijax.cli.options import Reading
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, blaming, warn
 from lijax.io.readers.book import read_book_places
 from lijax.io.saved import load
 from lijax.market.indices import IndexName
@@ -47,7 +46,7 @@ def read_parts(models: Sequence[Path], book: Path, reading: Reading) -> list[Par
     chosen: dict[str | None, int] = {}
     stated = {trade.currency for trade in trades} - {None}
     for position, (trade, place) in enumerate(zip(trades, places, strict=True)):
-        try:
+        with blaming(place):
             if trade.index not in chosen:
                 chosen[trade.index] = _model_of(trade, fits)
             fit = fits[which := chosen[trade.index]]
@@ -55,19 +54,16 @@ def read_parts(models: Sequence[Path], book: Path, reading: Reading) -> list[Par
             currency = trade.currency or indices[which].currency()
             if currency is None and (stated or len(fits) > 1):
                 raise InputError("the trade's currency is not known; give it in a column currency")
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
         part = parts.setdefault((which, currency), Part(fit, currency, [], []))
         part.trades.append(trade)
         part.positions.append(position)
     for (which, currency), part in parts.items():
         part.fit.check_trades(part.trades)
         if indices[which].currency() not in (None, currency):
-            message = (
+            warn(
                 f"{part.fit.quotes.index} trades in {indices[which].currency()}; trades in "
                 f"{currency} are valued on its curve, with no quanto adjustment"
             )
-            warnings.warn(message, LijaxWarning, stacklevel=2)
     return list(parts.values())
 
 

@@ -21,7 +21,7 @@ from lijax.errors import InputError
 from lijax.io.atomic import write_atomically
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
-from lijax.numerics.checks import array, require_x64
+from lijax.numerics.checks import array, checked_type, require_x64
 from lijax.products.quotes import Quotes
 from lijax.registry import TYPES, load_built_in, tag_of
 
@@ -74,8 +74,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         >>> lj.load("model.json").date
         datetime.date(2025, 3, 28)
     """
-    if not isinstance(fit, Fit):
-        raise InputError(f"save takes the Fit that calibrate gives, but got {type(fit).__name__}")
+    checked_type(fit, Fit, "the Fit that calibrate gives")
     document = {"format": FORMAT, "date": fit.date and str(fit.date), **_encode(fit)}
     try:
         lines = [f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items()]

@@ -41,7 +41,7 @@ class Constituents(eqx.Module):
         recovery: Numbers = 0.4,
     ) -> None:
         require_x64()
-        self.names = _distinct(names)
+        self.names = distinct_names(names)
         given = _checked_schedules(schedules)
         order = np.argsort([schedule.maturity for schedule in given])
         self.schedules = tuple(given[i] for i in order)
@@ -61,7 +61,7 @@ class Constituents(eqx.Module):
 
     def select(self, names: Iterable[str]) -> "Constituents":
         """These names only, in the order given."""
-        names, places = _distinct(names), {name: i for i, name in enumerate(self.names)}
+        names, places = distinct_names(names), {name: i for i, name in enumerate(self.names)}
         if unknown := [name for name in names if name not in places]:
             raise InputError(f"there is no constituent named {', '.join(map(repr, unknown))}")
         rows = np.array([places[name] for name in names])
@@ -85,7 +85,8 @@ def tenor_of(schedule: Schedule) -> str:
     return f"{months}M" if months % 12 else f"{months // 12}Y"
 
 
-def _distinct(names: Iterable[str]) -> tuple[str, ...]:
+def distinct_names(names: Iterable[str]) -> tuple[str, ...]:
+    """The names, if they are strings and none is given twice."""
     listed = tuple(names) if isinstance(names, Iterable) and not isinstance(names, str) else ()
     if not listed or not all(isinstance(name, str) for name in listed):
         raise InputError(f"names must be a list of one or more strings, but is {names!r}")

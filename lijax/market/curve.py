@@ -15,7 +15,7 @@ from lijax.numerics.checks import (
     checked,
     increasing,
     namespace,
-    shaped,
+    sized,
 )
 from lijax.numerics.sweep import piece_of
 from lijax.registry import register
@@ -42,7 +42,7 @@ class DiscountCurve(eqx.Module):
             None if settlement is None else array("settlement", settlement, NON_NEGATIVE, ndim=0)
         )
         self.times = increasing("times", times)
-        self.rates = shaped("rates", array("rates", rates), self.times.shape, "one a time")
+        self.rates = sized("rates", rates, self.times.shape, "one a time")
 
     @classmethod
     def flat(cls, rate: Numbers) -> "DiscountCurve":
@@ -53,7 +53,7 @@ class DiscountCurve(eqx.Module):
     def from_factors(cls, times: Numbers, factors: Numbers) -> "DiscountCurve":
         """The curve through the given discount factors."""
         times = increasing("times", times)
-        factors = shaped("factors", array("factors", factors, POSITIVE), times.shape, "one a time")
+        factors = sized("factors", factors, times.shape, "one a time", POSITIVE)
         return cls(times, -jnp.log(factors) / times)
 
     def discount(self, times: Numbers) -> Float[Array, "*time"]:

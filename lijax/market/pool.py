@@ -20,6 +20,7 @@ from lijax.numerics.checks import (
     increasing,
     is_traced,
     namespace,
+    replaced,
     shaped,
     whole,
 )
@@ -115,8 +116,7 @@ class Pool(eqx.Module):
 
     def with_past(self, loss: Float[Array, ""], recovered: Float[Array, ""]) -> "Pool":
         """The pool as a summary of unlike names, whose defaults lost and recovered these."""
-        where, new = lambda p: (p.realised_loss, p._outstanding), (loss, 1 - loss - recovered)
-        return eqx.tree_at(where, self, new, is_leaf=lambda node: node is None)
+        return replaced(self, realised_loss=loss, _outstanding=1 - loss - recovered)
 
     def recovery_of(self, default: Any) -> Array:
         """What the pool's nth default recovers, counting from 1."""
@@ -185,7 +185,7 @@ def with_more_recovery(tree: Any, shift: Numbers) -> Any:
         if not isinstance(node, Pool):
             return node
         if node.tail_recovery is not None:
-            node = eqx.tree_at(lambda pool: pool.tail_recovery, node, node.tail_recovery + shift)
-        return eqx.tree_at(lambda pool: pool.recovery, node, node.recovery + shift)
+            node = replaced(node, tail_recovery=node.tail_recovery + shift)
+        return replaced(node, recovery=node.recovery + shift)
 
     return jax.tree.map(raised, tree, is_leaf=lambda node: isinstance(node, Pool))

@@ -91,11 +91,8 @@ def bootstrap_rates(
             )
         kind, tenor, rate = quote
         kind = str(kind).lower()
-        instruments.append(
-            instrument(
-                today, kind, tenor, swap_frequency if kind == "swap" else None, currency, calendar
-            )
-        )
+        frequency = swap_frequency if kind == "swap" else None
+        instruments.append(instrument(today, kind, tenor, frequency, currency, calendar))
         rates.append(checked(f"the rate of {instruments[-1].label}", rate, _RATE, ndim=0))
     if not instruments:
         raise InputError("there are no quotes to build a curve from")

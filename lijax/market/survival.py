@@ -13,6 +13,7 @@ from lijax.numerics.checks import (
     checked,
     increasing,
     namespace,
+    replaced,
     shaped,
 )
 from lijax.numerics.sweep import Times, piece_of
@@ -51,12 +52,10 @@ class SurvivalCurve(eqx.Module):
         ends = jnp.sort(jnp.append(breaks, jnp.max(jnp.append(breaks, 0.0)) + 1))
         own = self.hazards[..., piece_of(self.times, ends)]
         hazards = own * jnp.broadcast_to(factors[piece_of(times, ends)], own.shape)
-        return eqx.tree_at(lambda curve: (curve.times, curve.hazards), self, (ends, hazards))
+        return replaced(self, times=ends, hazards=hazards)
 
 
-def exposure(
-    pillars: Float[Array, " pillar"], times: Float[Array, " time"]
-) -> Float[Array, "pillar time"]:
+def exposure(pillars: Float[Array, " pillar"], times: Times) -> Float[Array, "pillar time"]:
     """How long each pillar's hazard has been in force by each time."""
     xp = namespace(pillars, times)
     starts = xp.concatenate([xp.zeros(1), pillars[:-1]])[:, None]

@@ -3,21 +3,39 @@
 import abc
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, Self, TypeVar, get_args
+from typing import Any, Literal, Self, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
-from lijax.errors import InputError, MissingCapability
+from lijax.errors import InputError, MissingCapability, one_of
 from lijax.market.pool import Pool
 from lijax.models.capabilities import Capped, Caps, CountLaw, CountSuffices, RandomRate, Solvable
-from lijax.numerics.checks import Numbers, checked_type, is_traced
+from lijax.numerics.checks import (
+    BELOW_ONE,
+    FINITE,
+    NON_NEGATIVE,
+    POSITIVE,
+    SIMPLEX,
+    Numbers,
+    array,
+    checked_type,
+    is_traced,
+    replaced,
+)
 from lijax.numerics.sweep import Times, Visit, sweep
 
 Able = TypeVar("Able")
 Within = Literal["real", "positive", "non-negative", "fraction", "simplex"]
+RANGES = {
+    "real": FINITE,
+    "positive": POSITIVE,
+    "non-negative": NON_NEGATIVE,
+    "fraction": BELOW_ONE,
+    "simplex": SIMPLEX,
+}
 
 
 def parameter(within: Within = "real", *, switch: bool = False) -> Any:
@@ -30,9 +48,15 @@ def parameter(within: Within = "real", *, switch: bool = False) -> Any:
     Returns:
         A dataclass field, to assign to the attribute in the class's body.
     """
-    if within not in get_args(Within):
-        raise InputError(f"within must be one of {', '.join(get_args(Within))}, but is {within!r}")
+    one_of("within", within, RANGES)
     return eqx.field(metadata={"within": within, "switch": switch})
+
+
+def set_scalars(module: Any, **values: Numbers) -> None:
+    """For a constructor: sets each `parameter` to a number, if that is in its declared range."""
+    for name, value in values.items():
+        within = RANGES[module.__dataclass_fields__[name].metadata["within"]]
+        setattr(module, name, array(name, value, within, ndim=0))
 
 
 def checked_pool(pool: Any) -> Pool:
@@ -49,12 +73,7 @@ def capped_mean(
     return law @ jnp.minimum(amounts[:, None], caps[None, :])
 
 
-def capped_by_count(
-    pool: Pool,
-    law: Float[Array, "time count"],
-    loss_caps: Float[Array, " cap"],
-    recovery_caps: Float[Array, " cap"],
-) -> Capped:
+def capped_by_count(pool: Pool, law: CountLaw, loss_caps: Caps, recovery_caps: Caps) -> Capped:
     """The capped loss and recovered notional when the count fixes them."""
     sides = ((pool.loss_by_count(), loss_caps), (pool.recovered_by_count(), recovery_caps))
     both = law @ jnp.hstack([jnp.minimum(x[:, None], caps[None, :]) for x, caps in sides])
@@ -133,7 +152,7 @@ class AbstractCountModel(AbstractModel):
 
     def after_default(self) -> Any:
         """The model just after one more default, at the mean recovery."""
-        return eqx.tree_at(lambda m: m.pool, self, self.pool.after_default(self.mean_recovery()))
+        return replaced(self, pool=self.pool.after_default(self.mean_recovery()))
 
     def count_law_from(self, times: Times, count: int, state: Array | None) -> CountLaw:
         """`count_law`, given the count and any factors at the first time, which may be later."""
@@ -192,14 +211,8 @@ class AbstractChain(AbstractCountModel):
         `visit` gives the state to go on with, and a report. The result is the final state and the
         reports.
         """
-        return sweep(
-            lambda state, start, end: self.advance(state, start, end, backward),
-            self.breaks(),
-            state,
-            times,
-            visit,
-            backward,
-        )
+        advance = lambda state, start, end: self.advance(state, start, end, backward)  # noqa: E731
+        return sweep(advance, self.breaks(), state, times, visit, backward)
 
     def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
         return self._counts(self.initial_law(), times)
@@ -216,9 +229,8 @@ class AbstractChain(AbstractCountModel):
 
     def amounts(self) -> tuple[Float[Array, "*state"], Float[Array, "*state"]]:
         """The pool's loss and its recovered notional in each state."""
-        return self._by_state(self.pool.loss_by_count()), self._by_state(
-            self.pool.recovered_by_count()
-        )
+        pool = self.pool
+        return self._by_state(pool.loss_by_count()), self._by_state(pool.recovered_by_count())
 
     def restarts(
         self, band: int
@@ -237,18 +249,13 @@ class AbstractChain(AbstractCountModel):
         since = (counts[None, :] - jnp.arange(band)[:, None]) % band
         chain = self.cut(jnp.where(since < band - 1, 1.0, 0.0)) if band < counts.size else None
         if chain is None:
-            firsts, copies, chain = (
-                jnp.broadcast_to(counts[:, None], (counts.size,) * 2),
-                counts,
-                self,
-            )
+            firsts = jnp.broadcast_to(counts[:, None], (counts.size,) * 2)
+            copies = counts
+            chain = self
         else:
             firsts, copies = jnp.maximum(counts[None, :] - since, 0), counts % band
-        return (
-            self._by_state(copies),
-            jax.vmap(self._by_state)(self.pool.loss_by_count()[firsts]),
-            chain,
-        )
+        losses = jax.vmap(self._by_state)(self.pool.loss_by_count()[firsts])
+        return self._by_state(copies), losses, chain
 
     def cut(self, keep: Float[Array, "*batch count"]) -> "AbstractChain | None":
         """The chain in which a default from a count whose `keep` is 0 leads to a value of 0."""

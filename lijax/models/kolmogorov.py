@@ -5,10 +5,11 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Scalar
 
 from lijax.errors import InputError
 from lijax.models.base import AbstractChain, AbstractCountModel
+from lijax.models.capabilities import CountLaw
 from lijax.numerics.checks import (
     OUT_OF_RANGE,
     Numbers,
@@ -17,12 +18,12 @@ from lijax.numerics.checks import (
     checked_times,
     checked_type,
     is_traced,
-    shaped,
+    sized,
     solved,
 )
 from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.numerics.programs import Program
-from lijax.numerics.sweep import in_any_order
+from lijax.numerics.sweep import Times, in_any_order
 
 
 def default_distribution(
@@ -81,7 +82,7 @@ def backward_values(
     """
     checked_type(model, AbstractChain, "a Markov chain")
     grid = jax.eval_shape(model.initial_law).shape
-    payoff = shaped("payoff", array("payoff", payoff), grid, "one a state")
+    payoff = sized("payoff", payoff, grid, "one a state")
     _check_order("times", times, "maturity", maturity)
     with solving_by(method):
         values = _values(model, payoff, checked_times(times), array("maturity", maturity, ndim=0))
@@ -114,18 +115,14 @@ def _check_order(early_name: str, early: Numbers, late_name: str, late: Numbers)
 
 
 @partial(Program, static=(2,))
-def _law(
-    model: AbstractCountModel, times: Float[Array, " time"], in_order: bool
-) -> Float[Array, "time count"]:
+def _law(model: AbstractCountModel, times: Times, in_order: bool) -> CountLaw:
     if in_order:
         return model.count_law(jnp.append(0.0, times))[1:]
     return in_any_order(model.count_law, 0.0, times)
 
 
 @Program
-def _values(
-    model: AbstractChain, payoff: Array, times: Float[Array, " time"], maturity: Float[Array, ""]
-) -> Array:
+def _values(model: AbstractChain, payoff: Array, times: Times, maturity: Scalar) -> Array:
     def solve(times: Float[Array, " time"]) -> Array:
         return model.sweep(payoff, jnp.append(times, maturity), lambda v, _: (v, v), True)[1]
 

@@ -102,9 +102,8 @@ def in_steps(
 
     steps = steps_in(span[1] - span[0], step)
     fixed = (args, key, span[0], (span[1] - span[0]) / jnp.fmax(steps, 1), steps)
-    return repeat(
-        body, SLOTS, batch_max(jnp.nan_to_num(steps).astype(int)), state, fixed
-    ), 0 * steps
+    rounds = batch_max(jnp.nan_to_num(steps).astype(int))
+    return repeat(body, SLOTS, rounds, state, fixed), 0 * steps
 
 
 def repeat_while(

@@ -20,7 +20,9 @@ from lijax.numerics.checks import (
     checked_type,
     concrete,
     increasing,
+    replaced,
     shaped,
+    sized,
 )
 from lijax.numerics.sweep import Times
 from lijax.registry import register
@@ -54,9 +56,9 @@ class Smile(eqx.Module):
         self.strikes = shaped(
             "strikes", strikes, (self.expiries.size, strikes.shape[1]), "expiries, strikes"
         )
-        self.offsets = shaped("offsets", array("offsets", offsets), strikes.shape, "one a strike")
-        basis = array("basis", np.zeros(self.expiries.size) if basis is None else basis)
-        self.basis = shaped("basis", basis, self.expiries.shape, "one an expiry")
+        self.offsets = sized("offsets", offsets, strikes.shape, "one a strike")
+        basis = np.zeros(self.expiries.size) if basis is None else basis
+        self.basis = sized("basis", basis, self.expiries.shape, "one an expiry")
         if (known := concrete(strikes)) is not None and (np.diff(known) < 0).any():
             raise InputError("the strikes of each expiry must be in increasing order")
 
@@ -105,7 +107,7 @@ class Pedersen(AbstractModel, Defaultable, IndexOnly, Removable, Scalable):
         self.pool, self.smile = pool, smile
         self.times = None if times is None else increasing("times", times)
         shape = () if self.times is None else self.times.shape
-        self.hazard = shaped("hazard", array("hazard", hazard, NON_NEGATIVE), shape, "one a time")
+        self.hazard = sized("hazard", hazard, shape, "one a time", NON_NEGATIVE)
         self.volatility = array("volatility", volatility, NON_NEGATIVE, ndim=0)
 
     def curve(self) -> SurvivalCurve:
@@ -141,11 +143,10 @@ class Pedersen(AbstractModel, Defaultable, IndexOnly, Removable, Scalable):
 
     def scaled(self, times: Times, factors: Float[Array, " time"]) -> Self:
         curve = self.curve().scaled(times, factors)
-        where, new = lambda m: (m.times, m.hazard), (curve.times, curve.hazards)
-        return eqx.tree_at(where, self, new, is_leaf=lambda node: node is None)
+        return replaced(self, times=curve.times, hazard=curve.hazards)
 
     def without(self, name: Any, recovery: Any) -> Self:
-        return eqx.tree_at(lambda model: model.pool, self, self.pool.after_default(recovery))
+        return replaced(self, pool=self.pool.after_default(recovery))
 
     def after_default(self) -> Self:
         return self.without(None, self.pool.recovery)

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -24,6 +23,7 @@ from lijax.numerics.checks import (
     concrete,
     increasing,
     is_traced,
+    replaced,
     shaped,
     solved,
     whole,
@@ -134,7 +134,7 @@ def _view(model: Any, start: Any, times: Any, defaults: Any, state: Any) -> tupl
     old, recovery = model.pool, model.mean_recovery()
     defaults = old.defaults if defaults is None else whole("defaults", defaults, old.defaults)
     if old.tail_recovery is None:
-        old = eqx.tree_at(lambda pool: pool.recovery, old, recovery)
+        old = replaced(old, recovery=recovery)
     pool = old.after_default(count=defaults - old.defaults)
     return start, times, pool, None if state is None else model.checked_state(state)
 

@@ -2,7 +2,6 @@
 
 from typing import Any, final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -10,6 +9,7 @@ from lijax.errors import MissingCapability
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel, loses_by_count
 from lijax.models.capabilities import Capped, Caps, HasChain, RandomRate, Removable, Solvable
+from lijax.numerics.checks import replaced
 from lijax.numerics.sweep import Times
 
 
@@ -27,7 +27,7 @@ def without_a_name(model: Any, recovery: float) -> AbstractModel:
     smaller = pool.with_past(loss, 1 - pool.outstanding + share - loss)
     parts = jax.tree.leaves(model, lambda node: isinstance(node, Pool))
     if loses_by_count(model) and model.can(HasChain) and any(part is pool for part in parts):
-        return eqx.tree_at(lambda model: model.pool, model, smaller)
+        return replaced(model, pool=smaller)
     if model.can(RandomRate) or not model.can(Solvable):
         raise MissingCapability(f"a name cannot be taken out of this {type(model).__name__}")
     return _Shrunk(model, smaller)  # pyright: ignore[reportCallIssue]

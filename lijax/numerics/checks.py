@@ -4,8 +4,9 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,6 +17,8 @@ from lijax.errors import InputError, SolveError
 
 # A number, a nested sequence of numbers, or an array from NumPy or JAX.
 Numbers = Any
+Module = TypeVar("Module")
+Shape = tuple[int, ...]
 _POLL_SECONDS = 5e-4
 OUT_OF_RANGE = (
     "the model could not be solved to full accuracy: its default rates are negative, not finite, "
@@ -56,6 +59,19 @@ def require_x64() -> None:
 def is_traced(tree: Any) -> bool:
     """Whether a JAX transformation hides the value of any leaf."""
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def require_known(job: str, *trees: Any) -> None:
+    """Refuses to run a job of the host's under a transformation, or in single precision."""
+    require_x64()
+    if is_traced(trees):
+        raise InputError(f"{job} runs outside jit, vmap and grad")
+
+
+def replaced(module: Module, **fields: Any) -> Module:
+    """The module with new values in these fields, which its constructor does not check."""
+    where = lambda old: [getattr(old, name) for name in fields]  # noqa: E731
+    return eqx.tree_at(where, module, [*fields.values()], is_leaf=lambda node: node is None)
 
 
 def namespace(*trees: Any) -> Any:
@@ -118,11 +134,16 @@ def increasing(name: str, value: Numbers, within: Range = POSITIVE) -> Array:
     return result
 
 
-def shaped(name: str, value: Array, shape: tuple[int, ...], axes: str) -> Array:
+def shaped(name: str, value: Array, shape: Shape, axes: str) -> Array:
     """The array, if it has the given shape; `axes` says what the axes mean."""
     if value.shape != shape:
         raise InputError(f"{name} must have shape {shape} ({axes}), but has {value.shape}")
     return value
+
+
+def sized(name: str, value: Numbers, shape: Shape, axes: str, within: Range = FINITE) -> Array:
+    """An `array` that is `shaped`."""
+    return shaped(name, array(name, value, within), shape, axes)
 
 
 def whole(name: str, value: Any, least: int = 0) -> int:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import lazy_loader
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, PyTree
+from jaxtyping import Array, Float, PyTree, Scalar
 
 from lijax.errors import InputError
 from lijax.numerics.checks import POSITIVE, checked, is_traced, whole
@@ -108,9 +108,7 @@ class ODE:
         both = isinstance(adjoint, diffrax.DirectAdjoint)
         return preferred if both else not isinstance(adjoint, diffrax.ForwardMode)
 
-    def solve(
-        self, term: diffrax.ODETerm, state: PyTree, args: PyTree, length: Float[Array, ""]
-    ) -> PyTree:
+    def solve(self, term: diffrax.ODETerm, state: PyTree, args: PyTree, length: Scalar) -> PyTree:
         """The state after following the term from time 0 to `length`; NaN if the solve fails."""
         from lijax.numerics.solver import KOLMOGOROV, Uniformization
 

@@ -41,9 +41,8 @@ class Baskets(AbstractPricer):
 
     def solved(self, model: Any, curve: DiscountCurve) -> Figures:
         running = jnp.cumsum(model.count_law(self.periods.times), axis=1)[:, self.rank - 1]
-        protection, annuity = self.periods.legs(
-            curve, (_recovery(model, self.rank)[None] - 1) * running, running
-        )
+        loss = (_recovery(model, self.rank)[None] - 1) * running
+        protection, annuity = self.periods.legs(curve, loss, running)
         return protection, annuity, protection - self.coupon * annuity
 
     def simulated(self, model: Any, curve: DiscountCurve, method: MonteCarlo) -> Array:
@@ -56,6 +55,5 @@ class Baskets(AbstractPricer):
 
 def _recovery(model: AbstractModel, rank: Array) -> Array:
     own = model.pool.tail_recovery is None
-    return jnp.broadcast_to(
-        model.mean_recovery() if own else model.pool.recovery_of(rank), rank.shape
-    )
+    recovery = model.mean_recovery() if own else model.pool.recovery_of(rank)
+    return jnp.broadcast_to(recovery, rank.shape)

@@ -42,13 +42,10 @@ def implied_volatility(
     signs = np.array([1.0 if option.payer else -1.0 for option in book])
     expiries = np.array([option.schedule.start for option in book])
     strikes = stacked([option.coupon for option in book])
-    premium, forward = (
-        jnp.ravel(valuation.value / valuation.annuity),
-        jnp.ravel(valuation.par_spread),
-    )
-    return black_volatility(premium, forward, strikes, signs, expiries).reshape(
-        jnp.shape(valuation.value)
-    )
+    premium = jnp.ravel(valuation.value / valuation.annuity)
+    forward = jnp.ravel(valuation.par_spread)
+    found = black_volatility(premium, forward, strikes, signs, expiries)
+    return found.reshape(jnp.shape(valuation.value))
 
 
 @jax.jit

@@ -69,27 +69,16 @@ class Forwards(AbstractPricer):
     def of(cls, contracts: Sequence[Any], pool: Pool) -> "Forwards":
         optional = isinstance(contracts[0], TrancheOption)
         swaps = [contract.tranche for contract in contracts] if optional else contracts
-        terms = ForwardTerms(
-            *(
-                stacked([getattr(s, name) for s in swaps])
-                for name in ("attach", "detach", "coupon")
-            ),
-            sign=np.array([1.0 if getattr(c, "payer", True) else -1.0 for c in contracts]),  # pyright: ignore[reportArgumentType]
-            front_end=np.array([float(getattr(c, "front_end", False)) for c in contracts]),  # pyright: ignore[reportArgumentType]
-            owed=np.zeros(len(contracts)),  # pyright: ignore[reportArgumentType]
-            mark=np.ones(len(contracts)),  # pyright: ignore[reportArgumentType]
-        )
+        columns = (stacked([getattr(s, x) for s in swaps]) for x in ("attach", "detach", "coupon"))
+        sign = np.array([1.0 if getattr(c, "payer", True) else -1.0 for c in contracts])
+        front_end = np.array([float(getattr(c, "front_end", False)) for c in contracts])
+        terms = ForwardTerms(*columns, sign, front_end, np.zeros(sign.size), np.ones(sign.size))  # pyright: ignore[reportArgumentType, reportCallIssue]
         resets, band = isinstance(swaps[0], ForwardTranche), pool.names + 1
-        detach, recovery = (
-            concrete(terms.detach),
-            concrete(
-                (pool.recovery, pool.recovery if pool.tail_recovery is None else pool.tail_recovery)
-            ),
-        )
+        detach = concrete(terms.detach)
+        recovery = concrete(jax.tree.leaves((pool.recovery, pool.tail_recovery)))
         if resets and detach is not None and recovery is not None:
-            band = min(
-                band, 4 * math.ceil((detach.max() * pool.names / (1 - recovery.max()) + 1) / 4)
-            )
+            defaults = detach.max() * pool.names / (1 - recovery.max())
+            band = min(band, 4 * math.ceil((defaults + 1) / 4))
         periods = lay_out(tuple((swap.schedule, swap.premium) for swap in swaps))
         return cls(terms, periods, resets, optional, band, pool.realised_loss)  # pyright: ignore[reportCallIssue]
 
@@ -171,9 +160,8 @@ class Forwards(AbstractPricer):
         below, above = outlook.capped(low, 1 - low), outlook.capped(high, 1 - high)
         loss = above[0] - below[0]
         amounts = jnp.stack([loss, (high - low)[:, None] - loss - below[1] + above[1]])
-        legs = jnp.einsum("lpd,ld->lp", amounts, flows.begin + flows.end) / (
-            terms.detach - terms.attach
-        )
+        width = terms.detach - terms.attach
+        legs = jnp.einsum("lpd,ld->lp", amounts, flows.begin + flows.end) / width
         legs = self._with_front_end(terms, flows.discount[0], legs, outlook.loss)
         value = _exercised(terms, flows.discount[0], legs)
         value = jnp.maximum(value, 0.0) if self.optional else value
@@ -201,10 +189,8 @@ class Forwards(AbstractPricer):
         )
         amounts = tranche_amounts(low, high, loss[None], recovered[None])
         legs, _ = induct(chain, flows, amounts, mix=mix)
-        own = jnp.take_along_axis(
-            legs, jnp.broadcast_to(copies, (len(legs), 1, *loss.shape)), axis=1
-        )
-        return own[:, 0] / (terms.detach - terms.attach)
+        copies = jnp.broadcast_to(copies, (len(legs), 1, *loss.shape))
+        return jnp.take_along_axis(legs, copies, axis=1)[:, 0] / (terms.detach - terms.attach)
 
     def _with_front_end(
         self, terms: ForwardTerms, discount: Array, legs: Array, loss: Array

@@ -101,16 +101,14 @@ class IndexOptions(AbstractPricer):
         """The options for Pedersen's formulas, at the model's forwards."""
         upfronts, forwards = self.upfronts(model, curve), self.forwards(model, curve)
         exercise = self._owed(model.pool, upfronts) / model.pool.outstanding
-        return Struck(
-            upfronts, forwards, exercise, self.sign, self._expiries(), self._discounts(curve)
-        )
+        expiries, discounts = self._expiries(), self._discounts(curve)
+        return Struck(upfronts, forwards, exercise, self.sign, expiries, discounts)
 
     def forwards(self, model: Any, curve: DiscountCurve) -> ByOption:
         """The expected upfronts at expiry, with front-end protection from today."""
         protection, annuity = self._swap_legs(model, curve)
-        return (
-            (protection - self.coupon * annuity) / self._discounts(curve) / model.pool.outstanding
-        )
+        value = (protection - self.coupon * annuity) / self._discounts(curve)
+        return value / model.pool.outstanding
 
     def smile_of(self, model: Any, upfronts: Upfronts) -> ByOption:
         """The model's volatility at each option's expiry and strike."""

@@ -13,7 +13,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.models.capabilities import Simulable
 from lijax.models.paths import Paths, checked_key, on_dates
-from lijax.numerics.checks import POSITIVE, Numbers, checked, whole
+from lijax.numerics.checks import POSITIVE, Numbers, checked, replaced, whole
 from lijax.pricing.legs import Periods
 
 
@@ -42,7 +42,7 @@ class MonteCarlo(eqx.Module):
             self.key, times, self.paths, jnp.asarray(self.step)
         )
         bonds = (paths.weight * paths.discount).sum(axis=0) / paths.weight.sum(axis=0)
-        return eqx.tree_at(lambda p: p.discount, paths, paths.discount / bonds[None, :])
+        return replaced(paths, discount=paths.discount / bonds[None, :])
 
 
 def estimate(

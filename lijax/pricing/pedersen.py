@@ -79,9 +79,8 @@ class Upfronts(NamedTuple):
         series, coupon = (x.reshape(x.shape[:-1] + (1,) * (spreads.ndim - 1) + (-1,)) for x in self)
         spreads = jnp.minimum(spreads, _WIDEST)
         inverse = 1 / (spreads + _SCALE)
-        return (
-            (spreads - coupon) * inverse * _polynomial(series, 2 / _REACH * spreads * inverse - 1)
-        )
+        place = 2 / _REACH * spreads * inverse - 1
+        return (spreads - coupon) * inverse * _polynomial(series, place)
 
     def spread_of(self, upfronts: ByOption) -> ByOption:
         """The quoted spread that has each upfront; 0 for one that is lower than any spread's."""
@@ -156,22 +155,17 @@ class Struck(NamedTuple):
         def excess(medians: Array) -> Array:
             return _CHANCES @ at(medians[None] * growth) - self.forward
 
-        guess = self.upfronts.spread_of(lax.stop_gradient(self.forward)) * jnp.exp(
-            -(deviation**2) / 2
-        )
-        medians = rising_root(excess, guess, _WIDEST)
+        mean = self.upfronts.spread_of(lax.stop_gradient(self.forward))
+        medians = rising_root(excess, mean * jnp.exp(-(deviation**2) / 2), _WIDEST)
         strikes = jnp.maximum(self.upfronts.spread_of(self.exercise), 1e-12)
         side = jnp.where(self.exercise >= self.forward, 1.0, -1.0)
         # In normal deviations on the option's own side: from the strike to where nothing is left.
         first = jnp.clip(side * jnp.log(strikes / medians) / deviation, -8.0, 30.0)
         half = (jnp.sqrt(first**2 + 45.0) + jnp.minimum(deviation, 2.0) - first) / 2
         normals = first[None] + half[None] * (1 + _NODES[:, None])
-        payoffs = (
-            at(medians[None] * jnp.exp((side * deviation)[None] * normals)) - self.exercise[None]
-        )
-        values = (
-            side * half * (_WEIGHTS @ (payoffs * jnp.exp(-(normals**2) / 2))) / np.sqrt(2 * np.pi)
-        )
+        spreads = medians[None] * jnp.exp((side * deviation)[None] * normals)
+        payoffs = (at(spreads) - self.exercise[None]) * jnp.exp(-(normals**2) / 2)
+        values = side * half * (_WEIGHTS @ payoffs) / np.sqrt(2 * np.pi)
         # A strike beyond every spread's upfront is never worth exercising.
         values = jnp.where(values > 0, values, 0.0)
         return values * jnp.where(jnp.abs(excess(medians)) < 1e-9, 1.0, jnp.nan)

@@ -1,6 +1,5 @@
 """The one pricing verb."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from functools import partial
 from itertools import compress
@@ -9,7 +8,7 @@ from typing import Any
 import jax
 from jaxtyping import Array, Bool
 
-from lijax.errors import InputError, LijaxWarning, MissingCapability
+from lijax.errors import InputError, MissingCapability, warn
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
@@ -85,11 +84,9 @@ def price(
 def warn_of_arbitrage(book: Sequence[AbstractContract], flags: Sequence[bool]) -> None:
     """Names the contracts that `flags` marks as having an impossible expected loss."""
     if flagged := [contract.label for contract in compress(book, flags)]:
-        warnings.warn(
+        warn(
             f"arbitrage: the expected loss is negative, or falls with time, for the "
-            f"{', the '.join(flagged)}",
-            LijaxWarning,
-            stacklevel=3,
+            f"{', the '.join(flagged)}"
         )
 
 

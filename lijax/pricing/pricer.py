@@ -15,7 +15,7 @@ from lijax.models.base import AbstractModel
 from lijax.pricing.legs import stacked
 from lijax.pricing.monte_carlo import MonteCarlo
 from lijax.pricing.valuation import Figures
-from lijax.products.tranche import AbstractContract
+from lijax.products.tranche import AbstractOnPool
 
 PRICERS: dict[type, Any] = {}
 
@@ -60,20 +60,12 @@ class AbstractPricer(eqx.Module):
         return jnp.ones(jnp.shape(self.coupon))
 
 
-class AbstractProduct(AbstractContract):
+class AbstractProduct(AbstractOnPool):
     """A swap that gives its own legs. A subclass has the fields `schedule` and `coupon`.
 
     For a jump to default it must also define `paid_at_default`; without that, the figure is left
     out of its risk.
     """
-
-    @property
-    def attach(self) -> Any:
-        return 0.0
-
-    @property
-    def detach(self) -> Any:
-        return 1.0
 
     @abc.abstractmethod
     def legs(self, model: Any, curve: DiscountCurve) -> tuple[Float[Array, ""], Float[Array, ""]]:

@@ -10,8 +10,23 @@ from jaxtyping import Array, Float
 from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
-from lijax.numerics.checks import FRACTION, POSITIVE, Numbers, Range, checked, shaped, whole
-from lijax.products.tranche import AbstractContract, Tranche, checked_schedule, checked_strikes
+from lijax.numerics.checks import (
+    FRACTION,
+    POSITIVE,
+    Numbers,
+    Range,
+    checked,
+    checked_type,
+    shaped,
+    whole,
+)
+from lijax.products.tranche import (
+    AbstractContract,
+    AbstractOnPool,
+    Tranche,
+    checked_schedule,
+    checked_strikes,
+)
 from lijax.registry import register
 
 _ONE_OR_MORE = Range("1 or more", lambda x: x >= 1)
@@ -91,8 +106,7 @@ class TrancheOption(AbstractOnTranche):
     def __init__(
         self, tranche: Tranche | ForwardTranche, payer: bool = True, front_end: bool = False
     ) -> None:
-        if not isinstance(tranche, Tranche | ForwardTranche):
-            raise InputError(f"an option is on a tranche, not on a {type(tranche).__name__}")
+        checked_type(tranche, Tranche | ForwardTranche, "a tranche for the option to be on")
         self.tranche, self.payer, self.front_end = tranche, bool(payer), bool(front_end)
 
     def running_coupon(self) -> float:
@@ -130,8 +144,7 @@ class LeveragedSuperSenior(AbstractOnTranche):
         loss_trigger: Numbers | None = None,
         spread_trigger: Numbers | None = None,
     ) -> None:
-        if not isinstance(tranche, Tranche):
-            raise InputError(f"tranche must be a Tranche, but is a {type(tranche).__name__}")
+        checked_type(tranche, Tranche, "a Tranche to leverage")
 
         def trigger(name: str, value: Any, within: Range) -> Any:
             if value is None or (value := checked(name, value, within)).ndim == 0:
@@ -157,7 +170,7 @@ class LeveragedSuperSenior(AbstractOnTranche):
 
 @final
 @register("nth-to-default")
-class NthToDefault(AbstractContract):
+class NthToDefault(AbstractOnPool):
     """Protection on the pool's `rank`th default, past ones included, per unit of one name.
 
     It pays that default's expected loss, and its premium stops then.
@@ -170,14 +183,6 @@ class NthToDefault(AbstractContract):
     def __init__(self, rank: int, schedule: Schedule, coupon: Numbers = 0.0) -> None:
         self.rank, self.schedule = whole("rank", rank, least=1), checked_schedule(schedule)
         self.coupon = checked("coupon", coupon, ndim=0)
-
-    @property
-    def attach(self) -> Any:
-        return 0.0
-
-    @property
-    def detach(self) -> Any:
-        return 1.0
 
     def factor(self, pool: Pool) -> Any:
         if self.rank > pool.names:

@@ -17,13 +17,13 @@ from lijax.numerics.checks import (
     checked_type,
     concrete,
 )
-from lijax.products.tranche import AbstractContract, checked_schedule
+from lijax.products.tranche import AbstractOnPool, checked_schedule
 from lijax.registry import register
 
 
 @final
 @register("struck-index-option")
-class IndexOption(AbstractContract):
+class IndexOption(AbstractOnPool):
     """The right to enter the index at its fixed coupon on a later day, for an exercise amount.
 
     At expiry a payer option is worth
@@ -83,20 +83,9 @@ class IndexOption(AbstractContract):
             raise InputError(f"strike is a decimal, such as 0.006 for 60 bp, but is {strike:g}")
 
     @property
-    def attach(self) -> Any:
-        return 0.0
-
-    @property
-    def detach(self) -> Any:
-        return 1.0
-
-    @property
     def label(self) -> str:
-        strike = (
-            f"{1e4 * cast(Array, self.strike):g} bp"
-            if self.strike_price is None
-            else f"{100 * self.strike_price:g}"
-        )
+        spread, price = self.strike, self.strike_price
+        strike = f"{1e4 * cast(Array, spread):g} bp" if price is None else f"{100 * price:g}"
         expiry = self.schedule.start_date or f"{self.schedule.start:.3g}Y"
         return f"{expiry} {'payer' if self.payer else 'receiver'} at {strike}"
 
@@ -157,10 +146,8 @@ class OptionQuote(eqx.Module):
     ) -> None:
         checked_type(option, IndexOption, "an IndexOption to quote")
         self.option, self.volatility = option, _optional("volatility", volatility, POSITIVE)
-        self.bid, self.ask = (
-            _optional("bid", bid, NON_NEGATIVE),
-            _optional("ask", ask, NON_NEGATIVE),
-        )
+        self.bid = _optional("bid", bid, NON_NEGATIVE)
+        self.ask = _optional("ask", ask, NON_NEGATIVE)
         sides = [side for side in (self.bid, self.ask) if side is not None]
         if len(sides) == 1 or (sides and sides[0] > sides[1]):
             raise InputError("give a bid and an ask that is no lower, or neither")

@@ -8,8 +8,8 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.errors import InputError
-from lijax.numerics.checks import FINITE, NON_NEGATIVE, Numbers, checked, is_traced
+from lijax.errors import InputError, one_of
+from lijax.numerics.checks import FINITE, NON_NEGATIVE, Numbers, checked, checked_type, is_traced
 from lijax.products.tranche import AbstractContract, Tranche
 from lijax.registry import register
 
@@ -55,12 +55,8 @@ class Quote(eqx.Module):
         reference: Numbers | None = None,
         delta: Numbers | None = None,
     ) -> None:
-        if not isinstance(tranche, AbstractContract):
-            raise InputError(
-                f"a quote is on a contract such as a Tranche, not on {type(tranche).__name__}"
-            )
-        if unit not in get_args(Unit):
-            raise InputError(f"unit must be one of {', '.join(get_args(Unit))}, but is {unit!r}")
+        checked_type(tranche, AbstractContract, "a contract such as a Tranche to quote")
+        one_of("unit", unit, get_args(Unit))
         if (bid is None) != (ask is None):
             raise InputError("give both a bid and an ask, or neither")
         if unit == "quoted" and not (isinstance(tranche, Tranche) and tranche.is_index):
@@ -129,8 +125,7 @@ class Quotes(eqx.Module):
         if not self.rows:
             raise InputError("there are no quotes")
         for row in self.rows:
-            if not isinstance(row, Quote):
-                raise InputError(f"quotes must each be a Quote, but one is {type(row).__name__}")
+            checked_type(row, Quote, "quotes that are each a Quote")
         days = {str(row.tranche.schedule.trade_date) for row in self.rows}
         if len(days) > 1:
             raise InputError(f"quotes must share one trade date, but have {sorted(days)}")

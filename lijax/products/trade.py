@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.errors import InputError
+from lijax.errors import one_of
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, checked
 from lijax.products.tranche import AbstractContract
 
@@ -43,8 +43,7 @@ class Trade(eqx.Module):
         currency: str | None = None,
     ) -> None:
         self.index, self.currency = index, currency
-        if side not in ("buy", "sell"):
-            raise InputError(f"side must be buy or sell, but is {side!r}")
+        one_of("side", side, ("buy", "sell"))
         self.id, self.contract, self.side = str(id), contract, side
         self.notional = checked("notional", notional, NON_NEGATIVE, ndim=0)
 

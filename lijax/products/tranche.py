@@ -68,6 +68,18 @@ class AbstractContract(eqx.Module):
         return f"{100 * self.attach:g}-{100 * self.detach:g}% tranche"
 
 
+class AbstractOnPool(AbstractContract):
+    """A contract that has no strikes."""
+
+    @property
+    def attach(self) -> Any:
+        return 0.0
+
+    @property
+    def detach(self) -> Any:
+        return 1.0
+
+
 @final
 @register("tranche")
 class Tranche(AbstractContract):

@@ -6,7 +6,7 @@ import numpy as np
 
 from lijax.calibration.fit import Fit
 from lijax.io.records.explanation import COLUMNS, HEADINGS, explained_rows, explained_total
-from lijax.io.records.results import Row, fit_rows
+from lijax.io.records.results import TERMS, Row, fit_rows
 from lijax.io.records.risk_tables import MONEY
 from lijax.numerics.checks import checked_type
 from lijax.report import pages
@@ -27,7 +27,7 @@ _MEANINGS = {
     "Unexplained": "What fitting the old market as the new fit was made would have changed.",
 }
 _MOVES = {
-    **pages.TERMS,
+    **TERMS,
     "unit": ("Unit", ""),
     "old": ("Old", ".4f"),
     "market": ("New", ".4f"),
@@ -86,12 +86,8 @@ def plot_explanation(result: Explanation, *, ax: "Axes | None" = None) -> "Axes"
 
 def _moves(old: Fit, new: Fit) -> list[Row]:
     def key(row: Row) -> tuple[Any, ...]:
-        return tuple(row.get(name) for name in ("index", *pages.TERMS, "unit", "coupon_bp"))
+        return tuple(row.get(name) for name in ("index", *TERMS, "unit", "coupon_bp"))
 
     before = {key(row): row["market"] for row in fit_rows(old)}
-    return [
-        row | {"old": before[key(row)], "move": row["market"] - before[key(row)]}
-        if key(row) in before
-        else row
-        for row in fit_rows(new)
-    ]
+    pairs = ((row, before.get(key(row))) for row in fit_rows(new))
+    return [row if x is None else row | {"old": x, "move": row["market"] - x} for row, x in pairs]

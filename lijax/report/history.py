@@ -7,6 +7,7 @@ import numpy as np
 from lijax.calibration.estimation.result import Estimate
 from lijax.errors import InputError
 from lijax.numerics.checks import checked_type
+from lijax.report.plots import new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,14 +25,11 @@ def plot_history(estimate: Estimate, *, tranche: int = 0, ax: "Axes | None" = No
     Returns:
         The axes.
     """
-    from matplotlib import dates
-    from matplotlib.figure import Figure
-
     checked_type(estimate, Estimate, "an Estimate as its first argument")
     panel = estimate.panel
     if tranche not in range(len(panel.tranches)):
         raise InputError(f"tranche must be 0 to {len(panel.tranches) - 1}, but is {tranche!r}")
-    ax = Figure(layout="constrained").subplots() if ax is None else ax
+    ax = new_axes(ax)
     days = np.array(panel.dates, "datetime64[D]")
     dots: Any = {"markersize": 5 if days.size < 100 else 2, "alpha": 0.5}
     for i, label in enumerate(panel.labels):
@@ -39,8 +37,7 @@ def plot_history(estimate: Estimate, *, tranche: int = 0, ax: "Axes | None" = No
             fitted, observed = (1e4 * x[seen, i, tranche] for x in (estimate.fitted, panel.spreads))
             ax.plot(days[seen], observed, "o", color=f"C{i}", markeredgewidth=0, **dots)
             ax.plot(days[seen], fitted, color=f"C{i}", linewidth=1, label=label)
-    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
-    ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    _date_axis(ax)
     ax.set(title=panel.tranches[tranche], ylabel="Zero-coupon spread, bp")
     if ax.lines:
         ax.legend(fontsize="x-small", frameon=False, ncols=2)
@@ -49,7 +46,6 @@ def plot_history(estimate: Estimate, *, tranche: int = 0, ax: "Axes | None" = No
 
 def history_figure(estimate: Estimate) -> "Figure":
     """Every quoted tranche, and the factors."""
-    from matplotlib import dates
     from matplotlib.figure import Figure
 
     quoted = np.flatnonzero(~np.isnan(estimate.noise))
@@ -61,7 +57,13 @@ def history_figure(estimate: Estimate) -> "Figure":
     ax = figure.add_subplot(rows, 2, quoted.size + 1, title="Filtered factors")
     days = np.array(estimate.panel.dates, "datetime64[D]")
     ax.plot(days, estimate.filtered, linewidth=1, label=["Z1", "Z2"])
-    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
-    ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    _date_axis(ax)
     ax.legend(fontsize="x-small", frameon=False)
     return figure
+
+
+def _date_axis(ax: "Axes") -> None:
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+    ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

@@ -12,17 +12,12 @@ from lijax.calibration.options.calibrate import OptionFit
 from lijax.errors import InputError
 from lijax.io.records.inputs import quotes_rows, terms_row
 from lijax.io.records.options import option_listing
-from lijax.io.records.results import fit_rows, parameter_listing
+from lijax.io.records.results import TERMS, fit_rows, parameter_listing
 from lijax.models.base import AbstractCountModel
 from lijax.models.capabilities import IndexOnly
 from lijax.report import plots
 from lijax.report.html import Run, Section, left_out, plotted, render, table
 
-TERMS = {
-    "maturity": ("Maturity", ""),
-    "attach_pct": ("Attach, %", "g"),
-    "detach_pct": ("Detach, %", "g"),
-}
 _QUOTES = {
     "index": ("Index", ""),
     **TERMS,

@@ -241,8 +241,7 @@ def new_axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
 
     if ax is None:
         return Figure(figsize=(8, height), layout="constrained").add_subplot()
-    if not isinstance(ax, Axes):
-        raise InputError(f"ax must be matplotlib axes, not {type(ax).__name__}")
+    checked_type(ax, Axes, "matplotlib axes as ax")
     return ax
 
 

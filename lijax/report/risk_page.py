@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from lijax.calibration.fit import Fit
 from lijax.io.records.inputs import position_rows
-from lijax.io.records.results import quote_labels
+from lijax.io.records.results import TERMS, quote_labels
 from lijax.io.records.risk_tables import EVENTS, HEDGES, MONEY, details, summaries
 from lijax.products.trade import Trade
 from lijax.report import pages
@@ -15,7 +15,7 @@ from lijax.risk.report import RiskReport
 _POSITIONS = {
     "id": ("Trade", ""),
     "product": ("Product", ""),
-    **pages.TERMS,
+    **TERMS,
     "coupon_bp": ("Coupon, bp", "g"),
     "notional": ("Notional", MONEY),
     "side": ("Side", ""),
@@ -39,13 +39,9 @@ def risk_page(report: RiskReport, fit: Fit, trades: Sequence[Trade], run: Run) -
     sections, listings = [], summaries(report, range(len(trades)))
     for title, measures in (("Hedges", HEDGES), ("Defaults, rates and recovery", EVENTS)):
         listing = next(listings)
-        facts = {
-            heading: f"{meaning} Not given: {report.withheld[key]}."
-            if key in report.withheld
-            else meaning
-            for key, (heading, meaning) in measures.items()
-            if key in listing.columns or key in report.withheld
-        }
+        notes = {key: f" Not given: {reason}." for key, reason in report.withheld.items()}
+        shown = (key for key in measures if key in listing.columns or key in notes)
+        facts = {measures[key][0]: measures[key][1] + notes.get(key, "") for key in shown}
         sections.append(Section(title, facts=facts, tables=[table(*listing)]))
     tables = {k: [table(*x) for x in own] for k, own in details(report, quote_labels(fit)).items()}
     names = tables.pop("name_deltas", ())

@@ -7,7 +7,13 @@ import numpy as np
 
 from lijax.calibration.validation.validate import Validation
 from lijax.io.records.results import Row
-from lijax.io.records.validation import ROW_COLUMNS, SUMMARY_COLUMNS, left_out_rows, summary_rows
+from lijax.io.records.validation import (
+    MISSES,
+    ROW_COLUMNS,
+    SUMMARY_COLUMNS,
+    left_out_rows,
+    summary_rows,
+)
 from lijax.report import pages
 from lijax.report.html import Run, Section, plotted, render, table
 from lijax.report.plots import axes_by_row
@@ -36,20 +42,16 @@ def validation_page(result: Validation, run: Run, assumed: Sequence[str] = ()) -
         for row in summary
         if row["method"] == "surface"
     )
-    return render(
-        f"Validation: {pages.subject(fit)}", verdict, run, sections + pages.fit_sections(fit)
-    )
+    sections += pages.fit_sections(fit)
+    return render(f"Validation: {pages.subject(fit)}", verdict, run, sections)
 
 
 def _plot(rows: list[Row]) -> Any:
-    ax = axes_by_row(
-        None, [f"{r['maturity']} {r['attach_pct']:g}-{r['detach_pct']:g}%" for r in rows]
-    )
-    for key, marker, label in (
-        ("miss_pct", "o", "Surface"),
-        ("base_correlation_miss_pct", "x", "Base correlation"),
-    ):
-        ax.plot(np.array([row[key] for row in rows], float), range(len(rows)), marker, label=label)
+    labels = [f"{r['maturity']} {r['attach_pct']:g}-{r['detach_pct']:g}%" for r in rows]
+    ax = axes_by_row(None, labels)
+    for (method, key), marker in zip(MISSES.items(), "ox", strict=True):
+        misses = np.array([row[key] for row in rows], float)
+        ax.plot(misses, range(len(rows)), marker, label=method.capitalize())
     ax.set(xlabel="Miss of the par spread, %", ylabel="Quote")
     ax.legend()
     return ax

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 
 from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit, prior_of
-from lijax.errors import InputError, LijaxWarning, MissingCapability, SolveError
+from lijax.errors import InputError, MissingCapability, SolveError, warn
 from lijax.market.curve import DiscountCurve
 from lijax.market.indices import IndexName
 from lijax.market.schedule import Schedule
@@ -141,31 +141,23 @@ def _check_pair(old: Fit, new: Fit) -> None:
     before, after = old.model.pool, new.model.pool
     name: IndexName = new.index_name()._replace(version=None)
     if not old.index_name().agrees_with(name) or before.names != after.names:
-        one, other = (
-            f"{x.quotes.index or 'a pool'} ({x.model.pool.names} names)" for x in (old, new)
-        )
-        raise InputError(
-            f"the old fit is of {one} and the new of {other}; they must be of one pool"
-        )
+        a, b = (f"{x.quotes.index or 'a pool'} ({x.model.pool.names} names)" for x in (old, new))
+        raise InputError(f"the old fit is of {a} and the new of {b}; they must be of one pool")
     if (old.date is None) != (new.date is None) or (old.date and new.date and new.date < old.date):
         raise InputError(
             f"the old fit is dated {old.date} and the new {new.date}; give the earlier first"
         )
-    count, loss = (
-        after.defaults - before.defaults,
-        float(after.realised_loss - before.realised_loss),
-    )
-    if count < 0 or (
-        count and not 0 < loss * before.survivors / float(before.outstanding) <= count + 1e-9
-    ):
+    count = after.defaults - before.defaults
+    loss = float(after.realised_loss - before.realised_loss)
+    names = loss * before.survivors / float(before.outstanding)
+    if count < 0 or (count and not 0 < names <= count + 1e-9):
         raise InputError(
             f"the pool goes from {before.defaults} defaults to {after.defaults}, with a further "
             f"loss of {loss:.4%}, which cannot be; check --defaults and --realised-loss"
         )
     if type(old.model) is not type(new.model):
         kinds = f"{type(old.model).__name__} to {type(new.model).__name__}"
-        message = f"the model changes from {kinds}, and that is counted as a move in the market"
-        warnings.warn(message, LijaxWarning, stacklevel=3)
+        warn(f"the model changes from {kinds}, and that is counted as a move in the market")
 
 
 def _withdrawn(old: Fit, new: Fit, book: Book) -> Vector:
@@ -187,7 +179,7 @@ def _warn_of_other_quotes(old: Fit, new: Fit, amount: float) -> None:
     if {*map(_contract, old.quotes)} != {*map(_contract, new.quotes)}:
         counted = f"; those that are gone add {amount:+,.0f} to correlation" * bool(amount)
         message = "the two days quote different tranches, which alone moves unquoted trades"
-        warnings.warn(message + counted, LijaxWarning, stacklevel=3)
+        warn(message + counted)
 
 
 def _contract(quote: Quote) -> tuple[str, float, float]:

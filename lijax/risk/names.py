@@ -1,6 +1,5 @@
 """Single-name hedges by random thinning (Errais et al. 5.2)."""
 
-import warnings
 from functools import partial
 from itertools import compress
 from typing import Any, Literal, final, get_args
@@ -21,7 +20,7 @@ from lijax.calibration.single_name.thinning import (
     forward_substitution,
     warn_of_misses,
 )
-from lijax.errors import InputError, LijaxWarning, MissingCapability
+from lijax.errors import InputError, MissingCapability, one_of, warn
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
@@ -116,10 +115,8 @@ def name_deltas(
     """
     check_thinning(model, survival)
     checked_type(constituents, Constituents, "the Constituents that read_constituents gives")
-    if shift not in get_args(Shift):
-        raise InputError(f"shift must be index or paper, but is {shift!r}")
-    if thinning not in get_args(ThinningKind):
-        raise InputError(f"thinning must be count, time or paper, but is {thinning!r}")
+    one_of("shift", shift, get_args(Shift))
+    one_of("thinning", thinning, get_args(ThinningKind))
     if thinning == "paper":
         survival = shift = "paper"
     if thinning == "count" and "paper" in (survival, shift):
@@ -187,11 +184,9 @@ def _check_count(constituents: Constituents, pool: Pool) -> None:
             f"remove any that have defaulted (the widest: {suspects})"
         )
     if given < pool.survivors:
-        warnings.warn(
+        warn(
             f"{pool.survivors - given} of the pool's {pool.survivors} surviving names are missing "
-            "from the constituents, so they get no delta",
-            LijaxWarning,
-            stacklevel=3,
+            "from the constituents, so they get no delta"
         )
 
 
@@ -239,8 +234,5 @@ def _deltas(
     index = (protection - coupons[:, None] * annuity) @ moves.sum(axis=2).T
     tenors = tenor_protection[None] - coupons[:, None, None] * tenor_annuity[None]
     ladder = jnp.linalg.solve(tenors.swapaxes(1, 2), slopes[:, :, None])[:, None, :, 0]
-    return (
-        weight * changes.sum(axis=2) / index,
-        weight * jnp.broadcast_to(ladder, changes.shape),
-        thinning,
-    )
+    deltas = weight * changes.sum(axis=2) / index
+    return deltas, weight * jnp.broadcast_to(ladder, changes.shape), thinning

@@ -154,9 +154,5 @@ def _greeks(
     delta = slope * forward / index
     change = (bend * forward**2 + slope * forward_bend - delta * index_bend) / index
     theta = tomorrow.struck(model, curve).premiums(volatility) - premium
-    return {
-        "delta": delta,
-        "gamma": BASIS_POINT * change / spread,
-        "vega": 0.01 * vega,
-        "theta": theta,
-    }
+    gamma = BASIS_POINT * change / spread
+    return {"delta": delta, "gamma": gamma, "vega": 0.01 * vega, "theta": theta}

@@ -1,13 +1,11 @@
 """Sensitivities to the quotes, with the model refitted."""
 
-import warnings
-
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.calibration.fit import Fit
-from lijax.errors import LijaxWarning
+from lijax.errors import warn
 from lijax.numerics.checks import checked_type
 from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.price import check_contracts
@@ -34,6 +32,6 @@ def quote_deltas(fit: Fit, contracts: Contracts) -> Float[Array, "*contract quot
     check_contracts(fit.model, book)
     slopes = fit.refitting().slopes(Book.of(book, fit.model.pool))
     if np.isnan(slopes.quotes).any():
-        warnings.warn(f"some quote deltas are withheld: {slopes.doubt}", LijaxWarning, stacklevel=2)
+        warn(f"some quote deltas are withheld: {slopes.doubt}")
     deltas = jax.device_put(BASIS_POINT * slopes.quotes)
     return deltas[0] if isinstance(contracts, AbstractContract) else deltas

@@ -1,7 +1,6 @@
 """A whole book's risk."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from jaxtyping import Float
 
 from lijax.calibration.fit import Fit
 from lijax.calibration.single_name.bootstrap import bootstrap, usable
-from lijax.errors import InputError, LijaxWarning, MissingCapability, SolveError, listing
+from lijax.errors import InputError, MissingCapability, SolveError, listing, warn
 from lijax.market.constituents import Constituents
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
@@ -164,7 +163,7 @@ def risk_report(
     job.withheld = dict(sorted(job.withheld.items()))
     for reason in dict.fromkeys(job.withheld.values()):
         measures = " and ".join(key for key, own in job.withheld.items() if own == reason)
-        warnings.warn(f"no {measures}: {reason}", LijaxWarning, stacklevel=2)
+        warn(f"no {measures}: {reason}")
     value = job.size * job.values
     return RiskReport(job.ids, np.abs(job.size), value, **fields, withheld=job.withheld)
 
@@ -236,10 +235,8 @@ class _Job:
     def in_market(self) -> dict[str, Any]:
         if is_convention(self.fit):
             own = (x for name, x in self._parameters.items() if name.startswith("correlations"))
-            return {
-                "market_delta": self._index[0],
-                "correlation_delta": 0.01 * sum(own, 0 * self.size),
-            }
+            slope = sum(own, 0 * self.size)
+            return {"market_delta": self._index[0], "correlation_delta": 0.01 * slope}
         try:
             delta, slope, reason = market_greeks(
                 self.fit, self.contracts, np.asarray(self.hedges.coupon)
@@ -253,14 +250,13 @@ class _Job:
         held, fields = (self.model, self.contracts), {}
         recovery = float(self.model.mean_recovery())
         isolated = partial(isolated_default, *held, self.curve, self.values)
-        for key, gains in (
-            ("isolated_default", partial(isolated, recovery)),
-            ("isolated_default_zero_recovery", partial(isolated, 0.0)),
-            (
-                "jump_to_default",
-                partial(greeks.jump_to_default, *held, self.book, self.curve, self.values),
+        for key, gains in {
+            "isolated_default": partial(isolated, recovery),
+            "isolated_default_zero_recovery": partial(isolated, 0.0),
+            "jump_to_default": partial(
+                greeks.jump_to_default, *held, self.book, self.curve, self.values
             ),
-        ):
+        }.items():
             try:
                 fields[key] = self.size * gains()
             except MissingCapability as error:

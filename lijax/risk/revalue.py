@@ -1,6 +1,5 @@
 """A book under many scenarios."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -14,11 +13,11 @@ from jaxtyping import Array, Bool, Float
 
 from lijax.calibration.fit import Fit
 from lijax.calibration.refitter import Refit, Refitter, followed
-from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.errors import InputError, SolveError, one_of, warn
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.models.capabilities import Scalable
-from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64
+from lijax.numerics.checks import OUT_OF_RANGE, checked_type, require_known, require_x64
 from lijax.numerics.least_squares import one_blas_thread
 from lijax.pricing.batch import Progress, map_rows, require_same_job
 from lijax.pricing.book import Book, listed
@@ -135,11 +134,9 @@ def revalue(
     checked_type(scenarios, Scenarios, "Scenarios as its scenarios")
     if method is not None:
         checked_type(method, MonteCarlo, "a MonteCarlo as its method")
-    if refit not in ("full", "quick"):
-        raise InputError(f"refit must be full or quick, but is {refit!r}")
+    one_of("refit", refit, ("full", "quick"))
     held = _trades(trades)
-    if is_traced((model, curve, held)):
-        raise InputError("revalue runs outside jit, vmap and grad")
+    require_known("revalue", model, curve, held)
     contracts = listed([trade.contract for trade in held])
     check_contracts(model, contracts, [trade.id for trade in held], method is not None)
     if risk or scenarios.intensity is not None:
@@ -258,11 +255,9 @@ def _result(
     figures[1:][lost] = error[lost] = np.nan
     if marks:
         status, reason = marks[min(marks)]
-        warnings.warn(
+        warn(
             f"{len(marks):,} of {len(names):,} scenarios are marked, and {len(lost):,} of those "
-            f"have no values. The first, {names[min(marks)]!r}, is {status}: {reason}",
-            LijaxWarning,
-            stacklevel=3,
+            f"have no values. The first, {names[min(marks)]!r}, is {status}: {reason}"
         )
     notionals = np.array([float(trade.notional) for trade in trades])
     side = signs(trades)

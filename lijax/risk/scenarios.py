@@ -14,16 +14,15 @@ from lijax.calibration.parametric.chart import lookup, parameter_fields
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool, with_more_recovery
-from lijax.models.base import AbstractModel
+from lijax.models.base import RANGES, AbstractModel
 from lijax.numerics.checks import (
     ABOVE_MINUS_ONE,
     BELOW_ONE,
     FINITE,
     NON_NEGATIVE,
-    POSITIVE,
-    SIMPLEX,
     Numbers,
     Range,
+    replaced,
 )
 from lijax.products.quotes import Quotes
 from lijax.risk.greeks import with_parameters
@@ -31,13 +30,6 @@ from lijax.risk.greeks import with_parameters
 ByScenario = Float[np.ndarray, "scenario ..."]
 
 _UPFRONT = Range("at most the whole notional", lambda x: x <= 1)
-_RANGES = {
-    "real": FINITE,
-    "positive": POSITIVE,
-    "non-negative": NON_NEGATIVE,
-    "fraction": BELOW_ONE,
-    "simplex": SIMPLEX,
-}
 
 
 @final
@@ -147,18 +139,15 @@ class Shifts(NamedTuple):
             with np.errstate(invalid="ignore"):
                 bad = ~(np.isfinite(values) & within.holds(values))
             for row, *place in np.argwhere(bad).tolist():
-                found.setdefault(
-                    row,
-                    f"{label}{place or ''} must be {within.wording}, but would be "
-                    f"{values[row, *place]:g}",
-                )
+                rule = f"{label}{place or ''} must be {within.wording}"
+                found.setdefault(row, f"{rule}, but would be {values[row, *place]:g}")
         return found
 
     def curve(self, curve: DiscountCurve) -> DiscountCurve:
         """The curve in one scenario."""
         if self.rates is None:
             return curve
-        return eqx.tree_at(lambda curve: curve.rates, curve, curve.rates + self.rates)
+        return replaced(curve, rates=curve.rates + self.rates)
 
     def recovered(self, tree: Any) -> Any:
         """A model or a chart, with one scenario's recovery in each of its pools."""
@@ -190,7 +179,7 @@ class Shifts(NamedTuple):
             yield "the change in intensity", self.intensity, ABOVE_MINUS_ONE
         fields = dict(parameter_fields(model))
         for name, shifts in self.parameters.items():
-            within = _RANGES[fields[name].metadata["within"]]
+            within = RANGES[fields[name].metadata["within"]]
             yield name, np.asarray(lookup(model, name)) + shifts, within
 
 

@@ -43,3 +43,23 @@ def test_a_jump_in_the_residuals_is_not_taken_for_rounding():
         max_steps=400,
     )
     np.testing.assert_allclose(minimum.residuals, [-0.5, 1], atol=1e-6)
+
+
+def test_a_rough_search_takes_fewer_jacobians_and_a_fine_one_goes_on_to_the_same_minimum():
+    rng, counts = np.random.default_rng(0), []
+    a, b = rng.normal(size=(3, 6)), rng.normal(size=3)
+
+    def search(start, **settings):
+        counts.append(0)
+
+        def jacobian(x):
+            counts[-1] += 1
+            return a * np.exp(x)
+
+        problem = (lambda x: a @ np.expm1(x) - b / 3, jacobian, lambda r: 0.01 * np.eye(6))
+        return levenberg_marquardt(*problem, start, **SETTINGS | settings)
+
+    search(np.zeros(6), tolerance=1e-3)
+    rough = search(np.zeros(6), tolerance=1e-3, reach=0.15)
+    np.testing.assert_allclose(search(rough).point, search(np.zeros(6)).point, atol=1e-7)
+    assert counts[1] < counts[0]

@@ -164,3 +164,17 @@ def test_a_large_book_has_its_trades_derivative_where_a_strike_is_a_whole_number
 
     large, alone = (jax.grad(value)(0.5, [tranche] * size) for size in (64, 1))
     np.testing.assert_allclose(large, alone, rtol=1e-10)
+
+
+def test_a_book_that_is_priced_again_follows_every_change_to_its_terms():
+    model, coupon = independent(0.02), np.array(0.01)
+    book = [lj.Tranche(0.0, 0.03, FIVE, coupon), lj.Tranche(0.03, 0.07, FIVE, 0.01)]
+    first = lj.price(model, book, flat())
+    traced = jax.jit(lambda model: lj.price(model, book, flat()).value)
+    for value in (traced(model), *(lj.price(model, book, flat()).value for _ in range(2))):
+        np.testing.assert_allclose(value, first.value, atol=1e-14)
+    book[0].coupon[...] = 0.05
+    dearer = first.protection[0] - 0.05 * first.annuity[0]
+    np.testing.assert_allclose(lj.price(model, book, flat()).value[0], dearer, atol=1e-14)
+    book[1] = lj.Tranche(0.03, 0.07, FIVE, 0.01, accrual_on_default=False)
+    assert lj.price(model, book, flat()).annuity[1] < first.annuity[1]

@@ -1,6 +1,5 @@
 """The range of spreads that the quotes leave to a tranche, over all models."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from jaxtyping import Float
 from lijax.calibration.arbitrage.check import band_rows, check, least_moves, sides
 from lijax.calibration.arbitrage.programme import Laws
 from lijax.calibration.targets import Targets
-from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.errors import InputError, SolveError, warn
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool
@@ -84,17 +83,14 @@ def price_bounds(
     low, high = sides(quotes)
     moves = least_moves(Laws(pool, quotes.tranches, curve), targets, low, high)
     if not result.consistent:
-        warnings.warn(
+        warn(
             "the quotes conflict, so these are the bounds for the nearest set that does not, "
-            f"{np.abs(moves).sum() / BASIS_POINT:.2f} bp away in all; `check` lists the moves",
-            LijaxWarning,
-            stacklevel=2,
+            f"{np.abs(moves).sum() / BASIS_POINT:.2f} bp away in all; `check` lists the moves"
         )
     elif np.abs(moves).max() > _ROOM:
         # On the edge itself the bounds would leave out models that fit within a tenth of a bp.
         low, high, moves = np.asarray(targets.low), np.asarray(targets.high), 0 * moves
-        message = "no model fits these quotes exactly, so the bounds allow each a miss of 0.5 bp"
-        warnings.warn(message, LijaxWarning, stacklevel=2)
+        warn("no model fits these quotes exactly, so the bounds allow each a miss of 0.5 bp")
     extremes = []
     for tranche in book:
         laws = Laws(pool, [*quotes.tranches, tranche], curve)  # pyright: ignore[reportArgumentType]

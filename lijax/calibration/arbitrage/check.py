@@ -1,7 +1,6 @@
 """Whether any model can fit a set of quotes, and if none can, which must move."""
 
 import itertools
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -10,7 +9,7 @@ from jaxtyping import ArrayLike
 
 from lijax.calibration.arbitrage.programme import Laws
 from lijax.calibration.targets import Targets
-from lijax.errors import LijaxWarning
+from lijax.errors import warn
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool
@@ -86,7 +85,7 @@ def consistency(pool: Pool, quotes: Quotes, curve: DiscountCurve, errors: ArrayL
         return True
     result = check(pool, quotes, curve)
     if not result.consistent:
-        warnings.warn(conflict(result, pool), LijaxWarning, stacklevel=3)
+        warn(conflict(result, pool))
     return result.consistent
 
 

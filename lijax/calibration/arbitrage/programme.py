@@ -66,12 +66,9 @@ class Laws:
         The extra variables are non-negative, and `costs` covers them too.
         """
         dates, levels = self.times.size, self.counts.size - 1
-        order = scipy.sparse.vstack(
-            [
-                scipy.sparse.kron(scipy.sparse.eye(dates), _differences(levels)),
-                -scipy.sparse.kron(_differences(dates), scipy.sparse.eye(levels)),
-            ]
-        )
+        in_count = scipy.sparse.kron(scipy.sparse.eye(dates), _differences(levels))
+        in_time = scipy.sparse.kron(_differences(dates), scipy.sparse.eye(levels))
+        order = scipy.sparse.vstack([in_count, -in_time])
         slack = np.zeros((len(rows), 0)) if slack is None else slack
         orderings = dates * (levels - 1) + (dates - 1) * levels
         spare = scipy.sparse.coo_array((orderings, slack.shape[1]))

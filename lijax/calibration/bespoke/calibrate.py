@@ -1,8 +1,6 @@
 """Calibration of a bespoke portfolio to the indices that it overlaps (Zhou 4 and 5.1)."""
 
 import dataclasses
-import itertools
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, get_args
 
@@ -19,11 +17,11 @@ from lijax.calibration.fit import Fit
 from lijax.calibration.single_name.bootstrap import bootstrap
 from lijax.calibration.surface.chart import count_knots
 from lijax.calibration.surface.prior import PriorChart
-from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.errors import InputError, SolveError, one_of, warn
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
-from lijax.numerics.checks import OUT_OF_RANGE, is_traced, require_x64
+from lijax.numerics.checks import OUT_OF_RANGE, checked_type, require_known, require_x64
 from lijax.numerics.least_squares import Vector, one_blas_thread
 from lijax.numerics.programs import Program
 from lijax.pricing.price import check_alive, checked_curve
@@ -71,11 +69,9 @@ def calibrate_bespoke(
         InputError: A name is in both indices, or in neither and not among the others.
     """
     require_x64()
-    if method not in get_args(Method):
-        raise InputError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}")
+    one_of("method", method, get_args(Method))
     markets = _checked(indices, others, checked_curve(curve))
-    if is_traced((markets, others, curve)):
-        raise InputError("calibrate_bespoke runs outside jit, vmap and grad")
+    require_known("calibrate_bespoke", markets, others, curve)
     quotes = Quotes([q for m in markets for q in m.quotes], " + ".join(m.label for m in markets))
     children = form_children(names, markets, others, curve)
     plain = None
@@ -92,11 +88,8 @@ def calibrate_bespoke(
     if jax.eval_shape(chart.model, chart.origin()).multi.method != "sweep":
         remedy = "use the two-stage method" if chart.flat else "use fewer names"
         raise InputError(f"{len(children)} children of these sizes need too much memory; {remedy}")
-    targets, steps = GroupTargets.of(chart, quotes), itertools.count(1)
-
-    def report(residuals: Vector) -> None:
-        if progress is not None:
-            progress(next(steps), float(np.abs(residuals / targets.weights).max()))
+    targets = GroupTargets.of(chart, quotes)
+    report = search.reporter(progress, targets.weights)
 
     def refit(start: Vector, gap: Vector, warm: bool = True) -> tuple[Vector, Vector, bool]:
         aim: Any = targets.less(gap)
@@ -136,8 +129,7 @@ def _checked(indices: Any, others: Any, curve: DiscountCurve) -> list[Index]:
     wanted = "indices must be a list of one or two (pool, quotes, constituents)"
     if not isinstance(indices, Sequence) or len(indices) not in (1, 2):
         raise InputError(wanted)
-    if not isinstance(others, Constituents | None):
-        raise InputError(f"others must be a lijax.Constituents, not a {type(others).__name__}")
+    checked_type(others, Constituents | None, "Constituents as others")
     markets: list[Index] = []
     for k, entry in enumerate(indices):
         match entry:
@@ -231,12 +223,10 @@ def _consistent(markets: list[Index], curve: DiscountCurve, errors: Vector, owne
         consistency(m.pool, m.quotes, curve, errors[owners == k]) for k, m in enumerate(markets)
     ]
     if all(each) and (worst := np.abs(errors).max()) > BASIS_POINT:
-        warnings.warn(
+        warn(
             f"each index's quotes are consistent, but one shared parent misses them by up to "
             f"{worst / BASIS_POINT:.2f} bp; riskiness is constant in time, so fit one maturity, "
-            "with riskiness that varies with the count",
-            LijaxWarning,
-            stacklevel=3,
+            "with riskiness that varies with the count"
         )
     return all(each)
 

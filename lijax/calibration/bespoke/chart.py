@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from lijax.calibration.bespoke.children import Child
 from lijax.calibration.chart import AbstractChart
+from lijax.calibration.surface.chart import hats
 from lijax.market.pool import Pool
 from lijax.models.multi.model import MultiPortfolio, Selection
 from lijax.models.multi.split import Split
@@ -33,6 +34,7 @@ class ParentChart(AbstractChart):
             A lone group has none.
     """
 
+    is_surface = True
     surface: AbstractChart
     pools: tuple[Pool, ...]
     knots: tuple[tuple[int, ...], ...] = eqx.field(static=True)
@@ -42,19 +44,13 @@ class ParentChart(AbstractChart):
         """The number of coordinates."""
         return self.surface.origin().size + sum(map(len, self.knots))
 
-    @property
-    def is_surface(self) -> bool:
-        return True
-
     def model(self, point: Float[Array, " coordinate"]) -> MultiPortfolio:
         first, tables = self.surface.origin().size, []
         parent: Any = self.surface.model(point[:first])
         for pool, knots in zip(self.pools, self.knots, strict=True):
             logs, first = point[first : first + len(knots)], first + len(knots)
             if len(knots) > 1:
-                counts = np.arange(pool.names)
-                basis = np.array([np.interp(counts, knots, row) for row in np.eye(len(knots))])
-                tables.append(jnp.exp(logs @ basis))
+                tables.append(jnp.exp(logs @ hats(np.arange(pool.names), knots)))
             else:
                 tables.append(jnp.exp(logs.sum()))
         return MultiPortfolio(parent, self.pools, tables)

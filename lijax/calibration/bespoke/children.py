@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lijax.calibration.single_name.bootstrap import index_spread
-from lijax.errors import InputError
-from lijax.market.constituents import Constituents
+from lijax.errors import InputError, listing
+from lijax.market.constituents import Constituents, distinct_names
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
@@ -18,7 +18,6 @@ from lijax.products.quotes import Quotes
 from lijax.registry import register
 
 OTHERS = "others"
-_MOST_LISTED = 5
 
 
 class Index(NamedTuple):
@@ -66,16 +65,10 @@ def form_children(
 ) -> tuple[Child, ...]:
     """Each index's names in the bespoke and then its rest, and last the others; none is empty."""
     sources = {index.label: index.constituents for index in indices}
-    wanted = _checked_names(names)
-    _refuse(
-        [
-            name
-            for name, n in Counter(n for c in sources.values() for n in c.names).items()
-            if n > 1
-        ],
-        "in both indices, whose defaults the model keeps apart",
-    )
-    indexed = {name for source in sources.values() for name in source.names}
+    wanted = distinct_names(names)
+    indexed = Counter(name for source in sources.values() for name in source.names)
+    twice = [name for name, count in indexed.items() if count > 1]
+    _refuse(twice, "in both indices, whose defaults the model keeps apart")
     outside = [name for name in wanted if name not in indexed]
     _refuse(
         [name for name in outside if others is None or name not in others.names],
@@ -94,19 +87,10 @@ def form_children(
     return tuple(children)
 
 
-def _checked_names(names: Iterable[str]) -> list[str]:
-    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else []
-    if not listed or not all(isinstance(name, str) for name in listed):
-        raise InputError(f"names must be a list of one or more strings, but is {names!r}")
-    _refuse([name for name, n in Counter(listed).items() if n > 1], "in the bespoke twice")
-    return listed
-
-
 def _refuse(names: list[str], problem: str) -> None:
     if names:
-        more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-        listing = ", ".join(map(repr, names[:_MOST_LISTED])) + more
-        raise InputError(f"{listing} {'is' if len(names) == 1 else 'are'} {problem}")
+        verb = "is" if len(names) == 1 else "are"
+        raise InputError(f"{listing(map(repr, names))} {verb} {problem}")
 
 
 def _halves(index: Index, wanted: set[str]) -> list[tuple[bool, list[str], Pool]]:

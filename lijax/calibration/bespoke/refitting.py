@@ -52,10 +52,7 @@ def _through(point: Array, moves: Matrix, market: Any, book: Book) -> tuple[Matr
     shifts = np.delete(unit, np.s_[first:size], axis=0)
     directions = np.vstack([moves @ shifts, unit[first:size]])
     # One direction at a time, since a flat model's tangents are large.
-    columns = [
-        _tangents(point, direction, shift, market, book)
-        for direction, shift in zip(directions.T, shifts.T, strict=True)
-    ]
+    columns = [_tangents(point, *x, market, book) for x in zip(directions.T, shifts.T, strict=True)]
     values, gaps, own = (np.array(rows).T for rows in zip(*columns, strict=True))
     targets = np.vstack([unit[:first] + gaps[:first], own[first:], unit[size:]])
     slopes = np.linalg.solve(targets.T, values.T).T

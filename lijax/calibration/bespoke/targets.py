@@ -15,6 +15,7 @@ from lijax.calibration.bespoke.children import OTHERS
 from lijax.calibration.targets import Targets
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
+from lijax.models.base import capped_by_count
 from lijax.models.multi.model import MultiPortfolio
 from lijax.models.multi.split import lattice
 from lijax.numerics.programs import Program
@@ -30,10 +31,7 @@ class _Marginal(NamedTuple):
     law: Float[Array, "time count"]
 
     def capped(self, _: Array, loss_caps: Array, recovery_caps: Array) -> tuple[Array, Array]:
-        return (
-            self.law @ jnp.minimum(self.pool.loss_by_count()[:, None], loss_caps[None, :]),
-            self.law @ jnp.minimum(self.pool.recovered_by_count()[:, None], recovery_caps[None, :]),
-        )
+        return capped_by_count(self.pool, self.law, loss_caps, recovery_caps)
 
     def can(self, _: type) -> bool:
         return False

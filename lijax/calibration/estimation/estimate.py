@@ -1,7 +1,6 @@
 """The two-factor market model, estimated from a history (Gehmlich et al. 6)."""
 
 import dataclasses
-import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -15,18 +14,16 @@ from lijax.calibration.estimation import likelihood
 from lijax.calibration.estimation.result import Estimate
 from lijax.calibration.estimation.search import Score, alternating, quasi_likelihood, rival
 from lijax.calibration.parametric.chart import ParameterChart, lookup, parameter_fields
-from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.errors import InputError, SolveError, one_of, warn
 from lijax.models.market.jumps import BetaJump
 from lijax.models.market.two_factor import TwoFactorMarketModel
 from lijax.numerics.checks import (
     OUT_OF_RANGE,
     POSITIVE,
     Numbers,
-    array,
     checked_type,
-    is_traced,
-    require_x64,
-    shaped,
+    require_known,
+    sized,
     whole,
 )
 from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
@@ -83,12 +80,9 @@ def estimate(
     Returns:
         The parameters with their standard errors, and the factors on each date.
     """
-    require_x64()
-    if is_traced((panel, start, noise)):
-        raise InputError("estimate runs outside jit, vmap and grad")
+    require_known("estimate", panel, start, noise)
     checked_type(panel, Panel, "a Panel as its first argument")
-    if method not in _METHODS:
-        raise InputError(f"method must be qml or em, but is {method!r}")
+    one_of("method", method, _METHODS)
     max_steps, seen = whole("max_steps", max_steps, 0), ~np.isnan(panel.spreads)
     if seen.any(axis=(1, 2)).sum() < 3:
         raise InputError("a history needs spreads on at least 3 dates")
@@ -98,13 +92,12 @@ def estimate(
     checked_type(start, TwoFactorMarketModel, "a TwoFactorMarketModel to start from")
     start = dataclasses.replace(start, levels=panel.strikes[1:], recovery=panel.recovery)
     held = {frozen} if isinstance(frozen, str) else set(frozen)
-    chart = ParameterChart.around(
-        start, held | {"state"} | (set() if held & _SCALES else {"theta"})
-    )
+    held |= {"state"} if held & _SCALES else {"state", "theta"}
+    chart = ParameterChart.around(start, held)
     floor, first = _LEAST_NOISE * sizes, sizes / 4
     if noise is not None:
         noise = np.where(counts > 0, noise, 1.0) if np.shape(noise) == counts.shape else noise
-        first = shaped("noise", array("noise", noise, POSITIVE), sizes.shape, "one a tranche")
+        first = sized("noise", noise, sizes.shape, "one a tranche", POSITIVE)
     noises = floor, np.maximum(np.asarray(first) - floor, 1e-6 * floor)
     grid, data = likelihood.arrange(panel)
     names = [name for name in chart.free for _ in range(lookup(start, name).size)]
@@ -150,8 +143,7 @@ def estimate(
         panel, model, noise, float(value), filtered, smoothed, fitted, forecast, errors, converged
     )
     if vague := [name for name, _, error in result.parameters() if np.isinf(error)]:
-        message = f"the panel does not identify {', '.join(vague)}; freeze some, or give more data"
-        warnings.warn(message, LijaxWarning, stacklevel=2)
+        warn(f"the panel does not identify {', '.join(vague)}; freeze some, or give more data")
     return result
 
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 import scipy
 from jaxtyping import Float
@@ -12,6 +13,7 @@ from lijax.errors import InputError, LijaxWarning, SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.market.prices import zero_spreads
+from lijax.numerics.checks import replaced
 from lijax.products.quotes import Quote, Quotes
 
 _HIGHEST_HAZARD = 20.0
@@ -42,8 +44,8 @@ def day_spreads(
             spreads[row] = _index_spread(quote, float(pool.recovery), curve)
     if strikes.size == 2 or not known.any():
         return spreads, True
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", LijaxWarning)  # the caller gives one for all days
+    # The caller gives one warning for all days.
+    with warnings.catch_warnings(action="ignore", category=LijaxWarning):
         fit = calibrate(pool, quotes, curve)
     if not fit.converged:
         raise SolveError(f"the fit to the quotes of {quotes.date} did not converge")
@@ -54,7 +56,8 @@ def _index_spread(quote: Quote, recovery: float, curve: DiscountCurve) -> float:
     """At the flat hazard that reprices the quote. NumPy, as each day has a schedule of its own."""
     schedule, value = quote.tranche.schedule, float(quote.value)
     times, accruals = np.array(schedule.times), np.array(schedule.accruals)
-    discount, paid = _discount(curve, times), _discount(curve, np.array(schedule.payments))
+    curve = replaced(jax.device_get(curve), settlement=None)
+    discount, paid = curve.discount(times), curve.discount(schedule.payments)
     upfront, coupon = quote.upfront, value if quote.is_spread else float(quote.tranche.coupon)
     # Accrued that the buyer gets back is earned whether or not a name then defaults.
     accruals[0] -= schedule.accrued
@@ -69,10 +72,3 @@ def _index_spread(quote: Quote, recovery: float, curve: DiscountCurve) -> float:
         raise InputError(f"no default rate gives the quote {quote} of {schedule.trade_date}")
     hazard = np.asarray(scipy.optimize.brentq(excess, 0.0, _HIGHEST_HAZARD, xtol=1e-14))
     return float(-np.log1p((1 - recovery) * np.expm1(-hazard * times[-1])) / times[-1])
-
-
-def _discount(curve: DiscountCurve, times: np.ndarray) -> np.ndarray:
-    knots = np.append(0.0, np.asarray(curve.times))
-    exponents = knots * np.append(0.0, np.asarray(curve.rates))
-    beyond = np.diff(exponents)[-1] / np.diff(knots)[-1] * np.maximum(times - knots[-1], 0.0)
-    return np.exp(-np.interp(times, knots, exponents) - beyond)

@@ -1,8 +1,6 @@
 """Fitting a model's volatilities to index options, with its other prices held."""
 
 import dataclasses
-import itertools
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import compress
@@ -16,7 +14,8 @@ from lijax.calibration.lifting import lifted_fit
 from lijax.calibration.options.dynamics import fitted_dynamics
 from lijax.calibration.options.smile import MarketSmile
 from lijax.calibration.parametric.chart import ParameterChart
-from lijax.errors import InputError, LijaxWarning, SolveError, listing
+from lijax.calibration.search import reporter
+from lijax.errors import InputError, SolveError, listing, warn
 from lijax.models.lifted.bslp import BSLP
 from lijax.models.pedersen import Pedersen
 from lijax.numerics.checks import checked_type
@@ -58,10 +57,7 @@ class OptionFit:
 
 
 def calibrate_options(
-    fit: Fit,
-    quotes: Iterable[OptionQuote],
-    *,
-    progress: Callable[[int, float], None] | None = None,
+    fit: Fit, quotes: Iterable[OptionQuote], *, progress: Callable[[int, float], None] | None = None
 ) -> OptionFit:
     """Fits a model's volatilities to index options, and keeps its index and tranche prices.
 
@@ -90,10 +86,9 @@ def calibrate_options(
     if not quotes or not all(isinstance(quote, OptionQuote) for quote in quotes):
         raise InputError("calibrate_options needs one or more OptionQuote")
     options, model, curve = [quote.option for quote in quotes], fit.model, fit.curve
-    for option in (
-        x for x in options if x.schedule.start == 0 or x.schedule.trade_date != fit.date
-    ):
-        raise InputError(f"the {option.label} must be dated as the fit is, and expire later")
+    for option in options:
+        if option.schedule.start == 0 or option.schedule.trade_date != fit.date:
+            raise InputError(f"the {option.label} must be dated as the fit is, and expire later")
     check_contracts(model, options)
     plain = (
         _with_smile(model, model.volatility, None) if isinstance(model, Pedersen) else model.local
@@ -101,13 +96,11 @@ def calibrate_options(
     market = MarketSmile(plain, quotes, curve)
     if (flags := market.arbitrage()).any():
         named = listing(option.label for option in compress(options, flags))
-        message = f"{flags.sum():,} of the {flags.size:,} option quotes allow an arbitrage: {named}"
-        warnings.warn(message, LijaxWarning, stacklevel=2)
-    fit = (
-        _with_market_smile(fit, market)
-        if isinstance(model, Pedersen)
-        else _lifted(fit, market, options, progress)
-    )
+        warn(f"{flags.sum():,} of the {flags.size:,} option quotes allow an arbitrage: {named}")
+    if isinstance(model, Pedersen):
+        fit = _with_market_smile(fit, market)
+    else:
+        fit = _lifted(fit, market, options, progress)
     premiums = np.asarray(price(fit.model, options, curve).value)
     implied = np.asarray(index_volatility(fit.model, options, curve, premiums))
     figures = (market.volatilities, implied, market.premiums, premiums, flags)
@@ -127,16 +120,11 @@ def _with_market_smile(fit: Fit, market: MarketSmile) -> Fit:
 
 
 def _lifted(fit: Fit, market: MarketSmile, options: list[IndexOption], progress: Any) -> Fit:
-    (strikes, wanted), steps = market.targets(), itertools.count(1)
+    strikes, wanted = market.targets()
     firsts = (options[i] for i in np.unique(market.rows, return_index=True)[1])
     aims = [IndexOption(x.schedule, x.coupon, k) for x, k in zip(firsts, strikes, strict=True)]
-
-    def report(misses: Any) -> None:
-        if progress is not None:
-            progress(next(steps), float(np.abs(misses).max()))
-
     start: Any = fit.model
-    model, found = fitted_dynamics(start, aims, wanted, fit.curve, report)
+    model, found = fitted_dynamics(start, aims, wanted, fit.curve, reporter(progress))
     if abs(found - wanted)[worst := int(np.argmax(abs(found - wanted)))] > _WITHIN:
         cause = (
             "The surface's contagion, or an earlier expiry, already gives more than that"

@@ -9,12 +9,12 @@ expiry's own is solved for.
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 
 from lijax.errors import SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.models.lifted.bslp import BSLP
+from lijax.numerics.checks import replaced
 from lijax.numerics.least_squares import Vector
 from lijax.pricing.implied import index_volatility
 from lijax.products.index_option import IndexOption
@@ -38,11 +38,11 @@ def fitted_dynamics(
     maturity, lengths = max(o.schedule.maturity for o in options), np.diff(expiries, prepend=0.0)
     template = start.by_expiry(np.append(wanted, start.volatility), expiries)
     # Steps past the options' maturity are made empty, which is quick and needs no new code.
-    short = eqx.tree_at(lambda m: m.times, template, np.minimum(template.times, maturity))
+    short = replaced(template, times=np.minimum(template.times, maturity))
 
     def model_of(template: BSLP, early: Vector, later: float) -> BSLP:
-        values = (np.array(early[0]), np.append(early, later) - early[0])
-        return eqx.tree_at(lambda m: (m.volatility, m.offsets), template, values).lifted()
+        offsets = np.append(early, later) - early[0]
+        return replaced(template, volatility=np.array(early[0]), offsets=offsets).lifted()
 
     def implied(early: Vector, later: float) -> Vector:
         found = np.nan_to_num(index_volatility(model_of(short, early, later), options, curve))

@@ -74,13 +74,10 @@ class MarketSmile:
 
     def targets(self) -> tuple[Vector, Vector]:
         """At each expiry: the forward, or else the nearest quoted strike; and its volatility."""
-        forwards = (self.forwards[own].mean() for own in self._by_expiry())
-        strikes = [
-            np.clip(x, *nodes[0][[0, -1]]) for x, nodes in zip(forwards, self._nodes, strict=True)
-        ]
-        return np.array(strikes), np.array(
-            [np.interp(k, *x) for k, x in zip(strikes, self._nodes, strict=True)]
-        )
+        rows = zip(self._by_expiry(), self._nodes, strict=True)
+        strikes = [np.clip(self.forwards[own].mean(), *nodes[0][[0, -1]]) for own, nodes in rows]
+        volatilities = [np.interp(k, *nodes) for k, nodes in zip(strikes, self._nodes, strict=True)]
+        return np.array(strikes), np.array(volatilities)
 
     def smile(self, level: float) -> Smile:
         """The volatilities as offsets from a level."""
@@ -129,10 +126,8 @@ def _basis(struck: Any, stated: Vector, premiums: Vector, own: Any) -> float:
         return float((stated - struck.forward)[known].mean())
     pairs: dict[float, dict[float, float]] = {}
     for i in np.flatnonzero(own & ~np.isnan(premiums)):
-        swap = (
-            premiums[i] / struck.discount[i]
-            - struck.sign[i] * (struck.forward - struck.exercise)[i] / 2
-        )
+        gain = struck.sign[i] * (struck.forward - struck.exercise)[i]
+        swap = premiums[i] / struck.discount[i] - gain / 2
         pairs.setdefault(round(struck.exercise[i], 10), {})[struck.sign[i]] = swap
     gaps = [pair[1] - pair[-1] for pair in pairs.values() if len(pair) == 2]
     return float(np.median(gaps)) if gaps else 0.0

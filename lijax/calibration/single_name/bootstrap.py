@@ -1,6 +1,5 @@
 """Survival curves from CDS quotes."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import compress
 from typing import Any
@@ -8,14 +7,14 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Scalar
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.schedule import Schedule
 from lijax.market.survival import SurvivalCurve
-from lijax.numerics.checks import is_traced, require_x64
+from lijax.numerics.checks import checked_type, is_traced, require_x64
 from lijax.numerics.programs import Program
 from lijax.numerics.roots import rising_root
 from lijax.pricing.price import checked_curve
@@ -50,8 +49,7 @@ def bootstrap(constituents: Constituents, curve: DiscountCurve) -> SurvivalCurve
         (125, 3)
     """
     require_x64()
-    if not isinstance(constituents, Constituents):
-        raise InputError(f"constituents must be a lijax.Constituents, but is {constituents!r}")
+    checked_type(constituents, Constituents, "the Constituents that read_constituents gives")
     schedules = constituents.schedules
     quotes = constituents.spreads, constituents.recovery
     hazards, failed, negative = _hazards(*quotes, terms_of(schedules), checked_curve(curve))
@@ -74,8 +72,7 @@ def usable(constituents: Constituents, curve: DiscountCurve) -> Constituents:
         left: Any = ~np.isnan(spreads).all(axis=1)
         if not failed.any() or not left.any():
             return constituents
-        message = _explained(constituents, failed, negative, "such quotes are left out")
-        warnings.warn(message, LijaxWarning, stacklevel=3)
+        warn(_explained(constituents, failed, negative, "such quotes are left out"))
         names, recovery = [*compress(constituents.names, left)], np.asarray(constituents.recovery)
         constituents = Constituents(names, schedules, spreads[left], recovery[left])
 
@@ -95,9 +92,7 @@ def at_par(
     return Constituents(coupons.names, schedules, spreads + 0 * coupons.spreads, recovery)
 
 
-def index_spread(
-    constituents: Constituents, schedule: Schedule, curve: DiscountCurve
-) -> Float[Array, ""]:
+def index_spread(constituents: Constituents, schedule: Schedule, curve: DiscountCurve) -> Scalar:
     """The par spread of an index of these names, equally weighted, from the bottom up.
 
     It is sum(S V) / sum(V), with S each name's par spread on the schedule and V its annuity

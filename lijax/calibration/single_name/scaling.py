@@ -2,7 +2,6 @@
 
 from typing import Any, final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from lijax.calibration.parametric.chart import ParameterChart, parameter_fields
 from lijax.errors import InputError
 from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel
+from lijax.numerics.checks import replaced
 from lijax.numerics.least_squares import Matrix, Vector, block_diagonal
 from lijax.products.quotes import Quotes
 from lijax.registry import register
@@ -61,9 +61,7 @@ class ScaledNamesChart(AbstractChart):
     def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
         logs, rest = jnp.split(point, [self.buckets.shape[1]])
         model = self.start if self.others is None else self.others.model(rest)
-        return eqx.tree_at(
-            lambda m: m.hazard, model, model.hazard * jnp.exp(self.buckets @ logs)[None]
-        )
+        return replaced(model, hazard=model.hazard * jnp.exp(self.buckets @ logs)[None])
 
     def origin(self) -> Vector:
         return np.zeros(len(self.roughness()))

@@ -1,6 +1,5 @@
 """Fitting each name's share of the pool's defaults to its survival curve."""
 
-import warnings
 from functools import partial
 from itertools import compress
 from typing import Any, final, get_args
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.errors import InputError, LijaxWarning, listing
+from lijax.errors import InputError, listing, one_of, warn
 from lijax.market.survival import SurvivalCurve
 from lijax.models.base import AbstractModel, checked_model
 from lijax.models.capabilities import Survival, SurvivalMap, Thinnable
@@ -110,8 +109,7 @@ def largest_fraction(model: AbstractModel) -> float:
 def check_thinning(model: Any, survival: Any) -> None:
     """Refuses what is no model, or no survival formula."""
     checked_model(model)
-    if survival not in get_args(Survival):
-        raise InputError(f"survival must be exact or paper, but is {survival!r}")
+    one_of("survival", survival, get_args(Survival))
 
 
 def warn_of_misses(thinning: Thinning, names: Any) -> None:
@@ -124,8 +122,7 @@ def warn_of_misses(thinning: Thinning, names: Any) -> None:
     )
     for message, misses in ((too_low, errors), (too_high, -errors)):
         if own := list(compress(names, misses.max(axis=1) > _MISSED)):
-            message = message.format(listing(own)) + ". Their hedges are those of the nearest match"
-            warnings.warn(message, LijaxWarning, stacklevel=3)
+            warn(message.format(listing(own)) + ". Their hedges are those of the nearest match")
 
 
 def by_name_jacobian(function: Any, point: Float[Array, "name k"]) -> Float[Array, "name j k"]:

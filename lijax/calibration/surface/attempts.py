@@ -6,7 +6,6 @@ defaults change, and at last start again from another surface.
 """
 
 import dataclasses
-import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -22,7 +21,7 @@ from lijax.calibration.surface.loose import HARD, SOFT, LooseChart
 from lijax.calibration.surface.prior import PriorChart
 from lijax.calibration.surface.two_step import two_step_surface
 from lijax.calibration.targets import Targets
-from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.errors import InputError, SolveError, warn
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.numerics.least_squares import Minimum, Vector
@@ -88,13 +87,13 @@ class SurfaceFit:
             rough, checking = best, other.submit(jax.enable_x64(True)(self._conflict), best)
             best = self._polished(rough)
         if (found := checking.result()) is not None:
-            warnings.warn(found[0], LijaxWarning, stacklevel=3)
+            warn(found[0])
             nearer = self._nearer(rough, found[1])
             return (best if nearer is rough else self._polished(nearer)), True, False
         if TOLERANCE < best.worst < np.inf:
             best = self._within_the_market(best)
         if message := self._caveat(best):
-            warnings.warn(message, LijaxWarning, stacklevel=3)
+            warn(message)
         return best, best.worst <= _FAILED, True
 
     def _conflict(self, best: Attempt) -> tuple[str, float] | None:
@@ -170,15 +169,12 @@ class SurfaceFit:
     def _while_worthwhile(self, last: Attempt) -> Attempt:
         """Lowers the smoothing until only a large change would gain a little."""
         for found in self._descents(last):
-            if not (
-                found.residual < last.residual / 2 or found.roughness < last.roughness + _CHEAP
-            ):
+            halves = found.residual < last.residual / 2
+            if not (halves or found.roughness < last.roughness + _CHEAP):
                 break
-            if (
-                found.residual < min(last.residual / 6, _MET)
-                and found.chart.weight > _SMOOTHINGS[-1]
-            ):
-                # The miss is in proportion to the smoothing by now, so nothing stands in the way.
+            # Once the miss is in proportion to the smoothing, nothing stands in the way.
+            is_clear = found.residual < min(last.residual / 6, _MET)
+            if is_clear and found.chart.weight > _SMOOTHINGS[-1]:
                 return self._attempt(found.chart.smoothed(_SMOOTHINGS[-1]), found)
             last = found
         return last
@@ -216,14 +212,12 @@ class SurfaceFit:
         """Corrections with more freedom in time: of the best surface, then of the two-step one."""
         for two_step in (False, True):
             with suppress(InputError, SolveError):
-                start = (
-                    two_step_surface(self.pool, self.quotes, self.curve)[0]
-                    if two_step
-                    else compiled_model(best.chart, best.minimum.point)
-                )
-                chart = LooseChart.around(
-                    SurfaceChart.around(start, self.quotes), self.quotes, self.pool, self.carried
-                )
+                if two_step:
+                    start = two_step_surface(self.pool, self.quotes, self.curve)[0]
+                else:
+                    start = compiled_model(best.chart, best.minimum.point)
+                surface = SurfaceChart.around(start, self.quotes)
+                chart = LooseChart.around(surface, self.quotes, self.pool, self.carried)
                 chart = chart.costing(np.maximum(chart.costs, HARD * (not self.carried)), _ROUNDS)
                 yield (first := self._attempt(chart, None))
                 yield from self._descents(first)

@@ -1,7 +1,7 @@
 """The coordinates in which a given local-intensity surface is corrected."""
 
 import functools
-from typing import final
+from typing import Any, final
 
 import equinox as eqx
 import jax
@@ -36,6 +36,7 @@ class SurfaceChart(AbstractChart):
         cap: The pool's rate r becomes r / (1 + r / cap).
     """
 
+    is_surface = True
     pool: Pool
     times: Float[Array, " bucket"]
     knots: tuple[int, ...] = eqx.field(static=True)
@@ -56,13 +57,8 @@ class SurfaceChart(AbstractChart):
         knots = tuple(pool.defaults + knot for knot in count_knots(pool, quotes))
         return cls(pool, jax.device_put(times), knots, *jax.device_put((prior, cap)))
 
-    @property
-    def is_surface(self) -> bool:
-        return True
-
     def model(self, point: Float[Array, " coordinate"]) -> LocalIntensity:
-        counts = np.arange(self.pool.names)
-        basis = np.array([np.interp(counts, self.knots, row) for row in np.eye(len(self.knots))])
+        basis = hats(np.arange(self.pool.names), self.knots)
         log_hazard = self.prior + point.reshape(self.times.size, -1) @ basis
         log_rates = log_hazard + _log_survivors(self.pool)
         rates = self.cap * jax.nn.sigmoid(log_rates - jnp.log(self.cap))
@@ -91,6 +87,11 @@ def count_roughness(knots: tuple[int, ...]) -> Matrix:
     bend = np.diff(slope, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)
     rows = np.vstack([slope * np.sqrt(gaps), _BEND_WEIGHT * bend])
     return rows.T @ rows
+
+
+def hats(points: Any, knots: Any) -> Float[np.ndarray, "knot point"]:
+    """The weight of each knot's value at each point, for a line from knot to knot."""
+    return np.array([np.interp(points, knots, row) for row in np.eye(len(knots))])
 
 
 def count_knots(pool: Pool, quotes: Quotes) -> tuple[int, ...]:

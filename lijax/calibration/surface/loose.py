@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from lijax.calibration.chart import AbstractChart
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
-from lijax.numerics.checks import is_traced
+from lijax.numerics.checks import is_traced, replaced
 from lijax.numerics.least_squares import Matrix, Vector, block_diagonal
 from lijax.products.quotes import Quotes
 from lijax.products.tranche import Tranche
@@ -45,6 +44,7 @@ class LooseChart(AbstractChart):
             of the factor by which the index's protection is marked, and the model carries it.
     """
 
+    is_surface = True
     surface: Any
     weight: Float[Array, ""]
     rounds: Float[Array, ""]
@@ -63,18 +63,8 @@ class LooseChart(AbstractChart):
             for _, rest in groups.values()
         ]
         misses = None if carried and groups else _misses(quotes, shared=False)
-        arrays = (
-            np.ones(()),
-            np.zeros(()),
-            np.array([*groups], float),
-            np.array(costs, float),
-            misses,
-        )
-        return cls(surface, *jax.device_put(arrays))
-
-    @property
-    def is_surface(self) -> bool:
-        return True
+        arrays = (np.array(x, float) for x in (1, 0, [*groups], costs))
+        return cls(surface, *jax.device_put((*arrays, misses)))
 
     def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
         own, gaps = jnp.split(point, [point.size - self.costs.size])
@@ -82,7 +72,7 @@ class LooseChart(AbstractChart):
         if self.misses is not None:
             return model
         basis = jnp.stack([self.maturities, jnp.expm1(gaps)], axis=1)
-        return eqx.tree_at(lambda m: m.pool.index_basis, model, basis, is_leaf=lambda x: x is None)
+        return replaced(model, pool=replaced(model.pool, index_basis=basis))
 
     def allowance(self, point: Any) -> Any:
         gaps = point[point.size - self.costs.size :]

@@ -23,7 +23,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.calibration.chart import AbstractChart
-from lijax.calibration.surface.chart import RATE_CAP, count_knots, count_roughness
+from lijax.calibration.surface.chart import RATE_CAP, count_knots, count_roughness, hats
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
 from lijax.models.local.piecewise import LocalIntensity
@@ -76,6 +76,7 @@ class PriorChart(AbstractChart):
         caps: The highest rate in each bucket.
     """
 
+    is_surface = True
     pool: Pool
     maturities: Float[Array, " maturity"]
     times: Float[Array, " bucket"]
@@ -100,26 +101,18 @@ class PriorChart(AbstractChart):
         term = np.log((np.minimum(middles, _FLAT_FROM) + 0.5) / 3)
         trend = _TREND * (middles.clip(3.0, _FLAT_FROM) - 5)
         if names is not None:
-            alive = (
-                np.asarray(jax.device_get(names).survival(edges))
-                .reshape(-1, edges.size)
-                .mean(axis=0)
-            )
+            alive = np.atleast_2d(jax.device_get(names).survival(edges)).mean(axis=0)
             term = np.log((-np.diff(np.log(alive.clip(1e-300))) / lengths).clip(1e-6))
             term -= np.interp(maturities[0] / 2, middles, term)
         early = 2 * np.maximum(1 - middles / maturities[0], 0.0)
         by_level = rows[1 + np.searchsorted(maturities[:-1], middles)]
         by_level += np.outer(early, rows[0] - rows[1])
-        by_shape = np.array([np.interp(middles, np.append(0.0, maturities), x) for x in rows]).T
+        by_shape = hats(middles, np.append(0.0, maturities)).T
         exposure = (np.tri(times.size) - np.eye(times.size) / 2) * lengths
         level, knots = np.log(_hazard(pool, quotes)), count_knots(pool, quotes)
         tables: Any = (term, by_level, by_shape, trend, exposure, RATE_CAP + _EARLY_CAP / middles)
         chart = cls(pool, maturities, times, knots, level, np.ones(()), names is None, *tables)  # pyright: ignore[reportArgumentType]
         return jax.device_put(chart)
-
-    @property
-    def is_surface(self) -> bool:
-        return True
 
     def loosened(self, factor: float) -> "PriorChart":
         """The chart with its stiffness times the factor."""
@@ -138,10 +131,8 @@ class PriorChart(AbstractChart):
     def source(self, point: Any) -> tuple[str, str]:
         """Where the term structure comes from: a word for it, and a sentence."""
         if self.maturities.size > 1:
-            return (
-                "quotes",
-                f"Term structure: from the quotes at {self.maturities.size} maturities.",
-            )
+            count = self.maturities.size
+            return "quotes", f"Term structure: from the quotes at {count} maturities."
         if not self.assumed:
             return "constituents", "Term structure: from the constituents."
         power = float(self.steepness(np.asarray(point)))
@@ -156,7 +147,7 @@ class PriorChart(AbstractChart):
         term = self.term * self.steepness(point) if self.assumed else self.term
         hazard = jnp.exp(self.level + term + self.by_level @ point[:rows])
         counts = np.arange(1, pool.survivors)
-        across = np.array([np.interp(counts, self.knots, x) for x in np.eye(len(self.knots))])
+        across = hats(counts, self.knots)
         plain = _GAPS * np.log1p(1 / counts) * (1 - counts / pool.survivors) ** 2 + _TAIL_GAP
         shape = self.by_shape @ point[rows:].reshape(rows, -1) @ across + self.trend[:, None]
         gaps = jnp.exp(shape) * plain[None, :] + 1e-7
@@ -175,15 +166,13 @@ class PriorChart(AbstractChart):
 
         # A steeper or flatter hazard is the least harmful change, so it is the first to get cheap.
         rest = xp.minimum(1.0, 100 * stiffness)
+        later = xp.ones(maturities.size - 1) * rest
         level, drift = (
-            steps.T
-            @ xp.diag(xp.append(early * x, xp.full(maturities.size - 1, later * rest)) / spans)
-            @ steps
-            for early, later, x in zip(_EARLY_COSTS, _STEP_COSTS, (stiffness**2, rest), strict=True)
+            steps.T @ xp.diag(xp.append(early * x, cost * later) / spans) @ steps
+            for early, cost, x in zip(_EARLY_COSTS, _STEP_COSTS, (stiffness**2, rest), strict=True)
         )
-        shape = count_roughness(self.knots) + knots * (
-            _SIZE_COST / len(knots) + _FIRST_COST / (np.array(self.knots) + 1.0)
-        )
+        sizes = _SIZE_COST / len(knots) + _FIRST_COST / (np.array(self.knots) + 1.0)
+        shape = count_roughness(self.knots) + knots * sizes
         mean = np.diag(np.append(0.0, np.full(maturities.size, 1 / maturities.size)))
         return block_diagonal(level, xp.kron(mean + drift, shape))
 
@@ -212,9 +201,8 @@ def _clock(thresholds: Float[Array, "bucket name"], odds: Float[Array, " bucket"
         move = jnp.log(gone / (1 - gone) / odds) * gone * (1 - gone) / slope
         return clock - jnp.clip(move, -3.0, 3.0), jnp.abs(move).max() > 1e-7
 
-    below = (
-        np.arange(thresholds.shape[1])[None, :] < thresholds.shape[1] * (odds / (1 + odds))[:, None]
-    )
+    names = thresholds.shape[1]
+    below = np.arange(names)[None, :] < names * (odds / (1 + odds))[:, None]
     return iterate(step, jnp.max(thresholds * below, axis=1))
 
 

@@ -29,10 +29,8 @@ def base_correlation_spreads(
         skew.add(own, [quote for quote in quotes if not quote.tranche.is_index])
 
     def spread(tranche: Tranche) -> float:
-        maturity, strikes = (
-            tranche.schedule.maturity,
-            np.array([[tranche.attach], [tranche.detach]]),
-        )
+        maturity = tranche.schedule.maturity
+        strikes = np.array([[tranche.attach], [tranche.detach]])
         protection, annuity = skew.legs(legs[maturity], maturity, *strikes)[:, 0]
         return protection / annuity
 

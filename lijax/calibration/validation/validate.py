@@ -13,7 +13,7 @@ from lijax.calibration.arbitrage.bounds import price_bounds
 from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit
 from lijax.calibration.validation.base_correlation import base_correlation_spreads
-from lijax.errors import InputError, LijaxWarning, SolveError
+from lijax.errors import InputError, LijaxWarning, SolveError, warn
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
@@ -100,8 +100,7 @@ def validate(
         kept, left = Quotes(compress(quotes, ~out)), list(compress(quotes.tranches, out))
         figures = np.full((4, len(left)), np.nan)
         # Their warnings would repeat those of the whole fit.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", LijaxWarning)
+        with warnings.catch_warnings(action="ignore", category=LijaxWarning):
             fit = calibrate(pool, kept, curve, **options)
             if fit.converged:
                 figures[0] = np.asarray(price(fit.model, quotes.tranches, curve).par_spread)[out]
@@ -116,8 +115,7 @@ def validate(
         if progress is not None:
             progress(done, len(cases))
     if failed:
-        message = f"{failed} of {len(cases)} fits did not converge, so their rows are blank"
-        warnings.warn(message, LijaxWarning, stacklevel=2)
+        warn(f"{failed} of {len(cases)} fits did not converge, so their rows are blank")
     return Validation(whole, tuple(rows))
 
 

@@ -2,19 +2,18 @@
 
 import datetime as dt
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.io.readers import terms
 from lijax.io.readers.contracts import contract_of, extra_columns, known_products
 from lijax.io.tables.cells import currency_in, plain, shown
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
 from lijax.io.tables.headers import Column
-from lijax.io.tables.table import Row, read_table, refuse_unmarked
+from lijax.io.tables.table import Row, each, read_table, refuse_unmarked
 from lijax.io.tables.unused import LIVE
 from lijax.market.indices import IndexName
 from lijax.products.trade import Trade
@@ -28,7 +27,7 @@ _COLUMNS = (
     *terms.INDEX,
     terms.MATURITY,
     *terms.STRIKES,
-    terms.COUPON._replace(spellings=terms.COUPON.spellings + "|running(spread)?"),
+    terms.RUNNING,
     Column("notional", _NOTIONAL, noun="notional|nominal|size|amount"),
     Column("currency", "(notional|trade|deal)?(currency|ccy|curr?)", "text"),
     Column(
@@ -122,7 +121,7 @@ def _is_total(row: Row, rows: Sequence[Row]) -> bool:
 def _is_live(row: Row) -> bool:
     status = plain(row.cells.get("status", "live"))
     if _ENDED.fullmatch(status):
-        warnings.warn(f"{row.place}: left out, for its {row.cite('status')}", LijaxWarning, 4)
+        warn(f"{row.place}: left out, for its {row.cite('status')}")
     elif not LIVE.fullmatch(status):
         raise InputError(f"{row.place}: {row.cite('status')} is neither live nor cancelled")
     return not _ENDED.fullmatch(status)
@@ -169,16 +168,12 @@ def _currency(row: Row) -> str | None:
 
 def _sides(name: str, rows: Sequence[Row]) -> list[Literal["buy", "sell"]]:
     """From the column of sides, which signed notionals must agree with; or else from the signs."""
-    sizes, sides = [], []
-    for row in rows:
-        with row.blamed():
-            sizes.append(row.money("notional"))
-            sides += [_side(row)] if "side" in row.headings else []
+    sizes = each(lambda row: row.money("notional"), rows)
+    sides = each(_side, rows) if "side" in rows[0].headings else []
     if not sides:
         if min(sizes) >= 0:
             raise InputError(f"{name}: there is no column side, and no notional has a sign")
-        message = f"{name} has no column side, so a positive notional is taken to buy protection"
-        warnings.warn(message, LijaxWarning, stacklevel=4)
+        warn(f"{name} has no column side, so a positive notional is taken to buy protection")
         return ["sell" if size < 0 else "buy" for size in sizes]
     below = {side for side, size in zip(sides, sizes, strict=True) if size < 0}
     above = {side for side, size in zip(sides, sizes, strict=True) if size > 0}

@@ -25,7 +25,7 @@ from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
 from lijax.io.tables.headers import Column
 from lijax.io.tables.layouts import Layout, split_date
-from lijax.io.tables.table import Row, read_table, refuse_unmarked
+from lijax.io.tables.table import Row, each, read_table, refuse_unmarked
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.numerics.checks import BELOW_ONE, checked
@@ -38,14 +38,14 @@ COLUMNS = (
         "text",
     ),
     Column("ticker", "ticker|symbol|id|red(code)?", "text"),
-    Column("recovery", "(assumed)?(recovery|recov|rec)(rates?)?|rr"),
+    terms.RECOVERY,
     Column("status", "(default|credit)?status", "text"),
     Column("defaulted", "(is|has|in)?default(ed)?|creditevent", "text"),
     Column("weight", "(index|portfolio)?weight(ing|s)?|notional"),
     Column("tier", "tier|seniority", "text"),
     Column("currency", "currency|ccy", "text"),
-    Column("unit", "(quote|quoting|price)(type|convention|style|unit)|quotedas|units?", "text"),
-    terms.COUPON._replace(spellings=terms.COUPON.spellings + "|running(spread)?"),
+    Column("unit", terms.QUOTED_AS, "text"),
+    terms.RUNNING,
     terms.MATURITY,
     Column("spread_bp", "(cds)?(mid|par)?(spreads?|sprd)(mid)?|cds|mid|quote|level", noun="spread"),
     Column("upfront_pct", "(points)?upfront", noun="upfront"),
@@ -136,11 +136,8 @@ def read_constituents(
 
 def kept_names(rows: Sequence[Row], key: str) -> list[Row]:
     """The rows less those of no weight. The others' weights must be equal, but for rounding."""
-    weights = []
-    for row in (row for row in rows if "weight" in row):
-        with row.blamed():
-            value, unit = row.amount("weight")
-            weights.append((float(value * SCALES[unit or "decimal"]), row))
+    amounts = each(lambda row: (row.amount("weight"), row), rows, "weight")
+    weights = [(float(value * SCALES[unit or "decimal"]), row) for (value, unit), row in amounts]
     usual, first = next((pair for pair in weights if pair[0]), (0.0, None))
     for weight, row in weights:
         if weight == 0:
@@ -237,11 +234,8 @@ def _refuse_small(rows: Sequence[Row], tenors: Sequence[str]) -> None:
 
 def _recoveries(rows: Sequence[Row], usual: float) -> list[float]:
     """Numbers with no unit are percentages if one of them is above 1."""
-    bare = []
-    for row in rows:
-        with row.blamed():
-            if "recovery" in row and (amount := row.amount("recovery")).unit is None:
-                bare.append((amount.value, row))
+    amounts = each(lambda row: (row.amount("recovery"), row), rows, "recovery")
+    bare = [(value, row) for (value, unit), row in amounts if unit is None]
     in_percent = any(value > 1 for value, _ in bare)
     for value, row in bare:
         if in_percent and 0 < value < 1:
@@ -249,11 +243,6 @@ def _recoveries(rows: Sequence[Row], usual: float) -> list[float]:
                 f"{row.place}: {row.cite('recovery')} looks like a decimal, but other rows hold "
                 "percentages; write them all one way"
             )
-    recoveries = []
-    for row in rows:
-        with row.blamed():
-            unit = "%" if in_percent else "decimal"
-            recoveries.append(row.fraction("recovery", unit) if "recovery" in row else usual)
-            if not 0 <= recoveries[-1] < 1:
-                raise InputError(f"{row.cite('recovery')} must be at least 0 and below 100%")
-    return recoveries
+    return each(
+        lambda row: terms.recovery_of(row, in_percent) if "recovery" in row else usual, rows
+    )

@@ -12,7 +12,7 @@ from lijax.io.readers import terms
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
 from lijax.io.tables.headers import Column
-from lijax.io.tables.table import Row, read_table
+from lijax.io.tables.table import Row, each, read_table
 from lijax.market.indices import IndexName
 from lijax.models.copula.base import CORRELATION
 
@@ -76,14 +76,12 @@ def read_base_correlations(
         with row.blamed():
             if not IndexName.of(label := terms.index_label(row)).agrees_with(name):
                 raise InputError(f"the row is on {label}, and not on {index}")
-            maturity = (
-                terms.schedule_of(row, today, name).maturity if "maturity" in row.headings else 0.0
-            )
-            strike = (
-                row.fraction("detach_pct", units["detach_pct"])
-                if "detach_pct" in row
-                else terms.strikes_of(row)[1]
-            )
+            has_term = "maturity" in row.headings
+            maturity = terms.schedule_of(row, today, name).maturity if has_term else 0.0
+            if "detach_pct" in row:
+                strike = row.fraction("detach_pct", units["detach_pct"])
+            else:
+                strike = terms.strikes_of(row)[1]
             if not 0 < strike <= 1:
                 raise InputError(f"{row.cite('detach_pct')} is not between 0 and 100%")
             if strike == 1 and "correlation" not in row:
@@ -98,18 +96,13 @@ def read_base_correlations(
     if not curves:
         raise InputError(f"{table.name} has no correlation")
     strikes, maturities = np.unique([k for curve in curves.values() for k in curve]), sorted(curves)
-    grid = np.array(
-        [np.interp(strikes, *np.transpose(sorted(curves[m].items()))) for m in maturities]
-    )
-    return BaseCorrelations(
-        strikes, *((grid, np.array(maturities)) if len(grid) > 1 else (grid[0], None))
-    )
+    nodes = (np.transpose(sorted(curves[maturity].items())) for maturity in maturities)
+    grid = np.array([np.interp(strikes, *each) for each in nodes])
+    if len(grid) == 1:
+        return BaseCorrelations(strikes, grid[0], None)
+    return BaseCorrelations(strikes, grid, np.array(maturities))
 
 
 def _unit(rows: Sequence[Row], column: str) -> str:
-    largest = 0.0
-    for row in (row for row in rows if column in row):
-        with row.blamed():
-            amount = row.amount(column)
-        largest = max(largest, float(amount.value) * (amount.unit is None))
-    return "%" if largest > 1 else "decimal"
+    amounts = each(lambda row: row.amount(column), rows, column)
+    return "%" if any(unit is None and value > 1 for value, unit in amounts) else "decimal"

@@ -3,11 +3,10 @@
 import datetime as dt
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, blaming, warn
 from lijax.io.readers import terms
 from lijax.io.tables.cells import Cell, currency_in, plain, shown
 from lijax.io.tables.dialect import Dialect
@@ -116,8 +115,7 @@ def read_curve(
         return _bootstrapped(table.name, quotes, column, today, currency)
     said = plain(" ".join([table.title, *table.ignored]))
     if not has_factors and re.search(_SWAPS, said) and not re.search("zero|spot|discount", said):
-        message = f"{table.name} speaks of swaps, but with no column type it is read as zero rates"
-        warnings.warn(message, LijaxWarning, stacklevel=2)
+        warn(f"{table.name} speaks of swaps, but with no column type it is read as zero rates")
     unit = None if has_factors else _unit([(row, "zero_rate") for row in rows])
     pillars: dict[float, tuple[float, int]] = {}
     for row in rows:
@@ -253,10 +251,7 @@ def _quotes(rows: Sequence[Row]) -> list[tuple[Row, str, str]]:
         raise InputError(f"{zeros[0].place}: other rows are deposits, swaps or OIS; give its type")
     for row in zeros:
         if "instrument" in row and not re.fullmatch(_ZERO, plain(row["instrument"])):
-            message = (
-                f"{row.place}: {row.cite('instrument')} is unknown, and is read as a zero rate"
-            )
-            warnings.warn(message, LijaxWarning, stacklevel=3)
+            warn(f"{row.place}: {row.cite('instrument')} is unknown, and is read as a zero rate")
             break
     return [] if zeros else found
 
@@ -270,11 +265,7 @@ def _kind(row: Row, column: str) -> str:
     kind = next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words)), None)
     if kind is None and (column == "quote" or re.search("libor|euribor", words)):
         raise InputError(_UNKNOWN_KIND)
-    if (
-        kind is not None
-        and column == "zero_rate"
-        and re.search("zero|spot", plain(row.label(column)))
-    ):
+    if kind and column == "zero_rate" and re.search("zero|spot", plain(row.label(column))):
         raise InputError(f"{row.cite('instrument')} contradicts {row.label(column)}; rename one")
     return kind or "zero"
 
@@ -301,10 +292,8 @@ def _bootstrapped(
             if first != [quoted, rate]:
                 raise InputError(f"{row.cite(tenor)} already has another value in row {number}")
     instruments, rates, _ = zip(*known.values(), strict=True)
-    try:
+    with blaming(name):
         return curve_through(today, instruments, rates)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def _tenor(term: dt.date | float) -> dt.date | str:

@@ -2,15 +2,14 @@
 
 import datetime as dt
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, blaming, warn
 from lijax.io.tables.cells import plain, shown
 from lijax.io.tables.headers import Column, Heading
-from lijax.io.tables.table import Row, Table
+from lijax.io.tables.table import Row, Table, each
 from lijax.market.dates import standard_maturity
 from lijax.market.schedule import Schedule
 
@@ -35,10 +34,7 @@ def with_maturities(table: Table) -> Table:
     dates = table.headings.get("date")
     if dates is None or "maturity" in table.headings or "spread_bp" not in table.headings:
         return table
-    days: set[Any] = set()
-    for row in (row for row in table.rows if "date" in row):
-        with row.blamed():
-            days.add(row.term("date"))
+    days: set[Any] = set(each(lambda row: row.term("date"), table.rows, "date"))
     if len(days) < 2 or any(getattr(day, "day", 0) != 20 or day.month % 3 for day in days):
         return table
     return replace(table, rows=tuple(row.moved("date", "maturity") for row in table.rows))
@@ -66,7 +62,7 @@ def senior_only(rows: Sequence[Row], key: str) -> list[Row]:
 
 def leave_out(row: Row, key: str, reason: str) -> None:
     """Warns that a name's row is not used."""
-    warnings.warn(f"{row.place}: {row.text(key)} {reason}, and is left out", LijaxWarning, 4)
+    warn(f"{row.place}: {row.text(key)} {reason}, and is left out")
 
 
 def by_tenor(
@@ -83,9 +79,7 @@ def by_tenor(
     if wide:
         return list(rows), _wide_schedules(table.name, wide, today)
     if not any("maturity" in row for row in rows):
-        warnings.warn(
-            f"{table.name} names no tenor, so its quotes are taken as 5Y", LijaxWarning, 3
-        )
+        warn(f"{table.name} names no tenor, so its quotes are taken as 5Y")
     schedules: dict[str, Schedule] = {}
     merged: dict[object, Row] = {}
     for row in rows:
@@ -125,10 +119,8 @@ def _wide_schedules(
                 f"{name}: columns {labels[round(months)]} and {heading.label} are the same "
                 "tenor; keep one"
             )
-        try:
+        with blaming(f"{name}, column {heading.label}"):
             schedules[column] = _schedule(months / 12, today)
-        except InputError as error:
-            raise InputError(f"{name}, column {heading.label}: {error}") from None
     return schedules
 
 

@@ -2,21 +2,21 @@
 
 import datetime as dt
 import statistics
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.io.readers import terms
 from lijax.io.readers.contracts import OPTION, OPTION_STRIKES, is_payer, option_strike
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
 from lijax.io.tables.headers import Column
-from lijax.io.tables.table import Row, read_table
+from lijax.io.tables.table import Row, each, read_table
 from lijax.market.indices import IndexName
-from lijax.market.schedule import Schedule
+from lijax.numerics.checks import checked_type
 from lijax.products.index_option import IndexOption, OptionQuote
 from lijax.products.quotes import Quotes
+from lijax.products.tranche import Tranche
 
 _PREMIUMS = ("premium", "bid", "ask")
 _COLUMNS = (
@@ -74,16 +74,14 @@ def read_options(
     Raises:
         InputError: The file cannot be read. The message names the row and the cause.
     """
-    if not isinstance(index, Quotes):
-        raise InputError(f"index must be what read_quotes gives, but is {type(index).__name__}")
+    checked_type(index, Quotes, "what read_quotes gives as index")
     table = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE)
     name = IndexName.of(index.index)._replace(series=index.series)
     rows = _current(table.name, table.on(index.date)[1], index.date, name)
-    unit, quotes = _volatility_unit(rows), []
-    for row in (each for whole in rows for each in _sides(whole)):
-        with row.blamed():
-            quotes.append(_quote(row, _option(row, index, name), unit))
-    return tuple(quotes)
+    unit, sides = _volatility_unit(rows), [side for row in rows for side in _sides(row)]
+    swaps = [tranche for tranche in index.tranches if tranche.is_index] or index.tranches
+    swap = min(swaps, key=lambda tranche: abs(tranche.schedule.maturity - _USUAL_YEARS))
+    return tuple(each(lambda row: _quote(row, _option(row, swap, name), unit), sides))
 
 
 def _current(file: str, rows: Sequence[Row], today: dt.date | None, index: IndexName) -> list[Row]:
@@ -102,17 +100,13 @@ def _current(file: str, rows: Sequence[Row], today: dt.date | None, index: Index
     if not kept:
         raise InputError(f"{file} has no option to use: its rows are {' or '.join(left)}")
     for reason, own in left.items():
-        message = f"{file}: left out {len(own)} row(s) from row {own[0].number}, which are {reason}"
-        warnings.warn(message, LijaxWarning, stacklevel=3)
+        warn(f"{file}: left out {len(own)} row(s) from row {own[0].number}, which are {reason}")
     return kept
 
 
 def _volatility_unit(rows: Sequence[Row]) -> str:
     """That of volatilities with none of their own. No index has one of 5%, or of 500%."""
-    sizes = []
-    for row in (row for row in rows if "volatility" in row):
-        with row.blamed():
-            sizes.append(float(row.amount("volatility").value))
+    sizes = each(lambda row: float(row.amount("volatility").value), rows, "volatility")
     return "%" if sizes and statistics.median(sizes) > 5 else "decimal"
 
 
@@ -122,9 +116,7 @@ def _sides(row: Row) -> list[Row]:
     return [row.moved(side, "premium", premium=row[side], option=side) for side in sides] or [row]
 
 
-def _option(row: Row, index: Quotes, name: IndexName) -> IndexOption:
-    swaps = [tranche for tranche in index.tranches if tranche.is_index] or index.tranches
-    swap = min(swaps, key=lambda tranche: abs(tranche.schedule.maturity - _USUAL_YEARS))
+def _option(row: Row, swap: Tranche, name: IndexName) -> IndexOption:
     if "maturity" not in row:
         maturity = swap.schedule.maturity_date or f"{swap.schedule.maturity!r}Y"
         cells, headings = {"maturity": maturity}, {"maturity": row.headings["start"]}
@@ -136,7 +128,7 @@ def _option(row: Row, index: Quotes, name: IndexName) -> IndexOption:
         raise InputError("the index's coupon is not known; add a column coupon_bp")
     has_premium = any(column in row for column in _PREMIUMS)
     payer = is_payer(row) if has_premium or "option" in row else True
-    schedule: Schedule = terms.schedule_of(row, index.date, name)
+    schedule = terms.schedule_of(row, swap.schedule.trade_date, name)
     return IndexOption(schedule, coupon, payer=payer, **option_strike(row))
 
 
@@ -144,8 +136,7 @@ def _quote(row: Row, option: IndexOption, unit: str) -> OptionQuote:
     premiums = {column: _premium(row, column) for column in _PREMIUMS if column in row}
     volatility = row.fraction("volatility", unit) if "volatility" in row else None
     if premiums.keys() == {"ask"} and volatility is None:
-        message = f"row {row.number} has no bid, so its option is taken to be worth half of its ask"
-        warnings.warn(message, LijaxWarning, stacklevel=3)
+        warn(f"row {row.number} has no bid, so its option is taken to be worth half of its ask")
     if "ask" in premiums:  # A dealer leaves the bid blank where it would be nothing.
         premiums.setdefault("bid", 0.0)
     if volatility is not None and not 0.01 <= volatility <= 20:

@@ -1,14 +1,13 @@
 """Files that hold a history of spreads or of quotes."""
 
 import datetime as dt
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from lijax.calibration.estimation.quotes import day_spreads
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.io.readers import terms
 from lijax.io.readers.dated_quotes import index_of, newest_series
 from lijax.io.readers.quotes import QUOTE_COLUMNS, QUOTE_NEEDS, quotes_of, with_checked_units
@@ -125,11 +124,10 @@ def panel_of(table: Table, curve: Curves | None, pool: Pool) -> Panel:
         spreads[i, list(years)] = found[[ends.index(end) for end in ends]]
         conflicts += [] if consistent else [day]
     if conflicts:
-        message = (
+        warn(
             f"the quotes conflict on {len(conflicts)} of {len(days)} dates, first on "
             f"{conflicts[0]}; the closest fits are used"
         )
-        warnings.warn(message, LijaxWarning, stacklevel=3)
     labels = [str(term) if isinstance(term, dt.date) else f"{term:g}Y" for term in slots]
     return Panel(days, maturities, strikes, spreads, labels, float(pool.recovery), quotes)
 

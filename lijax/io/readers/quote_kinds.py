@@ -3,15 +3,14 @@
 import datetime as dt
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.io.readers import terms
 from lijax.io.tables.cells import Amount, plain
 from lijax.io.tables.headers import stem_and_unit
-from lijax.io.tables.table import Row
+from lijax.io.tables.table import Row, each
 from lijax.market.indices import IndexName
 
 STANDARD_COUPONS = (0.0, 0.0025, 0.01, 0.03, 0.05)
@@ -28,15 +27,8 @@ _TWO_SIDED = re.compile(r"([-+(]?[\d.,]+\)?) ?(%|bps?)? ?/ ?([-+(]?[\d.,]+\)?) ?
 
 def settled(rows: Sequence[Row], today: dt.date | None, index: IndexName) -> list[Row]:
     """One day's rows, each with its quote under the header of its kind."""
-    done = []
-    for row in rows:
-        with row.blamed():
-            done.append(_as_typed(row))
-    done = _with_percentages_as_upfronts(_with_inferred_kinds(done, index))
-    for i, row in enumerate(done):
-        with row.blamed():
-            done[i] = _with_coupon_known(row, today, index)
-    return done
+    rows = _with_percentages_as_upfronts(_with_inferred_kinds(each(_as_typed, rows), index))
+    return each(lambda row: _with_coupon_known(row, today, index), rows)
 
 
 def sides_apart(row: Row) -> Row:
@@ -143,8 +135,7 @@ def _with_inferred_kinds(rows: list[Row], index: IndexName) -> list[Row]:
             said.append(f"row {rows[entry[2]].number} as {stem_and_unit(kind)[0]}")
     if said:
         name = rows[0].place.rpartition(", row ")[0]
-        message = f"{name} does not name its kinds of quote; read {', '.join(said)}"
-        warnings.warn(message, LijaxWarning, stacklevel=5)
+        warn(f"{name} does not name its kinds of quote; read {', '.join(said)}")
     return done
 
 
@@ -191,7 +182,7 @@ def _with_coupon_known(row: Row, today: dt.date | None, index: IndexName) -> Row
         message = f"{row.place}: {row.cite(points)} has no coupon, so the spread is the quote"
         kept = {key: x for key, x in row.cells.items() if key not in (*MIDS[:2], "bid", "ask")}
         row = replace(row, cells=kept)
-    warnings.warn(message, LijaxWarning, stacklevel=5)
+    warn(message)
     return row
 
 

@@ -3,11 +3,10 @@
 import contextlib
 import datetime as dt
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.io.readers import terms
 from lijax.io.readers.quote_kinds import MIDS, STANDARD_COUPONS, is_par, settled, sides_apart
 from lijax.io.tables.cells import parse_amount, plain, shown
@@ -15,7 +14,7 @@ from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.grids import Source
 from lijax.io.tables.headers import Column, stem_and_unit
 from lijax.io.tables.layouts import Layout, split_term
-from lijax.io.tables.table import Row, Table, read_table, refuse_unmarked
+from lijax.io.tables.table import Row, Table, each, read_table, refuse_unmarked
 from lijax.market.indices import IndexName
 from lijax.products.quotes import Quote, Quotes, Unit
 from lijax.products.tranche import Tranche
@@ -38,13 +37,11 @@ QUOTE_COLUMNS = (
     Column(
         "quote", "(mid|market)?(quote|level|value)|mid|market|bid(ask|offer)", noun="quote|spread"
     ),
-    Column(
-        "quote_type", "(quote|quoting|price)(type|convention|style|unit)|quotedas|units?", "text"
-    ),
+    Column("quote_type", terms.QUOTED_AS, "text"),
     terms.COUPON,
     Column("bid", "bid"),
     Column("ask", "ask|offer"),
-    Column("recovery", "(assumed)?(recovery|recov|rec)(rates?)?|rr"),
+    terms.RECOVERY,
     Column("reference", "(index)?(ref|reference)(index)?(spread|level|price)?", "text"),
     Column("delta", "(tranche)?delta", "text"),
 )
@@ -87,11 +84,10 @@ def read_quotes(
     table = quote_table(source, dialect)
     today, rows = table.on(terms.given_date(date, dialect))
     if today is None and (written := _DATE.search(table.title)):
-        message = (
+        warn(
             f"{table.name}: the date {written[0]} above the header is not read, so the quotes are "
             "undated; give --date, or a column date"
         )
-        warnings.warn(message, LijaxWarning, stacklevel=2)
     return quotes_of(rows, today)
 
 
@@ -136,11 +132,9 @@ def with_checked_units(table: Table) -> Table:
 def quotes_of(rows: Sequence[Row], today: dt.date | None) -> Quotes:
     """The quotes in one day's rows."""
     label = _index(rows)
-    index, quotes = IndexName.of(label), []
+    index = IndexName.of(label)
     rows = settled(rows, today, index)
-    for row in rows:
-        with row.blamed():
-            quotes.append(_quote(row, today, index))
+    quotes = each(lambda row: _quote(row, today, index), rows)
     terms.refuse_fractions(rows, [(0.0, float(quote.tranche.detach)) for quote in quotes])
     _compare(rows, quotes)
     _check_equity(rows, quotes)
@@ -149,11 +143,10 @@ def quotes_of(rows: Sequence[Row], today: dt.date | None) -> Quotes:
         r"\bs(eries)? ?\d", plain(label or "")
     )
     if has_series and not series and today and isinstance(rows[0].term("maturity"), float):
-        message = (
+        warn(
             f"{rows[0].place}: the dates of this series are not known, so a tenor counts from "
             f"{today}; name a standard index, or give maturities as dates"
         )
-        warnings.warn(message, LijaxWarning, stacklevel=3)
     return Quotes(quotes, label, series=series, recovery=_recovery(rows))
 
 
@@ -171,11 +164,10 @@ def _compare(rows: Sequence[Row], quotes: Sequence[Quote]) -> None:
         elif quote.reference is not None:
             other, known = first.setdefault(quote.maturity, (row, quote))
             if known.reference != quote.reference:
-                message = (
+                return warn(
                     f"{row.place}: {row.cite('reference')} is not the {other.text('reference')} "
                     f"of row {other.number}; the quotes are not adjusted to one index level"
                 )
-                return warnings.warn(message, LijaxWarning, stacklevel=4)
 
 
 def _check_equity(rows: Sequence[Row], quotes: Sequence[Quote]) -> None:
@@ -188,11 +180,10 @@ def _check_equity(rows: Sequence[Row], quotes: Sequence[Quote]) -> None:
         others = (q for q in quotes if q.unit == "spread" and q.maturity == quote.maturity)
         is_low = quote.unit == "spread" and quote.tranche.detach < 1 and quote.value < 0.01
         if is_low and any(q.tranche.attach > 0 and q.value > quote.value for q in others):
-            message = (
+            warn(
                 f"{row.place}: the equity's spread is below a senior tranche's; if it is an "
                 "upfront, put it in a column upfront_pct"
             )
-            warnings.warn(message, LijaxWarning, stacklevel=4)
         if quote.unit == "spread" and (float(quote.tranche.detach), float(quote.value)) in coupons:
             raise InputError(
                 f"{row.place}: the upfront is blank, though this tranche has one beside the same "
@@ -204,10 +195,8 @@ def _recovery(rows: Sequence[Row]) -> float | None:
     first: tuple[float, Row] | None = None
     for row in (row for row in rows if "recovery" in row):
         with row.blamed():
-            value = row.fraction("recovery", "%" if row.amount("recovery").value > 1 else "decimal")
+            value = terms.recovery_of(row, row.amount("recovery").value > 1)
             first = first or (value, row)
-            if not 0 <= value < 1:
-                raise InputError(f"{row.cite('recovery')} must be at least 0 and below 100%")
             if value != first[0]:
                 raise InputError(f"{row.cite('recovery')} is not that of row {first[1].number}")
     return first and first[0]

@@ -21,6 +21,9 @@ from lijax.market.schedule import Schedule
 DATE = Column("date", "(trade|quote|valuation|value|pricing|asof|cob|curve)?date|asof|cob", "date")
 MATURITY = Column("maturity", "(maturity|mat|tenor|term)(date|years|yrs|y)?|enddate|years", "date")
 COUPON = Column("coupon_bp", "(fixed|running)?(coupon|cpn)(rate)?|fixedrate", noun="coupon")
+RUNNING = COUPON._replace(spellings=COUPON.spellings + "|running(spread)?")
+RECOVERY = Column("recovery", "(assumed)?(recovery|recov|rec)(rates?)?|rr")
+QUOTED_AS = "(quote|quoting|price)(type|convention|style|unit)|quotedas|units?"
 UNIT = Column("unit", "units?", "text")
 INDEX = (
     Column("index", "(reference|ref|underlying|credit)?index(name)?|underlying", "text"),
@@ -180,3 +183,10 @@ def refuse_fractions(rows: Sequence[Row], strikes: Sequence[tuple[float, float]]
             f"{suspects[0]} could be a percentage or a fraction, as no strike is above 1; "
             "write the strikes with a % sign, or name the columns attach_decimal and detach_decimal"
         )
+
+
+def recovery_of(row: Row, in_percent: bool) -> float:
+    """The row's recovery, which has the unit that is given unless it states its own."""
+    if not 0 <= (value := row.fraction("recovery", "%" if in_percent else "decimal")) < 1:
+        raise InputError(f"{row.cite('recovery')} must be at least 0 and below 100%")
+    return value

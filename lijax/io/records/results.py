@@ -10,6 +10,7 @@ import numpy as np
 from lijax.calibration.arbitrage.check import ArbitrageCheck
 from lijax.calibration.fit import Fit
 from lijax.calibration.parametric.chart import lookup, parameter_fields
+from lijax.market.schedule import Schedule
 from lijax.models.capabilities import IndexOnly
 from lijax.pricing.black import implied_volatility
 from lijax.pricing.implied import index_volatility
@@ -25,6 +26,12 @@ Row = dict[str, Any]
 # The name and the scale of each unit, as files have it.
 UNITS = {"spread": ("bp", 1e4), "upfront": ("upfront_pct", 100.0), "price": ("price", 100.0)}
 UNITS["quoted"] = UNITS["spread"]
+TERMS = {
+    "maturity": ("Maturity", ""),
+    "attach_pct": ("Attach, %", "g"),
+    "detach_pct": ("Detach, %", "g"),
+}
+QUOTE_COLUMNS = {**TERMS, "unit": ("Unit", ""), "market": ("Market", ".4f")}
 PARAMETER_COLUMNS = {
     "name": ("Parameter", ""),
     "value": ("Value", ".6g"),
@@ -70,6 +77,12 @@ def quote_labels(fit: Fit) -> list[str]:
 
 def child_rows(fit: Fit) -> list[Row]:
     """A bespoke's children, each with its spreads. The first maturity is the matched one."""
+
+    def spread_row(schedule: Schedule, spread: float, basis: float) -> Row:
+        figures = {"spread_bp": spread, "model_bp": spread - basis, "basis_bp": basis}
+        maturity = str(schedule.maturity_date or f"{schedule.maturity:g}Y")
+        return {"maturity": maturity} | {key: x / BASIS_POINT for key, x in figures.items()}
+
     return [
         {
             "index": child.index,
@@ -77,15 +90,7 @@ def child_rows(fit: Fit) -> list[Row]:
             "names": len(child.names),
             "recovery": float(child.pool.recovery),
             "spreads": [
-                {
-                    "maturity": str(schedule.maturity_date or f"{schedule.maturity:g}Y"),
-                    "spread_bp": spread / BASIS_POINT,
-                    "model_bp": (spread - basis) / BASIS_POINT,
-                    "basis_bp": basis / BASIS_POINT,
-                }
-                for schedule, spread, basis in zip(
-                    child.schedules, child.spreads.tolist(), child.basis.tolist(), strict=True
-                )
+                *map(spread_row, child.schedules, child.spreads.tolist(), child.basis.tolist())
             ],
         }
         for child in fit.children

@@ -69,11 +69,8 @@ def basis_rows(report: RiskReport) -> list[Row]:
     if report.name_deltas is None or report.index_basis is None:
         return []
     thinning = report.name_deltas.thinning
-    totals = (
-        [None] * len(report.index_basis)
-        if thinning is None
-        else np.asarray(thinning.fractions).sum(axis=0).tolist()
-    )
+    sums = thinning and np.asarray(thinning.fractions).sum(axis=0).tolist()
+    totals = sums or [None] * len(report.index_basis)
     return [
         {"tenor": tenor, "basis_bp": basis / BASIS_POINT, "fractions_sum": total}
         for (tenor, basis), total in zip(report.index_basis.items(), totals, strict=True)

@@ -1,10 +1,12 @@
 """A validation as rows in the market's units."""
 
+from itertools import product
+
 import numpy as np
 
 from lijax.calibration.validation.validate import Validation
 from lijax.io.records.inputs import terms_row
-from lijax.io.records.results import Row, finite
+from lijax.io.records.results import TERMS, Row, finite
 from lijax.products.quotes import BASIS_POINT
 
 # Columns of text for the two tables, as the command line and the report show them.
@@ -16,11 +18,11 @@ SUMMARY_COLUMNS = {
     "worst_miss_pct": ("Worst miss, %", "+.1f"),
     "beyond_factor_2": ("Off by over 2x", "d"),
 }
+# The key of each method's miss.
+MISSES = {"surface": "miss_pct", "base correlation": "base_correlation_miss_pct"}
 ROW_COLUMNS = {
     "left_out": ("Left out", ""),
-    "maturity": ("Maturity", ""),
-    "attach_pct": ("Attach, %", "g"),
-    "detach_pct": ("Detach, %", "g"),
+    **TERMS,
     "market_bp": ("Market, bp", ",.2f"),
     "model_bp": ("Surface, bp", ",.2f"),
     "miss_pct": ("Miss, %", "+z.1f"),
@@ -47,24 +49,12 @@ def left_out_rows(result: Validation) -> list[Row]:
 def summary_rows(rows: list[Row]) -> list[Row]:
     """The misses by kind and method. The index is not counted, since base correlation has none."""
     summary, tranches = [], [r for r in rows if (r["attach_pct"], r["detach_pct"]) != (0, 100)]
-    for kind in dict.fromkeys(row["left_out"] for row in rows):
-        for method, key in (
-            ("surface", "miss_pct"),
-            ("base correlation", "base_correlation_miss_pct"),
-        ):
-            misses = np.array(
-                [r[key] for r in tranches if r["left_out"] == kind and r[key] is not None]
-            )
-            if misses.size:
-                factors = np.abs(np.log((1 + misses / 100).clip(1e-9)))
-                summary.append(
-                    {
-                        "left_out": kind,
-                        "method": method,
-                        "quotes": misses.size,
-                        "median_miss_pct": float(np.median(np.abs(misses))),
-                        "worst_miss_pct": float(misses[factors.argmax()]),
-                        "beyond_factor_2": int((factors > np.log(2)).sum()),
-                    }
-                )
+    kinds = dict.fromkeys(row["left_out"] for row in rows)
+    for kind, (method, key) in product(kinds, MISSES.items()):
+        own = [row[key] for row in tranches if row["left_out"] == kind and row[key] is not None]
+        if (misses := np.array(own)).size:
+            factors = np.abs(np.log((1 + misses / 100).clip(1e-9)))
+            sizes = float(np.median(np.abs(misses))), float(misses[factors.argmax()])
+            figures = (kind, method, misses.size, *sizes, int((factors > np.log(2)).sum()))
+            summary.append(dict(zip(SUMMARY_COLUMNS, figures, strict=True)))
     return summary

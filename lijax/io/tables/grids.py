@@ -5,13 +5,12 @@ import csv
 import io
 import os
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.io.tables.cells import Cell, cell_of
 from lijax.io.tables.dialect import Dialect
 from lijax.io.tables.workbooks import SIGNATURES, read_sheets
@@ -98,11 +97,7 @@ def _decoded(name: str, content: bytes, encoding: str | None) -> str:
             "it is damaged or cut short, or needs --encoding"
         )
     # Figures are the same in every code page, so a wrong guess can only garble a name.
-    warnings.warn(
-        f"{name} is not UTF-8 and was read as {guess}; if names look wrong, give --encoding",
-        LijaxWarning,
-        stacklevel=2,
-    )
+    warn(f"{name} is not UTF-8 and was read as {guess}; if names look wrong, give --encoding")
     return content.decode(guess)
 
 

@@ -2,12 +2,11 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import Literal, NamedTuple
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.io.tables.cells import UNIT_WORDS, Cell, plain, shown
 from lijax.io.tables.grids import Grid
 
@@ -117,8 +116,7 @@ def _without_side_table(header: Header, needs: Sequence[Sequence[str]]) -> Heade
         right = {h.column.name for h in header.headings if h.position > gap}
         beside = [cell for cell in header.cells[gap:] if cell != ""]
         if left.has(needs) and len(beside) > 1 and (right & left.names or not right):
-            message = f"{header.place}: ignored another table beside this one: {_listed(beside)}"
-            warnings.warn(message, LijaxWarning, stacklevel=5)
+            warn(f"{header.place}: ignored another table beside this one: {_listed(beside)}")
             rest = ((number, row[:gap]) for number, row in header.rest)
             return left._replace(cells=header.cells[:gap], rest=rest)
     return header

@@ -2,14 +2,14 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice
-from typing import Any, final
+from typing import Any, TypeVar, final
 
-from lijax.errors import InputError
+from lijax.errors import InputError, blaming
 from lijax.io.tables import cells
 from lijax.io.tables.cells import SCALES, UNIT_WORDS, Amount, Cell, plain, shown
 from lijax.io.tables.dialect import Dialect
@@ -25,7 +25,9 @@ from lijax.io.tables.headers import (
 )
 from lijax.io.tables.layouts import Layout, melted
 from lijax.io.tables.unused import judge_unused, with_title_units, with_unit
+from lijax.numerics.checks import checked_type
 
+Value = TypeVar("Value")
 _BLANKS = frozenset({"", "-", "--", "n/a", "na", "n.a."})
 _parse_date = lru_cache(maxsize=4096)(cells.parse_date)
 
@@ -54,13 +56,9 @@ class Row:
             raise InputError(f"{self.label(column)} is blank")
         return self.cells[column]
 
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def blamed(self) -> AbstractContextManager:
         """Put this row's place before any InputError."""
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.place}: {error}") from None
+        return blaming(self.place)
 
     def label(self, column: str) -> str:
         """The column's name in this file."""
@@ -170,8 +168,7 @@ def read_table(
         layouts: Other layouts to try, if no row has the headers that are needed.
     """
     dialect = Dialect() if dialect is None else dialect
-    if not isinstance(dialect, Dialect):
-        raise InputError(f"dialect must be a lijax.Dialect, but is {dialect!r}")
+    checked_type(dialect, Dialect, "a lijax.Dialect as dialect")
     grids = read_grids(source, dialect)
     headers = [best_row(grid, columns) for grid in grids]
     for layout in layouts:
@@ -217,18 +214,21 @@ def read_table(
     )
 
 
+def each(read: Callable[[Row], Value], rows: Iterable[Row], having: str = "") -> list[Value]:
+    """What is read from each row, or each that has a column. An error names its row."""
+    values = []
+    for row in (row for row in rows if not having or having in row):
+        with row.blamed():
+            values.append(read(row))
+    return values
+
+
 def refuse_unmarked(rows: Iterable[Row], column: str, unit: str, small: float) -> None:
     """Refuse a column that names no unit and whose numbers are all too small for the usual one."""
-    largest: tuple[float, Row] | None = None
-    for row in rows:
-        if column in row:
-            with row.blamed():
-                amount = row.amount(column)
-            size = abs(float(amount.value))
-            if amount.unit is None and (largest is None or size > largest[0]):
-                largest = size, row
-    if largest is not None and 0 < largest[0] <= small:
-        row = largest[1]
+    amounts = each(lambda row: (row.amount(column), row), rows, column)
+    bare = [(abs(float(amount.value)), row) for amount, row in amounts if amount.unit is None]
+    size, row = max(bare, key=lambda pair: pair[0], default=(0.0, None))
+    if row is not None and 0 < size <= small:
         raise InputError(
             f"{row.place}: {row.cite(column)} has no unit and is small for {unit}; "
             f"end the header in _pct, _bp or _decimal"

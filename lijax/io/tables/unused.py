@@ -1,10 +1,9 @@
 """What a file says outside the columns that its reader uses: other columns, and titles."""
 
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.io.tables.cells import CURRENCY, UNIT_WORDS, Cell, currency_in, plain, shown
 from lijax.io.tables.headers import Header, Heading, stem_and_unit
 
@@ -64,8 +63,7 @@ def judge_unused(header: Header, body: Sequence[tuple[int, list[Cell]]], known: 
         if words and stem and test is None and not _is_harmless(label):
             unknown.append(shown(label))
     if unknown:
-        message = f"{header.place}: ignored the unknown column(s) {', '.join(unknown[:20])}"
-        warnings.warn(message, LijaxWarning, stacklevel=4)
+        warn(f"{header.place}: ignored the unknown column(s) {', '.join(unknown[:20])}")
 
 
 def _is_harmless(label: Cell) -> bool:
@@ -89,8 +87,7 @@ def with_title_units(header: Header) -> list[Heading]:
         for i in named or (able if is_scale and not _OTHER_AMOUNTS.search(subject) else ()):
             headings[i] = with_unit(headings[i], unit, currency)
         if not named and not is_scale and any(headings[i].unit is None for i in able):
-            message = f"{header.place}: the title's unit, {word}, names no column and is not used"
-            warnings.warn(message, LijaxWarning, stacklevel=4)
+            warn(f"{header.place}: the title's unit, {word}, names no column and is not used")
     return headings
 
 

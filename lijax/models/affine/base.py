@@ -40,6 +40,7 @@ from lijax.numerics.checks import (
     Numbers,
     array,
     checked_span,
+    replaced,
     shaped,
     solved,
     whole,
@@ -136,8 +137,8 @@ class AbstractAffine(AbstractCountModel, HasChain, RandomRate, Scalable, Simulab
         # Every member keeps the factors that losses feed in `initial`, and keeps them first.
         dynamics, old = self.dynamics(), self.initial
         jump = dynamics.loss_moment(1) * dynamics.at(jnp.zeros(())).feedback[: old.size]
-        new = (self.pool.after_default(self.mean_recovery()), old + jump.reshape(old.shape))
-        return eqx.tree_at(lambda model: (model.pool, model.initial), self, new)
+        pool = self.pool.after_default(self.mean_recovery())
+        return replaced(self, pool=pool, initial=old + jump.reshape(old.shape))
 
     def as_chain(self, horizon: Float[Array, ""]) -> AbstractChain:
         self.require(HasChain, "a chain")

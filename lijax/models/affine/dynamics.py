@@ -33,9 +33,9 @@ class Coefficients(NamedTuple):
     covariance: Float[Array, "*bucket factor factor affine"] | None
     intensity: Float[Array, "*bucket affine"]
     feedback: Float[Array, "*bucket factor"]
-    jump_rates: Float[Array, "*bucket stream affine"] | None
-    jump_means: Float[Array, "*bucket stream factor"] | None
-    short_rate: Float[Array, "*bucket affine"] | None
+    jump_rates: Float[Array, "*bucket stream affine"] | None = None
+    jump_means: Float[Array, "*bucket stream factor"] | None = None
+    short_rate: Float[Array, "*bucket affine"] | None = None
 
 
 @final

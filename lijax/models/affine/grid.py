@@ -140,11 +140,10 @@ def _tables(now: Coefficients, loss: Array, nodes: Float[Array, " node"]) -> tup
         return affine[0] + affine[1] * nodes
 
     def slope(first: Array, width: int, points: Array) -> Array:
-        return jax.jvp(partial(_weights, nodes, first, width), (points,), (jnp.ones(nodes.size),))[
-            1
-        ]
+        return jax.jvp(partial(_weights, nodes, first, width), (points,), (ones,))[1]
 
-    index, gaps = jnp.arange(nodes.size), jnp.asarray(jnp.gradient(nodes))
+    index, ones = jnp.arange(nodes.size), jnp.ones(nodes.size)
+    gaps = jnp.asarray(jnp.gradient(nodes))
     drift = on_nodes(now.drift[0])
     drift = jnp.where(index == 0, jnp.maximum(drift, 0.0), drift)
     # One more node on the side that the factor drifts to damps what the grid cannot resolve.
@@ -152,7 +151,7 @@ def _tables(now: Coefficients, loss: Array, nodes: Float[Array, " node"]) -> tup
     bound = 5 * jnp.abs(drift) / gaps
     if now.covariance is not None:
         variance = jnp.maximum(on_nodes(now.covariance[0, 0]), 0.0).at[0].set(0.0)
-        curvature = jax.jvp(partial(slope, index - 2, 5), (nodes,), (jnp.ones(nodes.size),))[1]
+        curvature = jax.jvp(partial(slope, index - 2, 5), (nodes,), (ones,))[1]
         leaps += variance[:, None] / 2 * curvature
         bound += 1.5 * variance / gaps**2
     if now.jump_rates is not None and now.jump_means is not None:

@@ -10,15 +10,10 @@ from lijax.market.pool import Pool
 from lijax.models.affine.base import AbstractAffine, Factors, checked_loss
 from lijax.models.affine.dynamics import Coefficients
 from lijax.models.affine.losses import AbstractLoss
-from lijax.models.base import checked_pool, parameter
+from lijax.models.base import checked_pool, parameter, set_scalars
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, shaped
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, increasing, sized
 from lijax.registry import register
-
-
-def scalars(**values: Numbers) -> list[Float[Array, ""]]:
-    """Each value, if it is a number that is not negative."""
-    return [array(name, value, NON_NEGATIVE, ndim=0) for name, value in values.items()]
 
 
 def _one_factor(
@@ -31,7 +26,6 @@ def _one_factor(
         feedback=jnp.array([feedback], dtype=float),
         jump_rates=None if jumps is None else jnp.array([[jumps[0], 0.0]]),
         jump_means=None if jumps is None else jnp.array([[jumps[1]]]),
-        short_rate=None,
     )
 
 
@@ -79,11 +73,9 @@ class Hawkes(AbstractAffine):
         self.pool, self.loss = checked_pool(pool), checked_loss(loss)
         self.times = None if times is None else increasing("times", times)
         buckets = () if self.times is None else self.times.shape
-        level = array("level", level, NON_NEGATIVE)
-        self.level = shaped("level", level, buckets, "one a bucket of times")
-        self.initial, self.reversion, self.feedback, self.volatility = scalars(
-            initial=initial, reversion=reversion, feedback=feedback, volatility=volatility
-        )
+        self.level = sized("level", level, buckets, "one a bucket of times", NON_NEGATIVE)
+        set_scalars(self, initial=initial, reversion=reversion)
+        set_scalars(self, feedback=feedback, volatility=volatility)
 
     def factors(self) -> Factors:
         def at(level: Array) -> Coefficients:
@@ -107,7 +99,7 @@ class Birth(AbstractAffine):
         self, pool: Pool, initial: Numbers, feedback: Numbers, loss: AbstractLoss | None = None
     ) -> None:
         self.pool, self.loss = checked_pool(pool), checked_loss(loss)
-        self.initial, self.feedback = scalars(initial=initial, feedback=feedback)
+        set_scalars(self, initial=initial, feedback=feedback)
 
     def factors(self) -> Factors:
         return self.initial[None], _one_factor(0.0, 0.0, self.feedback), None
@@ -149,10 +141,8 @@ class GaussianHawkes(AbstractAffine):
         loss: AbstractLoss | None = None,
     ) -> None:
         self.pool, self.loss = checked_pool(pool), checked_loss(loss)
-        self.initial, self.level = scalars(initial=initial, level=level)
-        self.reversion, self.feedback, self.volatility = scalars(
-            reversion=reversion, feedback=feedback, volatility=volatility
-        )
+        set_scalars(self, initial=initial, level=level, reversion=reversion)
+        set_scalars(self, feedback=feedback, volatility=volatility)
 
     def factors(self) -> Factors:
         variance = [self.volatility**2, 0.0]
@@ -193,12 +183,8 @@ class JumpHawkes(AbstractAffine):
         loss: AbstractLoss | None = None,
     ) -> None:
         self.pool, self.loss = checked_pool(pool), checked_loss(loss)
-        self.initial, self.level, self.reversion, self.feedback = scalars(
-            initial=initial, level=level, reversion=reversion, feedback=feedback
-        )
-        self.volatility, self.jump_rate, self.jump_mean = scalars(
-            volatility=volatility, jump_rate=jump_rate, jump_mean=jump_mean
-        )
+        set_scalars(self, initial=initial, level=level, reversion=reversion, feedback=feedback)
+        set_scalars(self, volatility=volatility, jump_rate=jump_rate, jump_mean=jump_mean)
 
     def factors(self) -> Factors:
         noise = ([0.0, self.volatility**2], (self.jump_rate, self.jump_mean))
@@ -232,10 +218,8 @@ class DoublyStochastic(AbstractAffine):
         loss: AbstractLoss | None = None,
     ) -> None:
         self.pool, self.loss = checked_pool(pool), checked_loss(loss)
-        self.initial, self.level, self.reversion, self.volatility = scalars(
-            initial=initial, level=level, reversion=reversion, volatility=volatility
-        )
-        self.jump_rate, self.jump_mean = scalars(jump_rate=jump_rate, jump_mean=jump_mean)
+        set_scalars(self, initial=initial, level=level, reversion=reversion)
+        set_scalars(self, volatility=volatility, jump_rate=jump_rate, jump_mean=jump_mean)
 
     def factors(self) -> Factors:
         noise = ([0.0, self.volatility**2], (self.jump_rate, self.jump_mean))

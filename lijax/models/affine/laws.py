@@ -15,7 +15,7 @@ from jaxtyping import Array, Complex, Float
 
 from lijax.models.affine.dynamics import Dynamics
 from lijax.models.base import capped_mean
-from lijax.models.capabilities import Capped
+from lijax.models.capabilities import Capped, Caps, CountLaw
 from lijax.numerics.inversion import Circle, fast_length
 from lijax.numerics.loop import batch_max
 from lijax.numerics.special import complex_exp
@@ -51,11 +51,7 @@ def count_law(transform: Transform, names: int) -> Float[Array, "time count"]:
 
 
 def capped_amounts(
-    dynamics: Dynamics,
-    transform: Transform,
-    counts: Float[Array, "time count"],
-    loss_caps: Float[Array, " cap"],
-    recovery_caps: Float[Array, " cap"],
+    dynamics: Dynamics, transform: Transform, counts: CountLaw, loss_caps: Caps, recovery_caps: Caps
 ) -> Capped:
     """E[min(loss, cap)] and E[min(recovered, cap)] under random losses, given the count's law.
 

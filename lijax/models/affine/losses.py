@@ -12,17 +12,8 @@ from jax.nn import softmax
 from jaxtyping import Array, Float
 
 from lijax.errors import InputError
-from lijax.models.base import parameter
-from lijax.numerics.checks import (
-    FRACTION,
-    POSITIVE,
-    SIMPLEX,
-    Numbers,
-    array,
-    concrete,
-    shaped,
-    whole,
-)
+from lijax.models.base import parameter, set_scalars
+from lijax.numerics.checks import FRACTION, SIMPLEX, Numbers, array, concrete, shaped, whole
 from lijax.numerics.quadrature import tanh_sinh
 from lijax.registry import register
 
@@ -110,7 +101,7 @@ class BetaLoss(AbstractLoss):
     steps: int = eqx.field(static=True)
 
     def __init__(self, a: Numbers, b: Numbers, steps: int = _USUAL_STEPS) -> None:
-        self.a, self.b = array("a", a, POSITIVE, ndim=0), array("b", b, POSITIVE, ndim=0)
+        set_scalars(self, a=a, b=b)
         self.steps = _checked_steps(steps)
 
     def atoms(self) -> tuple[Float[Array, " atom"], Float[Array, " atom"]]:

@@ -14,19 +14,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from lijax.market.pool import Pool
 from lijax.models.affine.dynamics import Coefficients, Dynamics
-from lijax.models.paths import (
-    MOST_ROUNDS,
-    Paths,
-    assemble,
-    log_where,
-    repeat_while,
-    steps_in,
-    walk,
-)
+from lijax.models.paths import MOST_ROUNDS, Paths, assemble, log_where, repeat_while, steps_in, walk
+from lijax.numerics.sweep import Times
 
 # The flow is followed while its speed can at most double. The series is then exact to rounding.
 _REACH = math.log(2)
@@ -64,12 +57,7 @@ class _Interval(NamedTuple):
 
 
 def affine_paths(
-    dynamics: Dynamics,
-    pool: Pool,
-    key: PRNGKeyArray,
-    times: Float[Array, " time"],
-    count: int,
-    step: Float[Array, ""],
+    dynamics: Dynamics, pool: Pool, key: PRNGKeyArray, times: Times, count: int, step: Scalar
 ) -> Paths:
     """`count` paths, at sorted times that start at 0."""
     zero = jnp.zeros(count)
@@ -152,13 +140,8 @@ def _round(i: Array, carry: Any, args: Any) -> Any:
     interest = 0.0 if now.short_rate is None else _affine(now.short_rate, area, elapsed)
 
     clock = jnp.where(arrived, target, jnp.minimum(clock + elapsed, target))
-    state = _State(
-        state.defaults + fired[0],
-        state.likelihood + likelihood,
-        state.lost + loss,
-        factors,
-        state.interest + interest,
-    )
+    sums = (state.defaults + fired[0], state.likelihood + likelihood, state.lost + loss)
+    state = _State(*sums, factors, state.interest + interest)
     return jnp.where(jnp.isfinite(bound), clock, jnp.nan), moves + moving, state
 
 

@@ -8,9 +8,8 @@ from jaxtyping import Array, Float
 from lijax.market.pool import Pool
 from lijax.models.affine.base import AbstractAffine, Factors, checked_loss
 from lijax.models.affine.dynamics import Coefficients
-from lijax.models.affine.hawkes import scalars
 from lijax.models.affine.losses import AbstractLoss
-from lijax.models.base import checked_pool, parameter
+from lijax.models.base import checked_pool, parameter, set_scalars
 from lijax.numerics.checks import CORRELATION, Numbers, array
 from lijax.registry import register
 
@@ -55,30 +54,19 @@ class StochasticVolatilityHawkes(AbstractAffine):
     ) -> None:
         self.pool, self.loss = checked_pool(pool), checked_loss(loss)
         self.correlation = array("correlation", correlation, CORRELATION, ndim=0)
-        self.initial, self.level, self.reversion, self.feedback, self.variance = scalars(
-            initial=initial, level=level, reversion=reversion, feedback=feedback, variance=variance
-        )
-        self.variance_level, self.variance_reversion, self.variance_volatility = scalars(
-            variance_level=variance_level,
-            variance_reversion=variance_reversion,
-            variance_volatility=variance_volatility,
-        )
+        set_scalars(self, initial=initial, level=level, reversion=reversion, feedback=feedback)
+        set_scalars(self, variance=variance, variance_level=variance_level)
+        set_scalars(self, variance_reversion=variance_reversion)
+        set_scalars(self, variance_volatility=variance_volatility)
 
     def factors(self) -> Factors:
         speed, eta = self.variance_reversion, self.variance_volatility
         shape = jnp.array([[1.0, self.correlation * eta], [self.correlation * eta, eta**2]])
+        first = [self.reversion * self.level, -self.reversion, 0.0]
         coefficients = Coefficients(
-            drift=jnp.array(
-                [
-                    [self.reversion * self.level, -self.reversion, 0.0],
-                    [speed * self.variance_level, 0.0, -speed],
-                ]
-            ),
+            drift=jnp.array([first, [speed * self.variance_level, 0.0, -speed]]),
             covariance=jnp.zeros((2, 2, 3)).at[:, :, 2].set(shape),
             intensity=jnp.array([0.0, 1.0, 0.0]),
             feedback=jnp.array([self.feedback, 0.0]),
-            jump_rates=None,
-            jump_means=None,
-            short_rate=None,
         )
         return jnp.stack([self.initial, self.variance]), coefficients, None

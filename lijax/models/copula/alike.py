@@ -55,10 +55,8 @@ def tabulated_laws(
 ) -> Float[np.ndarray, "angle time count"]:
     """The law of the number of defaults at each of `ANGLES`, in NumPy."""
     quantiles = scipy.special.ndtri(np.clip(defaulted, 1e-100, 1 - 1e-15))
-    mean, width = (
-        quantiles[:, None] / np.cos(ANGLES[1:, None, None]),
-        np.tan(ANGLES[1:, None, None]),
-    )
+    mean = quantiles[:, None] / np.cos(ANGLES[1:, None, None])
+    width = np.tan(ANGLES[1:, None, None])
     # Every second quantile resolves the first angle above 0. The cap keeps exp off its slow path.
     exponents = np.minimum(((_QUANTILES[::2] - mean) / width) ** 2 / 2, 80.0)
     weights = np.exp(-exponents) * (2 * _STEP / np.sqrt(2 * np.pi) / width)
@@ -67,11 +65,9 @@ def tabulated_laws(
 
 
 def _binomial(names: int, quantiles: Float[np.ndarray, " row"]) -> Float[np.ndarray, "row count"]:
-    counts, gone, left = (
-        np.arange(names + 1),
-        scipy.special.log_ndtr(quantiles),
-        scipy.special.log_ndtr(-quantiles),
-    )
+    counts = np.arange(names + 1)
+    gone = scipy.special.log_ndtr(quantiles)
+    left = scipy.special.log_ndtr(-quantiles)
     logs = log_ways(names) + np.outer(gone, counts) + np.outer(left, names - counts)
     return np.exp(np.maximum(logs, -200.0))
 

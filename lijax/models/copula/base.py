@@ -12,19 +12,8 @@ from jaxtyping import Array, Bool, Float
 from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
-from lijax.models.base import (
-    AbstractModel,
-    capped_by_count,
-    capped_mean,
-    checked_pool,
-)
-from lijax.models.capabilities import (
-    Capped,
-    Caps,
-    Defaultable,
-    NameByName,
-    Scalable,
-)
+from lijax.models.base import AbstractModel, capped_by_count, capped_mean, checked_pool
+from lijax.models.capabilities import Capped, Caps, Defaultable, NameByName, Scalable
 from lijax.models.copula import conditional
 from lijax.models.copula.recovery import RandomRecovery
 from lijax.numerics.checks import (
@@ -36,7 +25,9 @@ from lijax.numerics.checks import (
     checked_type,
     concrete,
     increasing,
+    replaced,
     shaped,
+    sized,
 )
 from lijax.numerics.sweep import Times
 
@@ -66,7 +57,7 @@ class AbstractCopula(AbstractModel, Defaultable, NameByName, Scalable):
 
     def with_curves(self, times: Array, hazards: Float[Array, "name pillar"]) -> Self:
         """The same copula on other curves."""
-        return self._with(times=times, hazard=hazards)
+        return replaced(self, times=times, hazard=hazards)
 
     def scaled(self, times: Times, factors: Float[Array, " time"]) -> Self:
         new = self.curves().scaled(times, factors)
@@ -92,7 +83,8 @@ class AbstractCopula(AbstractModel, Defaultable, NameByName, Scalable):
         tables = {"recoveries": self.recoveries, "notionals": self.notionals}
         tables["hazard"] = None if self.are_alike() else self.hazard
         others = jnp.arange(pool.survivors) + (jnp.arange(pool.survivors) >= name)
-        return self._with(pool=pool, **{k: x[others] for k, x in tables.items() if x is not None})
+        kept = {name: table[others] for name, table in tables.items() if table is not None}
+        return replaced(self, pool=pool, **kept)
 
     def are_alike(self) -> bool:
         """Whether all names share one curve."""
@@ -106,9 +98,8 @@ class AbstractCopula(AbstractModel, Defaultable, NameByName, Scalable):
         )
         if self.random_recovery is not None:
             recoveries = self.random_recovery.values @ self.random_recovery.weights
-        return self.pool.outstanding * sizes / sizes.sum(), jnp.broadcast_to(
-            recoveries, sizes.shape
-        )
+        shares = self.pool.outstanding * sizes / sizes.sum()
+        return shares, jnp.broadcast_to(recoveries, sizes.shape)
 
     def has_one_loss(self) -> bool:
         """Whether the number of defaults fixes the pool's loss."""
@@ -120,11 +111,9 @@ class AbstractCopula(AbstractModel, Defaultable, NameByName, Scalable):
 
     def counts_at(self, correlation: Array, times: Array) -> Float[Array, "time count"]:
         """The law of the default count at one correlation."""
-        names, defaulted, given = (
-            self.pool.survivors,
-            self.defaulted(times),
-            conditional.count_given,
-        )
+        names = self.pool.survivors
+        defaulted = self.defaulted(times)
+        given = conditional.count_given
         if self.are_alike():
             defaulted, given = defaulted[:1], partial(conditional.binomial_given, names)
         law = conditional.averaged(given, None, defaulted, correlation, names)
@@ -184,12 +173,6 @@ class AbstractCopula(AbstractModel, Defaultable, NameByName, Scalable):
         past = jnp.stack([pool.realised_loss, 1 - pool.outstanding - pool.realised_loss])
         return past, amounts, jnp.ones(1) if random is None else random.weights
 
-    def _with(self, **fields: Any) -> Self:
-        def where(model: Any) -> list[Any]:
-            return [getattr(model, name) for name in fields]
-
-        return eqx.tree_at(where, self, list(fields.values()), is_leaf=lambda node: node is None)
-
 
 def checked_names(
     pool: Pool, hazard: Any, times: Any, recoveries: Any, notionals: Any, random: Any
@@ -216,11 +199,7 @@ def checked_names(
         shaped("hazard", hazard, (names, *pillars), axes)
 
     def by_name(label: str, value: Any, within: Range) -> Any:
-        return None if value is None else shaped(label, array(label, value, within), (names,), axes)
+        return None if value is None else sized(label, value, (names,), axes, within)
 
-    return (
-        hazard,
-        times,
-        by_name("recoveries", recoveries, BELOW_ONE),
-        by_name("notionals", notionals, POSITIVE),
-    )
+    recoveries = by_name("recoveries", recoveries, BELOW_ONE)
+    return hazard, times, recoveries, by_name("notionals", notionals, POSITIVE)

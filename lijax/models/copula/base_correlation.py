@@ -11,26 +11,12 @@ from jaxtyping import Array, Float
 
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
-from lijax.models.base import (
-    parameter,
-)
-from lijax.models.capabilities import (
-    AllowsArbitrage,
-    Capped,
-    Caps,
-)
+from lijax.models.base import parameter
+from lijax.models.capabilities import AllowsArbitrage, Capped, Caps
 from lijax.models.copula import alike, unlike
 from lijax.models.copula.base import CORRELATION, HIGHEST_CORRELATION, AbstractCopula, checked_names
 from lijax.models.copula.recovery import RandomRecovery
-from lijax.numerics.checks import (
-    FRACTION,
-    Numbers,
-    array,
-    checked,
-    increasing,
-    is_traced,
-    shaped,
-)
+from lijax.numerics.checks import FRACTION, Numbers, array, checked, increasing, is_traced, shaped
 from lijax.numerics.sweep import Times
 from lijax.registry import register
 
@@ -82,10 +68,8 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
     ) -> None:
         names = checked_names(pool, hazard, times, recoveries, notionals, random_recovery)
         self.pool, (self.hazard, self.times, self.recoveries, self.notionals) = pool, names
-        self.strikes, self.random_recovery = (
-            increasing("strikes", strikes, FRACTION),
-            random_recovery,
-        )
+        self.strikes = increasing("strikes", strikes, FRACTION)
+        self.random_recovery = random_recovery
         self.maturities = None if maturities is None else increasing("maturities", maturities)
         shape = np.shape(self.maturities) + self.strikes.shape  # pyright: ignore[reportArgumentType, reportCallIssue]
         axes = "one a strike" if maturities is None else "maturities, strikes"
@@ -143,11 +127,11 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
         defaulted, straight = self.defaulted(times), pool.tail_recovery is None
 
         def at_cap(row: Any) -> Array:
-            binds, capped, plain, *terms = row
+            binds, capped, plain, correlation, count = row
 
             def exactly() -> Array:
                 payoff = capped - capped[-1]
-                return capped[-1] + unlike.expected(payoff, defaulted, *terms, straight)
+                return capped[-1] + unlike.expected(payoff, defaulted, correlation, count, straight)
 
             return lax.cond(binds, exactly, lambda: plain)
 

@@ -94,11 +94,8 @@ def binomial_given(
 ) -> Float[Array, "count lane"]:
     """The law of the number of defaults among names that are alike."""
     counts, chances = np.arange(names + 1.0)[:, None], jnp.clip(chances, 1e-150, 1 - 1e-16)
-    return jnp.exp(
-        log_ways(names)[:, None]
-        + counts * jnp.log(chances)
-        + (names - counts) * jnp.log1p(-chances)
-    )
+    logs = counts * jnp.log(chances) + (names - counts) * jnp.log1p(-chances)
+    return jnp.exp(log_ways(names)[:, None] + logs)
 
 
 def log_ways(names: int) -> Float[np.ndarray, " count"]:
@@ -156,11 +153,8 @@ def amount_given(
         x, y = product
         return (x * (1 + real) - y * imaginary, y * (1 + real) + x * imaginary), None
 
-    steps, ones = (
-        jnp.diff(jumps, axis=1, prepend=1.0 + 0j),
-        jnp.ones((chances.shape[1], turns.size)),
-    )
+    steps = jnp.diff(jumps, axis=1, prepend=1.0 + 0j)
+    ones = jnp.ones((chances.shape[1], turns.size))
     names = (chances.reshape(*units.shape, -1), steps.real, steps.imag)
-    return jnp.fft.irfft(lax.complex(*lax.scan(join, (ones, 0 * ones), names)[0]), points)[
-        :, :size
-    ].T
+    transform = lax.complex(*lax.scan(join, (ones, 0 * ones), names)[0])
+    return jnp.fft.irfft(transform, points)[:, :size].T

@@ -2,7 +2,6 @@
 
 from typing import Any, final
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -10,24 +9,13 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
-from lijax.models.base import (
-    AbstractCountModel,
-    parameter,
-)
-from lijax.models.capabilities import (
-    Capped,
-    Caps,
-    CountSuffices,
-    Simulable,
-)
+from lijax.models.base import AbstractCountModel, parameter
+from lijax.models.capabilities import Capped, Caps, CountSuffices, Simulable
 from lijax.models.copula import conditional
 from lijax.models.copula.base import CORRELATION, AbstractCopula, checked_names
 from lijax.models.copula.recovery import RandomRecovery
 from lijax.models.paths import Paths, assemble
-from lijax.numerics.checks import (
-    Numbers,
-    array,
-)
+from lijax.numerics.checks import Numbers, array, replaced
 from lijax.numerics.sweep import Times
 from lijax.registry import register
 
@@ -101,13 +89,11 @@ class GaussianCopula(AbstractCopula, AbstractCountModel):
             )
             return (chance, fallen), (amounts.T, likelihood)
 
-        start, thresholds = (
-            (0 * draws, jnp.zeros(count)),
-            conditional.thresholds(self.defaulted(times)),
-        )
+        start = (0 * draws, jnp.zeros(count))
+        thresholds = conditional.thresholds(self.defaulted(times))
         amounts, likelihood = lax.scan(observe, start, thresholds.T)[1]
         pool = self.pool
         lost = pool.names * amounts[:, 2] if pool.tail_recovery is None else None
         paths = assemble(pool, times, pool.defaults + amounts[:, 0], likelihood, lost)
         recovered = 1 - pool.outstanding + amounts[:, 1].T - paths.loss
-        return eqx.tree_at(lambda p: p.recovered, paths, recovered)
+        return replaced(paths, recovered=recovered)

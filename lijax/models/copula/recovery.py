@@ -41,11 +41,8 @@ class RandomRecovery(eqx.Module):
         self.weights = shaped("weights", weights, self.values.shape, "one a value")
         if (known := concrete(self.values)) is not None and (np.diff(known) >= 0).any():
             raise InputError(f"recoveries must go from the highest to the lowest, but are {known}")
-        self._points = (
-            (_MOST_POINTS, _MOST_POINTS)
-            if known is None
-            else (_lattice(1 - known), _lattice(known))
-        )
+        unknown = (_MOST_POINTS, _MOST_POINTS)
+        self._points = unknown if known is None else (_lattice(1 - known), _lattice(known))
 
     def points(self, side: int) -> int:
         """How many lattice points a name's loss (side 0) or its recovery (side 1) needs."""

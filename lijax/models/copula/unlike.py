@@ -40,7 +40,7 @@ def expected(
 
 def _last_factor(highest: Float[Array, " name"], correlation: Array, count: Array) -> Array:
     """A factor past which so many defaults have no chance to speak of, by Chernoff's bound."""
-    factors = np.linspace(-REACH, REACH, 53)[1:]
+    factors = jnp.linspace(-REACH, REACH, 53)[1:]
     mean = given_factor(highest[:, None], correlation, factors[None, :]).sum(axis=0)
     mean = jnp.clip(mean, 1e-100, count)
     log_chance = count * (1 + jnp.log(mean / count)) - mean - factors.clip(0) ** 2 / 2

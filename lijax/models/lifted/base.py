@@ -22,6 +22,7 @@ from lijax.numerics.checks import (
     checked,
     checked_type,
     is_traced,
+    replaced,
     whole,
 )
 from lijax.numerics.programs import Program
@@ -67,7 +68,7 @@ class AbstractLifted(AbstractFactorChain, BuiltOnSurface, Simulable, Thinnable):
     def refreshed(self) -> Self:
         model, misses = _induce(self)
         valid = jnp.where(jnp.abs(misses).max() <= self.allowed_miss(), 1.0, jnp.nan)
-        return eqx.tree_at(lambda m: m.table, model, model.table * valid)
+        return replaced(model, table=model.table * valid)
 
     def lifted(self) -> Self:
         """`refreshed`, with an error that says where the surface could not be reached."""

@@ -1,6 +1,5 @@
 """The bivariate spread-loss model of Arnsdorf and Halperin (Zhou 2.3.3)."""
 
-import dataclasses
 from typing import Any, final
 
 import equinox as eqx
@@ -18,7 +17,15 @@ from lijax.models.local.dupire import flux, held
 from lijax.models.local.simulation import Tally, draw_defaults, stepped
 from lijax.models.paths import Paths, assemble
 from lijax.numerics import grid
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, concrete, increasing, shaped
+from lijax.numerics.checks import (
+    NON_NEGATIVE,
+    Numbers,
+    array,
+    concrete,
+    increasing,
+    replaced,
+    shaped,
+)
 from lijax.numerics.grid import FactorMoves
 from lijax.numerics.ode import propagate
 from lijax.numerics.special import exprel
@@ -124,21 +131,14 @@ class BSLP(AbstractLifted):
 
     def by_expiry(self, volatility: Numbers, expiries: Numbers) -> "BSLP":
         """The model with a volatility up to each expiry and one after; its table is not set."""
-        expiries, volatility = (
-            increasing("expiries", expiries),
-            array("volatility", volatility, NON_NEGATIVE),
-        )
+        expiries = increasing("expiries", expiries)
+        volatility = array("volatility", volatility, NON_NEGATIVE)
         shaped("volatility", volatility, (expiries.size + 1,), "one an expiry, and one more")
         times = step_ends(self.local, self.horizon, _STEPS_A_YEAR)
         times = jnp.sort(jnp.append(times, jnp.minimum(expiries, self.horizon)))
-        new = {
-            "expiries": expiries,
-            "offsets": volatility - volatility[0],
-            "volatility": volatility[0],
-        }
-        return dataclasses.replace(
-            self, times=times, table=jnp.zeros((times.size, self.pool.names)), **new
-        )
+        first, table = volatility[0], jnp.zeros((times.size, self.pool.names))
+        new = replaced(self, times=times, table=table, expiries=expiries)
+        return replaced(new, volatility=first, offsets=volatility - first)
 
     def from_surface(self, model: Any) -> "BSLP":
         volatility = self.volatility + (0.0 if self.offsets is None else self.offsets)
@@ -151,10 +151,8 @@ class BSLP(AbstractLifted):
         """The factor's volatility at a time."""
         if self.expiries is None or self.offsets is None:
             return self.volatility
-        return (
-            self.volatility
-            + self.offsets[jnp.searchsorted(self.expiries, time, method="compare_all")]
-        )
+        period = jnp.searchsorted(self.expiries, time, method="compare_all")
+        return self.volatility + self.offsets[period]
 
     def nodes(self) -> Float[Array, " node"]:
         highest = self.volatility + (0.0 if self.offsets is None else self.offsets.max())
@@ -167,10 +165,8 @@ class BSLP(AbstractLifted):
         if self.jump is None:
             below, span = self.points // 2, 2 * reach
         else:
-            below, span = (
-                self.points // 3,
-                jnp.maximum(3 * reach, 1.5 * (reach + _JUMPS * self.jump)),
-            )
+            below = self.points // 3
+            span = jnp.maximum(3 * reach, 1.5 * (reach + _JUMPS * self.jump))
         return (jnp.arange(self.points) - below) * (span / (self.points - 1))
 
     def moves(self, time: Float[Array, ""]) -> FactorMoves:
@@ -210,7 +206,7 @@ class BSLP(AbstractLifted):
         edges = jnp.append(0.0, self.times)
         spans = (edges[:-1], edges[1:], self.local.count_law(edges)[1:])
         table, misses = lax.scan(step, (self.initial_law(), jnp.zeros(self.pool.names)), spans)[1]
-        return eqx.tree_at(lambda model: model.table, self, table), misses
+        return replaced(self, table=table), misses
 
     def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
         today = jnp.full(count, self.initial)

@@ -1,7 +1,6 @@
 """The stochastic-intensity model of Lopatin and Misirpashaev (Zhou 2.3.2)."""
 
 import dataclasses
-import warnings
 from typing import Any, final
 
 import equinox as eqx
@@ -11,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from lijax.errors import LijaxWarning, SolveError
+from lijax.errors import SolveError, warn
 from lijax.models.affine.simulation import square_root_move
 from lijax.models.base import parameter
 from lijax.models.factor_chain import alive
@@ -97,7 +96,7 @@ class LopatinMisirpashaev(AbstractLifted):
         except SolveError as error:
             lagging = dataclasses.replace(unlifted, lag=jnp.array(_LAGGING)).lifted()
             advice = "; or fit a gentler surface, by starting `calibrate` from a flat one"
-            warnings.warn(f"{error}{advice}", LijaxWarning, stacklevel=2)
+            warn(f"{error}{advice}")
             return lagging
 
     @classmethod

@@ -17,7 +17,7 @@ from lijax.numerics.checks import (
     checked_times,
     increasing,
     is_traced,
-    shaped,
+    sized,
     solved,
     whole,
 )
@@ -93,7 +93,7 @@ def mimicking_law(
 def _initial_law(nodes: Float[Array, " node"], initial: Numbers) -> Float[Array, " node"]:
     initial = array("initial", initial)
     if initial.ndim:
-        return shaped("initial", array("initial", initial, SIMPLEX), nodes.shape, "one a node")
+        return sized("initial", initial, nodes.shape, "one a node", SIMPLEX)
     inside = (initial >= nodes[0]) & (initial <= nodes[-1])
     if not is_traced(inside) and not inside:
         raise InputError(f"initial is {initial:g}, outside the nodes")

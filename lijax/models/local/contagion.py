@@ -13,7 +13,7 @@ from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool, parameter
 from lijax.models.local.base import AbstractPiecewiseSurface
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, shaped, whole
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, increasing, sized, whole
 from lijax.numerics.sweep import piece_of
 from lijax.registry import register
 
@@ -54,9 +54,9 @@ class Contagion(AbstractPiecewiseSurface):
             raise InputError(f"levels must increase, but are {list(self.levels)}")
         self.times = None if times is None else increasing("times", times)
         buckets = () if self.times is None else self.times.shape
-        self.base = shaped("base", array("base", base, NON_NEGATIVE), buckets, "buckets of times")
-        jumps = array("jumps", jumps, NON_NEGATIVE)
-        self.jumps = shaped("jumps", jumps, (*buckets, len(self.levels)), "any buckets, levels")
+        self.base = sized("base", base, buckets, "buckets of times", NON_NEGATIVE)
+        shape = (*buckets, len(self.levels))
+        self.jumps = sized("jumps", jumps, shape, "any buckets, levels", NON_NEGATIVE)
 
     def breaks(self) -> Float[Array, " break"]:
         return jnp.zeros(0) if self.times is None else self.times[:-1]

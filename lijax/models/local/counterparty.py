@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lijax.market.pool import Pool
-from lijax.models.base import checked_pool, parameter
+from lijax.models.base import checked_pool, parameter, set_scalars
 from lijax.models.local.base import AbstractPiecewiseSurface
-from lijax.numerics.checks import NON_NEGATIVE, POSITIVE, Numbers, array, increasing, shaped
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, increasing, sized
 from lijax.numerics.special import exprel
 from lijax.numerics.sweep import piece_of
 from lijax.registry import register
@@ -26,7 +26,7 @@ class Poisson(AbstractPiecewiseSurface):
 
     def __init__(self, pool: Pool, rate: Numbers) -> None:
         self.pool = checked_pool(pool)
-        self.rate = array("rate", rate, NON_NEGATIVE, ndim=0)
+        set_scalars(self, rate=rate)
 
     def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
         return jnp.full(self.pool.names, self.rate)
@@ -43,8 +43,7 @@ class LinearCounterparty(AbstractPiecewiseSurface):
 
     def __init__(self, pool: Pool, base: Numbers, slope: Numbers) -> None:
         self.pool = checked_pool(pool)
-        self.base = array("base", base, NON_NEGATIVE, ndim=0)
-        self.slope = array("slope", slope, NON_NEGATIVE, ndim=0)
+        set_scalars(self, base=base, slope=slope)
 
     def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
         return self.base + self.slope * jnp.arange(float(self.pool.names))
@@ -78,13 +77,10 @@ class ConvexCounterparty(AbstractPiecewiseSurface):
         times: Numbers | None = None,
     ) -> None:
         self.pool = checked_pool(pool)
-        self.base = array("base", base, NON_NEGATIVE, ndim=0)
-        self.slope = array("slope", slope, POSITIVE, ndim=0)
-        self.convexity = array("convexity", convexity, NON_NEGATIVE, ndim=0)
+        set_scalars(self, base=base, slope=slope, convexity=convexity)
         self.times = None if times is None else increasing("times", times)
         buckets = () if self.times is None else self.times.shape
-        threshold = array("threshold", threshold, NON_NEGATIVE)
-        self.threshold = shaped("threshold", threshold, buckets, "one a bucket of times")
+        self.threshold = sized("threshold", threshold, buckets, "buckets of times", NON_NEGATIVE)
 
     def breaks(self) -> Float[Array, " break"]:
         return jnp.zeros(0) if self.times is None else self.times[:-1]

@@ -1,6 +1,5 @@
 """Dupire's formula for a default count: the surface that a family of laws implies (Shi 3.6)."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -10,15 +9,17 @@ from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool
+from lijax.models.capabilities import CountLaw
 from lijax.models.kolmogorov import default_distribution
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.numerics.checks import Numbers, array, concrete, increasing, is_traced, shaped
+from lijax.numerics.checks import Numbers, concrete, increasing, is_traced, sized
 from lijax.numerics.generators import Moves
 from lijax.numerics.ode import propagate
 from lijax.numerics.roots import newton
+from lijax.numerics.sweep import Times
 
 # Below this a probability may be the rounding noise of whatever computed it.
 FLOOR = 1e-10
@@ -53,7 +54,7 @@ def dupire(
     times = increasing("times", times)
     name, table = ("law", law) if calls is None else ("calls", calls)
     shape = (times.size, checked_pool(pool).names + 1)
-    table = shaped(name, array(name, table), shape, "times, 0 to names")
+    table = sized(name, table, shape, "times, 0 to names")
     if calls is not None:
         tails = jnp.concatenate([jnp.ones((times.size, 1)), -jnp.diff(table, append=0.0)], axis=1)
         table = -jnp.diff(tails)
@@ -62,10 +63,7 @@ def dupire(
 
 
 def matching(
-    pool: Pool,
-    times: Float[Array, " time"],
-    law: Float[Array, "time count"],
-    floor: Float[Array, " name"],
+    pool: Pool, times: Times, law: CountLaw, floor: Float[Array, " name"]
 ) -> LocalIntensity:
     """The surface through a valid law, whose noise is `floor`. A miss gives a warning."""
     surface = LocalIntensity(pool, times, _bucket_rates(pool, times, law, floor))
@@ -73,11 +71,9 @@ def matching(
         miss = np.abs(np.asarray(default_distribution(surface, times)) - np.asarray(law))
         bucket, count = np.unravel_index(miss.argmax(), miss.shape)
         if miss.max() > _WARN_AT:
-            warnings.warn(
+            warn(
                 f"the surface misses the chance of {count} defaults by {times[bucket]:g} years by "
-                f"{miss.max():.1e}: the law needs defaults that arrive together",
-                LijaxWarning,
-                stacklevel=3,
+                f"{miss.max():.1e}: the law needs defaults that arrive together"
             )
     return surface
 
@@ -96,18 +92,13 @@ def held(rates: Float[Array, " name"], known: Bool[Array, " name"]) -> Float[Arr
 
 @jax.jit
 def _bucket_rates(
-    pool: Pool,
-    times: Float[Array, " time"],
-    law: Float[Array, "time count"],
-    floor: Float[Array, " name"],
+    pool: Pool, times: Times, law: CountLaw, floor: Float[Array, " name"]
 ) -> Float[Array, "time name"]:
     """The constant rates that carry each row of the law to the next."""
     today = jax.nn.one_hot(jnp.array([pool.defaults]), pool.names + 1, dtype=float)
     before = jnp.concatenate([today, law[:-1]])
-    return lax.map(
-        lambda row: _bucket(row[0], row[1], row[2], floor),
-        (before, law, jnp.diff(times, prepend=0.0)),
-    )
+    rows = (before, law, jnp.diff(times, prepend=0.0))
+    return lax.map(lambda row: _bucket(row[0], row[1], row[2], floor), rows)
 
 
 def _bucket(

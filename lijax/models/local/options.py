@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from lijax.models.local.base import AbstractSurface
 from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_times, checked_type, solved
-from lijax.numerics.sweep import in_any_order, sweep
+from lijax.numerics.sweep import Times, in_any_order, sweep
 from lijax.numerics.uniformization import AbstractGenerator
 
 
@@ -65,9 +65,7 @@ def count_puts(model: AbstractSurface, times: Numbers) -> Float[Array, "time str
 
 
 @partial(jax.jit, static_argnames="call")
-def _prices(
-    model: AbstractSurface, times: Float[Array, " time"], call: bool
-) -> Float[Array, "time strike"]:
+def _prices(model: AbstractSurface, times: Times, call: bool) -> Float[Array, "time strike"]:
     moneyness = model.pool.defaults - jnp.arange(-1.0, model.pool.names + 2)
     payoff = jnp.maximum(moneyness if call else -moneyness, 0.0)
     advance = partial(model.solve, lambda rates: _OptionEquation(rates, call))

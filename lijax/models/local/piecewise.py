@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool
 from lijax.models.local.base import AbstractPiecewiseSurface
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, shaped
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, increasing, sized
 from lijax.numerics.sweep import Times, piece_of
 from lijax.registry import register
 
@@ -30,8 +30,8 @@ class LocalIntensity(AbstractPiecewiseSurface):
     def __init__(self, pool: Pool, times: Numbers, rates: Numbers) -> None:
         self.pool = checked_pool(pool)
         self.times = increasing("times", times)
-        rates = array("rates", rates, NON_NEGATIVE)
-        self.rates = shaped("rates", rates, (self.times.size, pool.names), "buckets, names")
+        shape = (self.times.size, pool.names)
+        self.rates = sized("rates", rates, shape, "buckets, names", NON_NEGATIVE)
 
     def breaks(self) -> Float[Array, " break"]:
         return self.times[:-1]

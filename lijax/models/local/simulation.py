@@ -6,16 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree, Scalar
 
-from lijax.models.paths import (
-    Paths,
-    assemble,
-    in_steps,
-    log_where,
-    repeat_while,
-    walk,
-)
+from lijax.models.paths import Paths, assemble, in_steps, log_where, repeat_while, walk
 from lijax.numerics.sweep import Times
 
 # Each path's default rate a year, from its count and from `args`, which holds all that is traced.
@@ -55,11 +48,7 @@ def draw_defaults(
 
 
 def surface_paths(
-    model: Any,
-    key: PRNGKeyArray,
-    times: Float[Array, " time"],
-    count: int,
-    step: Float[Array, ""] | None,
+    model: Any, key: PRNGKeyArray, times: Times, count: int, step: Scalar | None
 ) -> Paths:
     """A surface's paths, with its rates frozen at the middle of each step, or between breaks."""
 

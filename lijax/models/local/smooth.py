@@ -38,6 +38,5 @@ class SmoothIntensity(AbstractSmoothSurface):
 
     def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
         function = eqx.combine(self.parameters, self._skeleton)
-        return jax.vmap(lambda count: jnp.asarray(function(time, count), dtype=float).reshape(()))(
-            jnp.arange(float(self.pool.names))
-        )
+        rate = lambda count: jnp.asarray(function(time, count), dtype=float).reshape(())  # noqa: E731
+        return jax.vmap(rate)(jnp.arange(float(self.pool.names)))

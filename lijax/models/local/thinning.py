@@ -45,7 +45,5 @@ def killed_survival(surface: Any, times: Array, fractions: Array) -> Array:
         fraction, off_grid = fractions[piece_of(times, (start + end) / 2)], (law.size,)
         return surface.solve(lambda a: Moves((a, fraction * a), ((1,), off_grid)), law, start, end)
 
-    grid = jnp.append(0.0, times)
-    return sweep(advance, surface.breaks(), surface.initial_law(), grid, lambda y, _: (y, y.sum()))[
-        1
-    ][1:]
+    grid, first = jnp.append(0.0, times), surface.initial_law()
+    return sweep(advance, surface.breaks(), first, grid, lambda y, _: (y, y.sum()))[1][1:]

@@ -22,13 +22,12 @@ from lijax.models.market.base import (
     AbstractMarketModel,
     ForwardPaths,
     checked_levels,
-    checked_recovery,
 )
 from lijax.models.market.jumps import BetaJump, survived
 from lijax.models.market.simulation import Shock, evolve
-from lijax.numerics.checks import OUT_OF_RANGE, POSITIVE, Numbers, array, shaped, solved
+from lijax.numerics.checks import BELOW_ONE, OUT_OF_RANGE, POSITIVE, Numbers, array, sized, solved
 from lijax.numerics.runge_kutta import integrate
-from lijax.numerics.sweep import in_any_order, sweep
+from lijax.numerics.sweep import Times, in_any_order, sweep
 from lijax.registry import register
 
 
@@ -54,14 +53,12 @@ class AbstractAffineMarket(AbstractMarketModel):
         self, state: Numbers, maturities: Numbers, levels: Numbers
     ) -> Float[Array, "maturity level"]:
         """-log F(t, t + s, x) / s at factors `state`, with no loss yet."""
-        state = shaped("state", array("state", state), self.state.shape, "one a factor")
+        state = sized("state", state, self.state.shape, "one a factor")
         maturities = array("maturities", maturities, POSITIVE, ndim=1)
         loadings = spread_loadings(self, maturities, array("levels", levels, LEVEL, ndim=1))
         return solved(loadings @ with_one(state), OUT_OF_RANGE)
 
-    def exponents(
-        self, times: Float[Array, " time"], levels: Array
-    ) -> Float[Array, "time level affine"]:
+    def exponents(self, times: Times, levels: Array) -> Float[Array, "time level affine"]:
         """[A, B] at sorted times to maturity that start at 0."""
         terms = self.terms()
         below = [None if j is None else (j.weight, j.below(levels)) for j in terms.jumps]
@@ -201,14 +198,15 @@ class AffineMarketModel(AbstractAffineMarket):
     ) -> None:
         self.state = array("state", state, ndim=1)
         d, axes = self.state.size, "factors, and a constant before the slopes"
-        self.drift = shaped("drift", array("drift", drift), (d, 1 + d), axes)
-        self.covariance = shaped("covariance", array("covariance", covariance), (d, d, 1 + d), axes)
+        self.drift = sized("drift", drift, (d, 1 + d), axes)
+        self.covariance = sized("covariance", covariance, (d, d, 1 + d), axes)
         check_covariance(self.covariance)
         self.jumps = tuple(jumps)
         if len(self.jumps) != 1 + d or {type(j) for j in self.jumps} - {type(None)} != {BetaJump}:
             raise InputError(f"jumps needs {1 + d} entries, each None or a BetaJump, not all None")
         self.contagion = array("contagion", contagion, ndim=0)
-        self.levels, self.recovery = checked_levels(levels), checked_recovery(recovery)
+        self.levels = checked_levels(levels)
+        self.recovery = array("recovery", recovery, BELOW_ONE, ndim=0)
 
     def terms(self) -> Terms:
         return Terms(self.drift, self.covariance, self.jumps)

@@ -12,7 +12,16 @@ from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.models.capabilities import Capped, Caps, HasOutlook, Outlook
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, Range, array, concrete, increasing, shaped
+from lijax.numerics.checks import (
+    BELOW_ONE,
+    NON_NEGATIVE,
+    Numbers,
+    Range,
+    array,
+    concrete,
+    increasing,
+    shaped,
+)
 from lijax.numerics.sweep import Times, piece_of
 from lijax.registry import register
 
@@ -92,11 +101,6 @@ def checked_levels(levels: Numbers) -> Float[Array, " level"]:
     return levels
 
 
-def checked_recovery(recovery: Numbers) -> Float[Array, ""]:
-    """A recovery rate."""
-    return Pool(1, recovery).recovery
-
-
 @final
 @register("forward-prices")
 class ForwardPrices(AbstractMarketModel):
@@ -120,7 +124,7 @@ class ForwardPrices(AbstractMarketModel):
         self.times, self.levels = increasing("times", times), checked_levels(levels)
         prices, shape = array("prices", prices, NON_NEGATIVE), (self.times.size, self.levels.size)
         self.prices = shaped("prices", prices, shape, "times, levels")
-        self.recovery = checked_recovery(recovery)
+        self.recovery = array("recovery", recovery, BELOW_ONE, ndim=0)
 
     def today(self, times: Float[Array, " time"]) -> Float[Array, "time level"]:
         knots, piece = jnp.append(0.0, self.times), piece_of(self.times, times)

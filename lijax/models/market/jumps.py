@@ -8,8 +8,8 @@ import numpy as np
 from jax.scipy.special import gammaln
 from jaxtyping import Array, Float
 
-from lijax.models.base import parameter
-from lijax.numerics.checks import NON_NEGATIVE, POSITIVE, Numbers, array
+from lijax.models.base import parameter, set_scalars
+from lijax.numerics.checks import Numbers
 from lijax.numerics.quadrature import tanh_sinh
 from lijax.registry import register
 
@@ -24,8 +24,7 @@ class BetaJump(eqx.Module):
     b: Float[Array, ""] = parameter("positive")
 
     def __init__(self, weight: Numbers, a: Numbers, b: Numbers) -> None:
-        self.weight = array("weight", weight, NON_NEGATIVE, ndim=0)
-        self.a, self.b = array("a", a, POSITIVE, ndim=0), array("b", b, POSITIVE, ndim=0)
+        set_scalars(self, weight=weight, a=a, b=b)
 
     def below(self, levels: Float[Array, " level"]) -> tuple[Float[Array, "level node"], Array]:
         """Sizes from 0 to each positive level, and their chances.

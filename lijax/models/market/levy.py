@@ -15,7 +15,7 @@ from lijax.models.base import parameter
 from lijax.models.market.base import AbstractMarketModel, ForwardPaths
 from lijax.models.market.jumps import BetaJump, survived
 from lijax.models.market.simulation import Shock, evolve
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked_type, shaped
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked_type, sized
 
 
 @final
@@ -68,7 +68,7 @@ class LevyMarketModel(AbstractMarketModel):
         )
         self.jump_rates = array("jump_rates", rates, NON_NEGATIVE, ndim=1)
         shape = (self.jump_rates.size, factors)
-        self.jump_sizes = shaped("jump_sizes", array("jump_sizes", sizes), shape, "rates, factors")
+        self.jump_sizes = sized("jump_sizes", sizes, shape, "rates, factors")
 
     @property
     def levels(self) -> Float[Array, " level"]:
@@ -88,9 +88,8 @@ class LevyMarketModel(AbstractMarketModel):
         time, maturities = array("time", time, ndim=0), array("maturities", maturities, ndim=1)
         room, loadings = self.levels - array("loss", loss, ndim=0), self._loadings(time, maturities)
         exponent = self.contagion * (maturities - time)[:, None]
-        lost = self.loss.weight * (
-            1 - survived(self.loss.below(jnp.maximum(room, 1e-300)), exponent)
-        )
+        kept = survived(self.loss.below(jnp.maximum(room, 1e-300)), exponent)
+        lost = self.loss.weight * (1 - kept)
         return jnp.where(room[None, :] >= 0, lost - self._cumulant(loadings), 0.0)
 
     def evolve(
@@ -117,15 +116,11 @@ def _shock(
 ) -> Shock:
     first, second = jax.random.split(key)
     count, means = len(state), (model.jump_rates * length)[None, :]
-    arrivals = jax.random.poisson(first, lax.stop_gradient(means), (count, means.size)).astype(
-        float
-    )
-    noise = jnp.sqrt(length + 1e-300) * jax.random.normal(
-        second, (count, model.jump_sizes.shape[1])
-    )
+    arrivals = 1.0 * jax.random.poisson(first, lax.stop_gradient(means), (count, means.size))
+    normals = jax.random.normal(second, (count, model.jump_sizes.shape[1]))
+    noise = jnp.sqrt(length + 1e-300) * normals
     loadings = model._loadings(now, maturities)
     growth = jnp.einsum("pf,mlf->pml", noise + (arrivals - means) @ model.jump_sizes, loadings)
     likelihood = (xlogy(arrivals, means + 1e-300) - means).sum(axis=1)
-    return Shock(
-        growth - length * model._cumulant(loadings)[None], state, likelihood, jnp.ones((count, 1))
-    )
+    growth -= length * model._cumulant(loadings)[None]
+    return Shock(growth, state, likelihood, jnp.ones((count, 1)))

@@ -47,10 +47,8 @@ def evolve(
     steps = steps_in(time, step)
 
     def advance(i: Array, carry: Any, args: Any) -> Any:
-        (log_price, loss, state, likelihood), (model, jumps, key, maturities, length, steps) = (
-            carry,
-            args,
-        )
+        log_price, loss, state, likelihood = carry
+        model, jumps, key, maturities, length, steps = args
         now, length = (i + 0.5) * length, jnp.where(i < steps, length, 0.0)
         first, second = jax.random.split(jax.random.fold_in(key, i))
         noise = shock(model, first, state, now, maturities, length)

@@ -5,13 +5,14 @@ from typing import Literal, NamedTuple, final
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lijax.errors import InputError
+from lijax.errors import one_of
 from lijax.models.affine.dynamics import with_one
 from lijax.models.base import parameter
 from lijax.models.market.affine import AbstractAffineMarket, Terms
-from lijax.models.market.base import STANDARD_LEVELS, checked_levels, checked_recovery
+from lijax.models.market.base import STANDARD_LEVELS, checked_levels
 from lijax.models.market.jumps import BetaJump
 from lijax.numerics.checks import (
+    BELOW_ONE,
     FINITE,
     NON_NEGATIVE,
     POSITIVE,
@@ -19,7 +20,7 @@ from lijax.numerics.checks import (
     Range,
     array,
     checked_type,
-    shaped,
+    sized,
 )
 from lijax.numerics.special import small_expm
 from lijax.registry import register
@@ -74,15 +75,14 @@ class TwoFactorMarketModel(AbstractAffineMarket):
         for jump in (base_jump, factor_jump):
             checked_type(jump, BetaJump, "a BetaJump for each of its jumps")
         self.base_jump, self.factor_jump = base_jump, factor_jump
-        self.kappa, self.sigma = (
-            _pair("kappa", kappa, POSITIVE),
-            _pair("sigma", sigma, NON_NEGATIVE),
-        )
+        self.kappa = _pair("kappa", kappa, POSITIVE)
+        self.sigma = _pair("sigma", sigma, NON_NEGATIVE)
         self.theta = array("theta", theta, POSITIVE, ndim=0)
         self.risk_price = _pair("risk_price", risk_price, FINITE)
         self.contagion = array("contagion", contagion, ndim=0)
         self.state = _pair("state", [self.theta] * 2 if state is None else state, NON_NEGATIVE)
-        self.levels, self.recovery = checked_levels(levels), checked_recovery(recovery)
+        self.levels = checked_levels(levels)
+        self.recovery = array("recovery", recovery, BELOW_ONE, ndim=0)
 
     def terms(self) -> Terms:
         first, second = self.kappa + self.risk_price
@@ -107,8 +107,7 @@ class TwoFactorMarketModel(AbstractAffineMarket):
 
     def transition(self, time: Float[Array, ""], measure: Measure = "objective") -> FactorMoments:
         """The moments as affine functions of the first state: a first axis of [1, Z1, Z2]."""
-        if measure not in ("objective", "pricing"):
-            raise InputError(f"measure must be objective or pricing, but is {measure!r}")
+        one_of("measure", measure, ("objective", "pricing"))
         first, second = self.kappa + self.risk_price * (measure == "pricing")
         (pull, level), (one, two) = self.kappa * jnp.array([1, self.theta]), self.sigma**2
         # The linear equations for [1, mean 1, mean 2, variance 1, covariance, variance 2].
@@ -127,4 +126,4 @@ class TwoFactorMarketModel(AbstractAffineMarket):
 
 
 def _pair(name: str, value: Numbers, within: Range) -> Float[Array, " 2"]:
-    return shaped(name, array(name, value, within), (2,), "one a factor")
+    return sized(name, value, (2,), "one a factor", within)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
 from lijax.errors import InputError
+from lijax.market.pool import Pool
 from lijax.models.base import AbstractCountModel, parameter
 from lijax.models.capabilities import (
     BuiltOnSurface,
@@ -24,10 +25,10 @@ from lijax.models.local.base import AbstractSurface
 from lijax.numerics.checks import (
     OUT_OF_RANGE,
     Numbers,
-    array,
     checked_span,
     checked_type,
-    shaped,
+    replaced,
+    sized,
     solved,
     whole,
 )
@@ -65,7 +66,7 @@ class AbstractMovingSurface(AbstractCountModel, Restartable, Simulable, Thinnabl
         return self.chain_from(times[0], count, state).count_law_from(times, count, None)
 
     def checked_state(self, state: Numbers) -> Array:
-        return shaped("state", array("state", state), self.initial_state().shape, "factors")
+        return sized("state", state, self.initial_state().shape, "factors")
 
     def survival_map(self, times: Times, kind: Survival) -> SurvivalMap:
         return self.surface.survival_map(times, kind)
@@ -74,11 +75,15 @@ class AbstractMovingSurface(AbstractCountModel, Restartable, Simulable, Thinnabl
 class AbstractFromSurface(AbstractMovingSurface, BuiltOnSurface, Scalable):
     """A moving surface that starts from any surface, which is one of its fields."""
 
+    @property
+    def pool(self) -> Pool:
+        return self.surface.pool
+
     def base_surface(self) -> AbstractSurface:
         return self.surface
 
     def from_surface(self, model: Any) -> Self:
-        return eqx.tree_at(lambda m: m.surface, self, model)
+        return replaced(self, surface=model)
 
     def scaled(self, times: Times, factors: Float[Array, " time"]) -> Self:
         return self.from_surface(self.surface.scaled(times, factors))

@@ -1,6 +1,5 @@
 """Parametric factor models of the surface (Shi 4.3)."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, final
 
@@ -10,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from lijax.errors import InputError, LijaxWarning
+from lijax.errors import InputError, warn
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool, parameter
 from lijax.models.local.base import AbstractSurface
@@ -171,11 +170,9 @@ def _warn_of_arbitrage(drift: Any, covariation: Any) -> None:
     miss = np.where(miss > _TOLERANCE * size + 1e-9, miss, 0.0)
     if miss.any():
         time, _, ahead, count = np.unravel_index(miss.argmax(), miss.shape)
-        warnings.warn(
+        warn(
             f"this FactorSurface breaks the drift condition, by {miss.max():.2g} at "
             f"{_TIMES[time]:g} years for the rate at {_TIMES[time] + _AHEAD[ahead]:g} years and "
             f"{count} defaults. Its paths do not have its surface's law, so its prices admit "
-            "arbitrage. See drift_violation; ForwardRates finds the drift for any volatility",
-            LijaxWarning,
-            stacklevel=4,
+            "arbitrage. See drift_violation; ForwardRates finds the drift for any volatility"
         )

@@ -12,17 +12,12 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from lijax.errors import InputError
-from lijax.market.pool import Pool
-from lijax.models.local.base import AbstractPiecewiseSurface, AbstractSurface
+from lijax.models.local.base import AbstractSurface
+from lijax.models.local.piecewise import LocalIntensity
 from lijax.models.local.simulation import Tally, draw_defaults, stepped
-from lijax.models.moving.base import (
-    AbstractFromSurface,
-    Function,
-    Motion,
-    root,
-)
+from lijax.models.moving.base import AbstractFromSurface, Function, Motion, root
 from lijax.models.paths import Paths, assemble
-from lijax.numerics.checks import POSITIVE, Numbers, checked, checked_type, is_traced
+from lijax.numerics.checks import POSITIVE, Numbers, checked, checked_type, is_traced, replaced
 from lijax.numerics.generators import Moves
 from lijax.numerics.ode import propagate
 from lijax.numerics.sweep import Times, piece_of
@@ -79,10 +74,6 @@ class ForwardRates(AbstractFromSurface):
             raise InputError(f"volatility must give a number or a vector, but gives shape {shape}")
 
     @property
-    def pool(self) -> Pool:
-        return self.surface.pool
-
-    @property
     def times(self) -> Float[Array, " bucket"]:
         """The end of each bucket. One that ends where the last did is empty."""
         even = np.linspace(0, self.horizon, math.ceil(self.horizon / self.bucket - 1e-9) + 1)[1:]
@@ -100,7 +91,9 @@ class ForwardRates(AbstractFromSurface):
         return state * drift, state[:, None] * loadings
 
     def chain_from(self, time: Array, defaults: Array, state: Array) -> AbstractSurface:
-        return _Table(self.pool, self.times, state.reshape(-1, self.pool.names))
+        # The constructor would refuse the empty buckets that a break at the horizon makes.
+        flat = LocalIntensity(self.pool, [1.0], np.zeros((1, self.pool.names)))
+        return replaced(flat, times=self.times, rates=state.reshape(-1, self.pool.names))
 
     def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
         today, breaks = self.initial_state(), self.times[:-1]
@@ -113,21 +106,6 @@ class ForwardRates(AbstractFromSurface):
         today = jnp.broadcast_to(today, (count, today.size))
         state, tally = stepped(_step, self, breaks, key, today, times, step)
         return assemble(self.pool, times, *tally, state=state.swapaxes(1, 2))
-
-
-@final
-class _Table(AbstractPiecewiseSurface):
-    """A `LocalIntensity` whose buckets may be empty."""
-
-    pool: Pool
-    times: Float[Array, " bucket"]
-    rates: Float[Array, "bucket name"]
-
-    def breaks(self) -> Float[Array, " break"]:
-        return self.times[:-1]
-
-    def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
-        return self.rates[piece_of(self.times, time)]
 
 
 def _relative_motion(model: ForwardRates, time: Array, defaults: Array, state: Array) -> Motion:

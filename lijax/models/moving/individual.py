@@ -8,13 +8,13 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
 from lijax.market.pool import Pool
-from lijax.models.base import parameter
+from lijax.models.base import parameter, set_scalars
 from lijax.models.local.base import AbstractSurface
 from lijax.models.local.simulation import Tally, draw_defaults, stepped
 from lijax.models.moving.base import AbstractFromSurface, Motion, root
 from lijax.models.moving.magnus import AbstractMagnusSurface
 from lijax.models.paths import Paths, assemble
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked_type
+from lijax.numerics.checks import Numbers, checked_type
 from lijax.numerics.special import exprel
 from lijax.numerics.sweep import Times
 from lijax.registry import register
@@ -51,12 +51,7 @@ class IndividualSpread(AbstractFromSurface):
     def __init__(self, surface: AbstractSurface, volatility: Numbers, reversion: Numbers) -> None:
         checked_type(surface, AbstractSurface, "a local-intensity surface")
         self.surface = surface
-        self.volatility = array("volatility", volatility, NON_NEGATIVE, ndim=0)
-        self.reversion = array("reversion", reversion, NON_NEGATIVE, ndim=0)
-
-    @property
-    def pool(self) -> Pool:
-        return self.surface.pool
+        set_scalars(self, volatility=volatility, reversion=reversion)
 
     def initial_state(self) -> Float[Array, " 2"]:
         return jnp.zeros(2)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lijax.errors import InputError
+from lijax.errors import InputError, one_of
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractCountModel
 from lijax.models.capabilities import RandomRate
@@ -73,8 +73,7 @@ class MultiPortfolio(AbstractPortfolio):
                 f"the children have {split.names} names and {split.defaults} past defaults, but "
                 f"the parent has {parent.pool.names} and {parent.pool.defaults}"
             )
-        if method not in get_args(Method):
-            raise InputError(f"method must be one of {', '.join(get_args(Method))}, not {method!r}")
+        one_of("method", method, get_args(Method))
         self.parent, self.children, self.riskiness = parent, split.children, split.riskiness
         self.times, self.follows = split.times, split.follows
         obstacles = _obstacles(parent, split)
@@ -127,18 +126,15 @@ class MultiPortfolio(AbstractPortfolio):
         else:
             others = tuple(k for k in range(len(leaves)) if k not in members)
             chain, reduce = Lattice(self, None), jnp.ravel  # pyright: ignore[reportCallIssue]
-            law = chain.sweep(chain.initial_law(), times, lambda y, _: (y, y.sum(others).ravel()))[
-                1
-            ]
+            _, law = chain.sweep(chain.initial_law(), times, lambda y, _: (y, y.sum(others)))
+            law = law.reshape(times.size, -1)
 
         @jax.checkpoint
         def column(row: Any) -> Array:
             return law @ reduce(jnp.broadcast_to(payoff(counts, row), sizes))
 
-        size = len(jax.tree.leaves(rows)[0])
-        return (
-            jax.vmap(column)(rows) if size <= chunk else lax.map(column, rows, batch_size=chunk)
-        ).T
+        is_small = len(jax.tree.leaves(rows)[0]) <= chunk
+        return (jax.vmap(column)(rows) if is_small else lax.map(column, rows, batch_size=chunk)).T
 
     def has_lattice(self, copies: int = 1) -> bool:
         """Whether the lattice equation is exact here, and so many copies of it fit in memory."""
@@ -171,13 +167,9 @@ def _obstacles(parent: AbstractCountModel, split: Split) -> dict[Any, str | None
     """Why each method, best first, cannot be used; None if it can."""
     sweep = _too_large(8 * 2 * split.names * split.sweep_cells())
     whole = _too_large(8 * _LATTICE_COPIES * math.prod(leaf.names + 1 for leaf in split.leaves))
-    return {
-        "sweep": sweep if split.times is None else "needs riskiness that is constant in time",
-        "lattice": whole
-        if isinstance(parent, AbstractSurface)
-        else "needs a surface as its parent",
-        "simulation": None,
-    }
+    sweep = sweep if split.times is None else "needs riskiness that is constant in time"
+    whole = whole if isinstance(parent, AbstractSurface) else "needs a surface as its parent"
+    return {"sweep": sweep, "lattice": whole, "simulation": None}
 
 
 def _too_large(size: int) -> str | None:

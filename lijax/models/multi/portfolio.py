@@ -18,6 +18,7 @@ from lijax.models.capabilities import Capped, Caps, HasChain, Scalable, Simulabl
 from lijax.models.multi.lattice import Lattice
 from lijax.models.multi.simulation import portfolio_paths
 from lijax.models.paths import Paths
+from lijax.numerics.checks import replaced
 from lijax.numerics.sweep import Times
 
 
@@ -32,7 +33,7 @@ class AbstractPortfolio(AbstractCountModel):
 
     def with_multi(self, multi: Any) -> Self:
         """The same portfolio in another model."""
-        return eqx.tree_at(lambda portfolio: portfolio.multi, self, multi)
+        return replaced(self, multi=multi)
 
     @property
     def members(self) -> tuple[int, ...]:
@@ -128,4 +129,4 @@ class AbstractPortfolio(AbstractCountModel):
         return self.with_multi(multi)
 
     def _with_parent(self, parent: Any) -> Self:
-        return self.with_multi(eqx.tree_at(lambda multi: multi.parent, self.multi, parent))
+        return self.with_multi(replaced(self.multi, parent=parent))

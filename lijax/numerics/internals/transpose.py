@@ -37,16 +37,10 @@ def linear_map(
     def flat(function: Callable[[PyTree, PyTree], PyTree], tree: Any) -> _Flat:
         return lambda p, v: jax.tree.leaves(function(point_tree.unflatten(p), tree.unflatten(v)))
 
-    return result_tree.unflatten(
-        _primitive.bind(
-            *points,
-            *vectors,
-            apply=flat(apply, vector_tree),
-            transposed=flat(transposed, result_tree),
-            split=len(points),
-            shapes=tuple(jnp.shape(result) for result in results),
-        )
-    )
+    maps = {"apply": flat(apply, vector_tree), "transposed": flat(transposed, result_tree)}
+    shapes = tuple(jnp.shape(result) for result in results)
+    found = _primitive.bind(*points, *vectors, **maps, split=len(points), shapes=shapes)
+    return result_tree.unflatten(found)
 
 
 def quickened(quick: Any, plain: Any, pull: Any = None) -> Any:

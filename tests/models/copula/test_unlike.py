@@ -1,4 +1,7 @@
+from itertools import product
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -17,6 +20,21 @@ def test_one_correlation_is_the_gaussian_copula_at_every_strike(tail):
     ours = lj.price(lj.BaseCorrelation(pool, HAZARDS, [0.1], [0.6]), book, CURVE).value
     whole = lj.price(lj.GaussianCopula(pool, HAZARDS, 0.6), book, CURVE).value
     np.testing.assert_allclose(ours, whole, atol=1e-9)
+
+
+def test_the_factors_that_are_skipped_hold_no_loss_on_drawn_pools():
+    rng, pool = np.random.default_rng(1), lj.Pool(40, 0.4, defaults=2)
+    times, caps = np.array([0, 0.25, 3, 10]), np.array([0.031, 0.05, 0.08, 0.2, 0.45, 0.59])
+
+    @jax.jit
+    def gap(hazards, correlation):
+        ours = lj.BaseCorrelation(pool, hazards, [0.1], correlation[None])
+        whole = lj.GaussianCopula(pool, hazards, correlation)
+        return jnp.subtract(*(jnp.stack(x.capped(times, caps, caps / 2)) for x in (ours, whole)))
+
+    for correlation in np.array([0.0, 0.02, 0.3, 0.7, 0.95, 0.999]):
+        for level, scatter in product((1e-4, 0.01, 0.3), (0.1, 2.0)):
+            assert abs(gap(level * rng.lognormal(0, scatter, 38), correlation)).max() < 2e-10
 
 
 def test_its_derivatives_match_differences():

@@ -115,8 +115,8 @@ def _greeks(
 def _reason(skew: Skew, plain: Any, deltas: Vector) -> str | None:
     reasons = ["the market's convention covers only tranches and indices"] * (not plain.all())
     if np.isnan(deltas[plain]).any():
-        lacking = skew.unmatched and f"no base correlation reprices {listing(skew.unmatched)}"
-        reasons.append(lacking or "no tranche is quoted")
+        lacking = f"no base correlation reprices {listing(skew.unmatched)}"
+        reasons.append(lacking if skew.unmatched else "no tranche is quoted")
     return "; ".join(reasons) or None
 
 

@@ -124,7 +124,7 @@ def test_bad_input_is_named():
     first, second = markets()
     for names, indices, words in [
         (["a0", "z9"], [first], "'z9' is in the bespoke but in no index"),
-        (["a0", "a0"], [first], "'a0' is in the bespoke twice"),
+        (["a0", "a0"], [first], "names has 'a0' 2 times"),
         (["a0"], [first, first], "'a0', .* and 7 more are in both indices"),
         (["a0"], [(lj.Pool(13, 0.4), *first[1:])], "13 surviving names, but 12"),
         (["a0"], [first, second, first], "one or two"),

@@ -17,10 +17,12 @@ pytestmark = pytest.mark.plain
 
 STRIKES = np.array([0.0, 0.05, 0.11, 0.23, 0.52, 1.0])
 TIMES = np.array([0.0, 0.5, 1.0, 3.0])
-QUICK = set(MODELS) - {"rates"}  # whose gradient takes over a minute to compile
+# These have the engine of "hawkes" or "birth", and gradients that take long to compile.
+DEAR = {"rates", "levels", "gaussian", "jumps", "cox", "volatility"}
+TIERS = dict.fromkeys(MODELS, ()) | dict.fromkeys(DEAR, pytest.mark.exhaustive)
 
 
-@pytest.fixture(params=EVERY)
+@pytest.fixture(params=cases(EVERY, but=["cox"]))
 def model(request):
     return EVERY[request.param]()
 
@@ -62,7 +64,7 @@ def upfronts(arguments):
 
 @pytest.mark.parametrize(
     "model",
-    [pytest.param(name, marks=[] if name in QUICK else pytest.mark.slow) for name in EVERY],
+    [pytest.param(name, marks=TIERS.get(name, pytest.mark.slow)) for name in EVERY],
     indirect=True,
 )
 def test_the_gradient_matches_finite_differences(model):

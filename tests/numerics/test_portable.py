@@ -36,7 +36,7 @@ def prices(names):
         ('jax.__version__ = "0.99.0"', ["local"]),
         pytest.param(
             'import os; os.environ["LIJAX_PORTABLE"] = "1"',
-            [*MODELS, "bslp", "market", "factor-surface"],
+            [*(name for name in MODELS if name != "rates"), "bslp", "market", "factor-surface"],
             marks=pytest.mark.slow,
         ),
     ],

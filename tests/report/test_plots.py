@@ -57,7 +57,10 @@ def test_a_books_largest_hedges_come_first_and_names_are_not_mathematics():
 
 def test_wrong_arguments_are_named():
     for draw, words in [
-        (lambda: lj.plot_fit_errors(support.fit(), ax=Figure()), "matplotlib axes as ax, but got Figure"),
+        (
+            lambda: lj.plot_fit_errors(support.fit(), ax=Figure()),
+            "matplotlib axes as ax, but got Figure",
+        ),
         (lambda: lj.plot_intensity(support.fit(), 5.0), "default count"),
         (lambda: lj.plot_intensity(support.fit().model, 0.0), "horizon"),
         (lambda: lj.plot_base_correlation([]), "no base correlation"),

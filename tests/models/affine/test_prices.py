@@ -55,6 +55,24 @@ def test_stopping_with_random_losses_matches_a_chain_on_count_and_loss():
     assert_derivative(protection, jnp.array([0.9, 0.8, 0.6]))
 
 
+@pytest.mark.slow
+@pytest.mark.small
+def test_the_gradient_under_a_random_short_rate_matches_finite_differences():
+    tranche = lj.Tranche(0.0, 0.2, lj.Schedule.regular(2.0, frequency=1), 0.01)
+
+    @jax.jit
+    @jax.value_and_grad
+    def upfront(x):
+        model = lj.AffineProcess(
+            lj.Pool(10, 0.4), x[:1], [[0.8, -1.0]], [0.1, 1.0], feedback=x[1:2], short_rate=x[2:]
+        )
+        return lj.price(model, tranche, lj.DiscountCurve.flat(0.03)).upfront
+
+    point = np.array([1.0, 0.5, 0.01, 0.02])
+    differences = [(upfront(point + h)[0] - upfront(point - h)[0]) / 2e-6 for h in 1e-6 * np.eye(4)]
+    np.testing.assert_allclose(upfront(point)[1], differences, rtol=1e-5, atol=1e-7)
+
+
 @jax.jit
 def upfronts_and_slopes(parameters):
     def upfronts(parameters):

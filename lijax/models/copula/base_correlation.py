@@ -15,6 +15,7 @@ from lijax.models.base import parameter
 from lijax.models.capabilities import AllowsArbitrage, Capped, Caps
 from lijax.models.copula import alike, unlike
 from lijax.models.copula.base import CORRELATION, HIGHEST_CORRELATION, AbstractCopula, checked_names
+from lijax.models.copula.conditional import thresholds
 from lijax.models.copula.recovery import RandomRecovery
 from lijax.numerics.checks import FRACTION, Numbers, array, checked, increasing, is_traced, shaped
 from lijax.numerics.sweep import Times
@@ -125,13 +126,14 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
         counts = (amounts[:, None, :] <= caps[:, :, None]).sum(axis=2).ravel()
         correlations = jnp.tile(jax.vmap(self._correlation)(loss_caps, maturities), 2)
         defaulted, straight = self.defaulted(times), pool.tail_recovery is None
+        names = (thresholds(defaulted), defaulted.sum(axis=0))
 
         def at_cap(row: Any) -> Array:
             binds, capped, plain, correlation, count = row
 
             def exactly() -> Array:
                 payoff = capped - capped[-1]
-                return capped[-1] + unlike.expected(payoff, defaulted, correlation, count, straight)
+                return capped[-1] + unlike.expected(payoff, *names, correlation, count, straight)
 
             return lax.cond(binds, exactly, lambda: plain)
 

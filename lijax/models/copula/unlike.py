@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
-from lijax.models.copula.conditional import REACH, given_factor, over_the_factor, thresholds
+from lijax.models.copula.conditional import REACH, given_factor, over_the_factor
 from lijax.numerics.internals import as_kernel
 from lijax.numerics.loop import batch_max, repeat
 
@@ -26,15 +26,20 @@ _LOG_NEGLIGIBLE = -23.0  # the chance that the factor is out of its reach
 
 
 def expected(
-    payoff: Payoff, defaulted: ByName, correlation: Array, counts: Int[Array, ""], straight: bool
+    payoff: Payoff,
+    quantiles: ByName,
+    mean: Float[Array, " time"],
+    correlation: Array,
+    counts: Int[Array, ""],
+    straight: bool,
 ) -> Float[Array, " time"]:
     """E[payoff of the number of defaults], for a payoff that is 0 after its first `counts`.
 
-    If it is `straight`, it is linear in the number over those.
+    If it is `straight`, it is linear in the number over those. `mean` is the number's mean.
     """
-    quantiles, bent = thresholds(defaulted), jnp.maximum((counts - 1) * straight, 2)
+    bent = jnp.maximum((counts - 1) * straight, 2)
     until = _last_factor(*lax.stop_gradient((quantiles.max(axis=1), correlation)), bent)
-    line = payoff[0] + (payoff[1] - payoff[0]) * defaulted.sum(axis=0)
+    line = payoff[0] + (payoff[1] - payoff[0]) * mean
     return line + _above_line(payoff, quantiles, correlation, counts, until)
 
 

@@ -48,8 +48,8 @@ def _jacobian(reverse: bool, *arguments: Any) -> Any:
 
 def reporter(progress: Callable[[int, float], None] | None, weights: Any = 1.0) -> Report:
     """What tells `progress` of each step's number and largest error."""
-    steps = itertools.count(1)
-    return lambda r: progress and progress(next(steps), float(np.abs(r / weights).max()))
+    steps, tell = itertools.count(1), (lambda *_: None) if progress is None else progress
+    return lambda r: tell(next(steps), float(np.abs(r / weights).max()))
 
 
 def converged(minimum: Minimum) -> bool:

@@ -97,7 +97,8 @@ def levenberg_marquardt(
     remaining, trusted, last_blocked = np.inf, np.inf, -np.inf
     for count in range(max_steps):
         if known is None or not has_served or np.abs(x - known.point).max() > reach:
-            slope = jacobian(x)
+            if not np.isfinite(slope := jacobian(x)).all():
+                return Minimum(x, r, np.inf)
             if known is not None and count:
                 dropped = _secant(dropped, x - known.point, (slope - known.exact).T @ r)
             known = _Slopes(slope, x, slope)
@@ -116,6 +117,9 @@ def levenberg_marquardt(
             predicted = float(-gradient @ step + damping * step @ step)
             if not np.isfinite(predicted):
                 return Minimum(x, r, np.inf)
+            if predicted < 0:  # rounding has swallowed the damping
+                damping = 10 * damping + 1e-14
+                continue
             remaining = predicted / (here.cost(x, r) + _NOISE)
             if remaining <= tolerance or predicted <= _NOISE**2:
                 return Minimum(x, r, min(remaining, tolerance), count - last_blocked <= 3, known)
@@ -152,7 +156,10 @@ def _convex(curvature: Matrix) -> Matrix:
 
 
 def _damped_inverse(curvature: Matrix, damping: float) -> Matrix:
-    return np.linalg.inv(curvature + damping * np.eye(len(curvature)))
+    try:
+        return np.linalg.inv(curvature + damping * np.eye(len(curvature)))
+    except np.linalg.LinAlgError:
+        return _damped_inverse(curvature, 10 * damping + 1e-14)
 
 
 class _Expansion(NamedTuple):

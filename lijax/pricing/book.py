@@ -27,8 +27,8 @@ from lijax.pricing.valuation import Figures, Valuation
 from lijax.products.tranche import AbstractContract, Tranche
 
 Contracts = AbstractContract | Iterable[AbstractContract]
-# Importing a pricer is what lists it.
 _FEW = 64
+# Importing a pricer is what lists it.
 _BUILT_IN = (Tranches, Forwards, IndexOptions, Leveraged, Baskets)
 
 
@@ -119,7 +119,8 @@ def repeated(contracts: Sequence[Any], pool: Pool, method: MonteCarlo | None) ->
 
     Stacking and copying them takes longer than a surface's solve.
     """
-    if method is not None or len(contracts) > _FEW or not all(map(_is_known_tranche, contracts)):
+    is_plain = method is None and len(contracts) <= _FEW and PRICERS[Tranche] is Tranches
+    if not is_plain or not all(map(_is_known_tranche, contracts)):
         return Book.of(contracts, pool, method)
     terms = (
         (x.schedule, x.premium, *map(float, (x.attach, x.detach, x.coupon))) for x in contracts

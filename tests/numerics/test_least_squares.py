@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 
 from lijax.numerics.least_squares import levenberg_marquardt
@@ -63,3 +65,19 @@ def test_a_rough_search_takes_fewer_jacobians_and_a_fine_one_goes_on_to_the_same
     rough = search(np.zeros(6), tolerance=1e-3, reach=0.15)
     np.testing.assert_allclose(search(rough).point, search(np.zeros(6)).point, atol=1e-7)
     assert counts[1] < counts[0]
+
+
+def test_damping_that_rounding_swallows_is_raised():
+    for scale, seed in product((1e5, 1e6), range(40)):
+        rng = np.random.default_rng(seed)
+        slope = scale * rng.standard_normal((2, 4))
+        wanted = slope @ (0.3 * rng.standard_normal(4))
+        minimum = levenberg_marquardt(
+            lambda x, slope=slope, wanted=wanted: slope @ x - wanted,
+            lambda _, slope=slope: slope,
+            lambda _: 5e-6 * np.eye(4),
+            np.zeros(4),
+            **SETTINGS | {"damping": 5e-5},
+        )
+        assert minimum.remaining >= 0
+        assert np.abs(minimum.residuals).max() < 1e-2

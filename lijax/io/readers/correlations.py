@@ -97,7 +97,7 @@ def read_base_correlations(
         raise InputError(f"{table.name} has no correlation")
     strikes, maturities = np.unique([k for curve in curves.values() for k in curve]), sorted(curves)
     nodes = (np.transpose(sorted(curves[maturity].items())) for maturity in maturities)
-    grid = np.array([np.interp(strikes, *each) for each in nodes])
+    grid = np.array([np.interp(strikes, *curve) for curve in nodes])
     if len(grid) == 1:
         return BaseCorrelations(strikes, grid[0], None)
     return BaseCorrelations(strikes, grid, np.array(maturities))

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from lijax.market.pool import Pool
@@ -125,8 +126,8 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
         binds = self.binds(*caps) if pool.tail_recovery is None else caps > amounts[:, :1]
         counts = (amounts[:, None, :] <= caps[:, :, None]).sum(axis=2).ravel()
         correlations = jnp.tile(jax.vmap(self._correlation)(loss_caps, maturities), 2)
-        defaulted, straight = self.defaulted(times), pool.tail_recovery is None
-        names = (thresholds(defaulted), defaulted.sum(axis=0))
+        quantiles, straight = thresholds(self.defaulted(times)), pool.tail_recovery is None
+        names = (quantiles, ndtr(quantiles).sum(axis=0))
 
         def at_cap(row: Any) -> Array:
             binds, capped, plain, correlation, count = row

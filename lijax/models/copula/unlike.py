@@ -35,7 +35,8 @@ def expected(
 ) -> Float[Array, " time"]:
     """E[payoff of the number of defaults], for a payoff that is 0 after its first `counts`.
 
-    If it is `straight`, it is linear in the number over those. `mean` is the number's mean.
+    If it is `straight`, it is linear in the number over those. `mean` is the number's mean,
+    from the `quantiles`.
     """
     bent = jnp.maximum((counts - 1) * straight, 2)
     until = _last_factor(*lax.stop_gradient((quantiles.max(axis=1), correlation)), bent)
@@ -67,6 +68,11 @@ def _above_line_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
         return pull(jnp.ones_like(value))[0]
 
     by_payoff, by_threshold, by_correlation = _averaged(slopes, *primals)
+    # A very safe name defaults where the factor is out of reach, and the tranche is used up.
+    payoff, quantiles, correlation = primals[:3]
+    density = jnp.exp(-(quantiles**2) / 2) / np.sqrt(2 * np.pi)
+    unseen = density * given_factor(jnp.asarray(-REACH), correlation, quantiles)
+    by_threshold -= (payoff[1] - payoff[0]) * unseen
     moved = tangents[0] @ by_payoff + (tangents[1] * by_threshold).sum(axis=0)
     return primals[0] @ by_payoff, moved + tangents[2] * by_correlation
 

@@ -37,6 +37,21 @@ def test_the_factors_that_are_skipped_hold_no_loss_on_drawn_pools():
             assert abs(gap(level * rng.lognormal(0, scatter, 38), correlation)).max() < 2e-10
 
 
+def test_a_name_that_hardly_defaults_has_the_gaussian_copulas_derivative():
+    pool, times, caps = lj.Pool(20, 0.4, defaults=1), np.array([5.0]), np.array([0.1, 0.3])
+    hazards = np.append([0.0, 1e-13, 1e-10, 1e-7], HAZARDS[4:])
+
+    @jax.jit
+    @jax.jacfwd
+    def gap(hazards, correlation):
+        ours = lj.BaseCorrelation(pool, hazards, [0.1], correlation[None])
+        whole = lj.GaussianCopula(pool, hazards, correlation)
+        return ours.capped(times, caps, caps)[0] - whole.capped(times, caps, caps)[0]
+
+    for correlation in np.array([0.3, 0.9]):
+        assert abs(gap(hazards, correlation)).max() < 0.005 * 5 * 0.6 / 20
+
+
 def test_its_derivatives_match_differences():
     def value(x):
         pool, hazards = lj.Pool(19, 0.4 + x[0]), HAZARDS + x[1] * np.arange(19) / 19

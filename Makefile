@@ -32,9 +32,11 @@ test-slow: $(VENV)/.installed-dev
 test-exhaustive: $(VENV)/.installed-dev
 	$(PYTEST) -m exhaustive --quick-compile $(ARGS)
 
+# The models that are left out have the engine of Hawkes.
 test-portable: $(VENV)/.installed-dev
 	LIJAX_PORTABLE=1 $(PYTEST) --quick-compile tests/numerics/test_loop.py \
-		tests/models/test_conformance.py -m "not slow and not exhaustive" -k "not export" $(ARGS)
+		tests/models/test_conformance.py -m "not slow and not exhaustive" \
+		-k "not (levels or gaussian or jumps or volatility)" $(ARGS)
 
 test-versions:
 	$(PYTHON) .ci/versions.py

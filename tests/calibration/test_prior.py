@@ -57,6 +57,7 @@ def test_the_names_curves_give_the_term_structure(recent):
     assert fit.term_structure()[0] == "constituents"
 
 
+@pytest.mark.slow
 def test_an_index_basis_marks_every_quote_and_carries_its_own_delta(recent, tmp_path):
     pool, (index, *tranches), curve = recent
     quotes = [lj.Quote(index.tranche, 0.0054), *tranches]

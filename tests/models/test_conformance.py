@@ -17,8 +17,8 @@ pytestmark = pytest.mark.plain
 
 STRIKES = np.array([0.0, 0.05, 0.11, 0.23, 0.52, 1.0])
 TIMES = np.array([0.0, 0.5, 1.0, 3.0])
-# These have the engine of "hawkes" or "birth", and gradients that take long to compile.
-DEAR = {"rates", "levels", "gaussian", "jumps", "cox", "volatility"}
+# These are affine, as "hawkes" is, and their gradients take long to compile.
+DEAR = {"rates", "grid", "birth", "levels", "gaussian", "jumps", "cox", "volatility"}
 TIERS = dict.fromkeys(MODELS, ()) | dict.fromkeys(DEAR, pytest.mark.exhaustive)
 
 
@@ -100,6 +100,7 @@ def test_the_catalogue_holds_every_public_model():
     ] == []
 
 
+@pytest.mark.slow
 def test_the_price_and_its_gradient_export_for_cuda(model):
     def value(model):
         return lj.price(model, structure(), lj.DiscountCurve.flat(0.03)).upfront.sum()

@@ -41,8 +41,8 @@ def assert_agrees(model, method):
     ("name", "solver"),
     [
         *((name, diffrax.Tsit5) for name in FAMILIES),
-        *((name, diffrax.Kvaerno5) for name in FAMILIES[:2]),
-        *(pytest.param(x, diffrax.Kvaerno5, marks=pytest.mark.exhaustive) for x in FAMILIES[2:]),
+        *((name, diffrax.Kvaerno5) for name in FAMILIES[:1]),
+        *(pytest.param(x, diffrax.Kvaerno5, marks=pytest.mark.exhaustive) for x in FAMILIES[1:]),
     ],
 )
 @pytest.mark.slow

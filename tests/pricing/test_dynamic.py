@@ -67,7 +67,7 @@ def test_zero_volatility_is_the_surface_and_more_is_not():
         assert (abs(moving[name] - flat[name]) < 5e-6) == is_static, name
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_product_agrees_between_grid_and_simulation():
     grid, paths = priced(0.8), priced(0.8, simulated=True)
     assert (np.abs(paths.value - grid.value) < 4 * paths.standard_error).all()

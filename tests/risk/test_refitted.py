@@ -51,6 +51,7 @@ def test_deltas_match_refitting_or_are_withheld(model, name):
         assert given.all() or slopes.doubt
 
 
+@pytest.mark.slow
 def test_a_parameter_at_its_bound_leaves_the_rate_and_recovery_deltas_right():
     quotes, curve = lj.read_quotes(EXAMPLES / "itraxx-2007-01-31.csv"), lj.DiscountCurve.flat(0.042)
 

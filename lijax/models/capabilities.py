@@ -193,6 +193,7 @@ class IndexOnly(Capability):
     """Knows only the index's mean loss and its options' volatilities, for Pedersen's formulas."""
 
     lack = "has no volatility of the index's spread"
+    advice = "for both together, use BSLP"
 
     @abc.abstractmethod
     def volatility_at(self, expiries: Array, strikes: Array) -> Float[Array, " option"]:

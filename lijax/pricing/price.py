@@ -160,7 +160,7 @@ def check_able(
         if not contract.is_index:
             raise MissingCapability(
                 f"{type(model).__name__} prices the index and its options, and not the "
-                f"{contract.label}{f' {ids[place]!r}' if ids else ''}; for both together, use BSLP"
+                f"{contract.label}{f' {ids[place]!r}' if ids else ''}; {IndexOnly.advice}"
             )
     if model.can(RandomRate) and any(
         getattr(c, "tranche", c).premium == "in advance" for c in contracts

@@ -51,7 +51,7 @@ class Explanation:
         rates: That from the new discount curve, with the quotes held.
         index: That from the index's move, with base correlations held.
         correlation: That from the other quotes' moves, given the index's, and for a surface from
-            tranches that are no longer quoted. Under `Pedersen` it is the move in volatility.
+            tranches that are no longer quoted. For a model of the index alone, the volatility's.
         defaults: The payments on any defaults, and the change with the others' spreads held.
         unexplained: The rest. It is what fitting the old market as the new fit was made would have
             changed, so it shows a change of recovery or of options, or a quote that is new.

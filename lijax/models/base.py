@@ -145,6 +145,10 @@ class AbstractCountModel(AbstractModel):
     def capped(self, times: Times, loss_caps: Caps, recovery_caps: Caps) -> Capped:
         return capped_by_count(self.pool, self.count_law(times), loss_caps, recovery_caps)
 
+    def count_law_until(self, times: Times, loss: Scalar) -> CountLaw:
+        """`count_law`, in which defaults may stop once the pool has lost more than `loss`."""
+        return self.count_law(times)
+
     def can(self, capability: type) -> bool:
         if capability is CountSuffices:
             return self.can(Solvable) and not self.can(RandomRate)

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from lijax.numerics.checks import namespace
 from lijax.numerics.internals import as_kernel
@@ -35,7 +35,7 @@ def sweep(
     end)`, with start <= end, moves it across an interval that holds no break. At each time,
     `visit(state, index)` gives the state to go on with, and a report.
     """
-    intervals = intervals_of(breaks, times, backward)
+    intervals = _intervals(breaks, times, backward)
 
     @partial(jax.checkpoint, prevent_cse=False)
     def sparingly(needed: Array, state: PyTree, start: Array, end: Array) -> PyTree:
@@ -53,13 +53,12 @@ def sweep(
         return state, report
 
     state, reports = as_kernel(lambda: lax.scan(step, state, intervals, reverse=backward))
-    return state, at_times(reports, intervals[2], times.size)
+    return state, _at_times(reports, intervals[2], times.size)
 
 
-def intervals_of(breaks: Times, times: Times, backward: bool = False) -> tuple[Array, ...]:
+def _intervals(breaks: Times, times: Times, backward: bool = False) -> tuple[Array, ...]:
     """The start and end of each interval; which time or break it leads to; and if it is needed."""
-    inside = (times[0] < breaks) & (breaks < times[-1])
-    moved = jnp.where(inside, breaks, jnp.where(breaks <= times[0], times[0], times[-1]))
+    moved, inside = _within(breaks, times)
     knots = jnp.concatenate([times, moved])
     order = jnp.argsort(knots) if breaks.size else jnp.arange(times.size)
     # An interval that ends at a break outside the times is empty, and stays so as they move.
@@ -69,7 +68,35 @@ def intervals_of(breaks: Times, times: Times, backward: bool = False) -> tuple[A
     return jnp.concatenate([knots[:1], knots[:-1]]), knots, order, needed
 
 
-def at_times(reports: PyTree, order: Int[Array, " interval"], count: int) -> PyTree:
+def buckets_of(breaks: Times, times: Times) -> tuple[Times, Times, Int[Array, "2 interval"]]:
+    """The same intervals, for equations that are constant in each bucket between the breaks.
+
+    Returns:
+        The middle of each bucket; the length of each interval; and its bucket, above the time or
+        break that it leads to. The times come first.
+    """
+    # Comparing every break with everything is quicker than a sort, to run and to compile.
+    moved, own = _within(breaks, times)[0], jnp.arange(breaks.size)
+    ranks = (moved[None, :] < moved[:, None]).sum(axis=1)
+    among = jnp.where(ranks[None, :] <= own[:, None], moved[None, :], -jnp.inf)
+    moved = among.max(axis=1, initial=-jnp.inf)
+    after = own + (times[None, :] <= moved[:, None]).sum(axis=1)
+    intervals = jnp.arange(times.size + breaks.size)
+    buckets = (after[None, :] < intervals[:, None]).sum(axis=1)
+    is_break = jnp.append(after, -1)[buckets] == intervals
+    order = jnp.where(is_break, times.size + buckets, intervals - buckets)
+    knots, edges = jnp.append(times, moved)[order], jnp.hstack([times[0], moved, times[-1]])
+    lengths = jnp.diff(knots, prepend=times[0])
+    return (edges[:-1] + edges[1:]) / 2, lengths, jnp.stack([buckets, order])
+
+
+def _within(breaks: Times, times: Times) -> tuple[Times, Bool[Array, " break"]]:
+    """The breaks, with those outside the times moved to the first or last; and which are inside."""
+    inside = (times[0] < breaks) & (breaks < times[-1])
+    return jnp.where(inside, breaks, jnp.where(breaks <= times[0], times[0], times[-1])), inside
+
+
+def _at_times(reports: PyTree, order: Int[Array, " interval"], count: int) -> PyTree:
     """Of a report for each interval, those at the `count` times."""
     if count == order.size:
         return reports

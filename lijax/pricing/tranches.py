@@ -93,7 +93,7 @@ class Tranches(AbstractPricer):
         if self.distinct is not None and loses_by_count(model):
             protection, annuity = self._legs_by_count(model, curve, *self.distinct)
             return self.marks(model.pool) * protection, annuity
-        loss, gone = self._amounts(*self._capped(model))
+        loss, gone = self._expected(model)
         outstanding = (self.detach - self.attach)[None, :] - gone
         protection, annuity = self.periods.legs(curve, loss, outstanding)
         if model.can(RandomRate):
@@ -102,6 +102,17 @@ class Tranches(AbstractPricer):
             more = self.periods.timing(curve, *self._amounts(*covariance))
             protection, annuity = protection + more[0], annuity + more[1]
         return self.marks(model.pool) * protection, annuity
+
+    def _expected(self, model: Any) -> tuple[Array, Array]:
+        """Each tranche's expected loss, and the notional that it is expected to shed, by time."""
+        if not loses_by_count(model):
+            return self._amounts(*self._capped(model))
+        pool, attach, detach = model.pool, self.attach[None, :], self.detach[None, :]
+        lost, recovered = pool.loss_by_count()[:, None], pool.recovered_by_count()[:, None]
+        loss = jnp.minimum(lost, detach) - jnp.minimum(lost, attach)
+        gone = loss + (jnp.minimum(recovered, 1 - attach) - jnp.minimum(recovered, 1 - detach))
+        both = model.count_law_until(self.periods.times, detach.max()) @ jnp.hstack([loss, gone])
+        return both[:, : attach.size], both[:, attach.size :]
 
     def _capped(self, model: Any) -> Capped:
         """The model's capped amounts at every attachment, and then at every detachment."""
@@ -123,7 +134,8 @@ class Tranches(AbstractPricer):
         self, model: Any, curve: DiscountCurve, periods: Periods, rows: Int[Array, " contract"]
     ) -> tuple[Array, Array]:
         """The same legs, summed over time once a schedule and not once a contract."""
-        weights = model.count_law(periods.times).T[None] @ periods.weights(curve)
+        law = model.count_law_until(periods.times, self.detach.max())
+        weights = law.T[None] @ periods.weights(curve)
         strikes, pool = jnp.stack([self.attach, self.detach]), model.pool
         lost = _capped_sums(weights, rows, pool.loss_by_count(), strikes)
         recovered = _capped_sums(weights[1:], rows, pool.recovered_by_count(), 1 - strikes)[0]

@@ -6,6 +6,7 @@ from scipy.linalg import expm
 
 import lijax as lj
 from lijax.numerics.internals import TUNED
+from lijax.numerics.sweep import buckets_of
 from lijax.numerics.uniformization import exponential
 
 pytestmark = [pytest.mark.small, pytest.mark.skipif(not TUNED, reason="only the tuned path has it")]
@@ -22,7 +23,10 @@ def jumps(seed):
 def laws(table, start=START):
     from lijax.numerics.internals.birth import birth_laws
 
-    return birth_laws(jnp.asarray(table), jnp.asarray(start))
+    middles, lengths, places = buckets_of(jnp.array([2.0, 1.0]), jnp.arange(4.0))
+    return birth_laws(jnp.asarray(table)[middles.astype(int)], lengths, places, jnp.array(start))[
+        1:
+    ]
 
 
 def exact(table, law=START):
@@ -63,6 +67,46 @@ def test_an_interval_that_is_too_long_spoils_itself_and_those_after():
     table = jumps(0)
     table[1, 0] = 1e6
     assert np.isfinite(laws(table)).all(axis=1).tolist() == [True, False, False]
+
+
+def test_a_batch_with_its_own_times_and_breaks_matches_the_general_sweep():
+    random, pool = np.random.default_rng(0), lj.Pool(6, 0.4, defaults=1)
+    ends = np.array([[0.5, 1.0, 2.0], [1.2, 4.0, 5.0], [0.1, 0.2, 0.3]])
+    times = np.array([[0.0, 0.7, 1.5], [0.3, 1.2, 3.0], [0.15, 0.15, 2.0]])
+    rates, weights = random.uniform(0.1, 3, (3, 3, 6)), random.normal(size=(3, 7))
+
+    def tuned(model, times):
+        return model.count_law(times)
+
+    def general(model, times):
+        return model.sweep(model.initial_law(), times, lambda law, _: (law, law))[1]
+
+    def slopes(solve):
+        def value(ends, rates, times):
+            return (weights * solve(lj.LocalIntensity(pool, ends, rates), times)).sum()
+
+        return jax.jit(jax.vmap(jax.value_and_grad(value, (0, 1, 2))))(ends, rates, times)
+
+    for ours, theirs in zip(*(jax.tree.leaves(slopes(x)) for x in (tuned, general)), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-12)
+
+
+def test_a_junior_tranche_is_the_same_when_the_tail_is_solved_too():
+    """Alone, its solve stops past its strike, which here is a whole number of defaults."""
+    schedule, curve = lj.Schedule.regular(2.0), lj.DiscountCurve.flat(0.03)
+    rates = np.random.default_rng(0).uniform(0.5, 4, (2, 8))
+
+    def slopes(*others):
+        def value(rates, recovery, detach):
+            model = lj.LocalIntensity(lj.Pool(8, recovery, defaults=1), [0.6, 2.0], rates)
+            return lj.price(model, [lj.Tranche(0.1, detach, schedule, 0.05), *others], curve).value[
+                0
+            ]
+
+        return jax.tree.leaves(jax.jit(jax.value_and_grad(value, (0, 1, 2)))(rates, 0.5, 0.25))
+
+    for alone, beside in zip(slopes(), slopes(lj.Tranche.index(schedule)), strict=True):
+        np.testing.assert_allclose(alone, beside, atol=1e-13)
 
 
 def test_a_surface_with_a_solve_of_its_own_keeps_it():

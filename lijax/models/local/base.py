@@ -3,7 +3,7 @@
 import abc
 from collections.abc import Callable
 from functools import partial
-from typing import final
+from typing import Any, final
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,21 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractChain
-from lijax.models.capabilities import Scalable, Simulable, Survival, SurvivalMap, Thinnable
+from lijax.models.capabilities import (
+    CountLaw,
+    Scalable,
+    Simulable,
+    Survival,
+    SurvivalMap,
+    Thinnable,
+)
 from lijax.models.local.simulation import surface_paths
 from lijax.models.local.thinning import exact_survival, killed_survival
 from lijax.models.paths import Paths
 from lijax.numerics.generators import Moves
 from lijax.numerics.internals import TUNED
 from lijax.numerics.ode import chosen_method, propagate
-from lijax.numerics.sweep import Times, at_times, intervals_of, piece_of
+from lijax.numerics.sweep import Times, buckets_of, piece_of
 from lijax.numerics.uniformization import AbstractGenerator
 
 if TUNED:
@@ -72,12 +79,14 @@ class AbstractSurface(AbstractChain, Scalable, Simulable, Thinnable):
         reachable = jnp.arange(self.pool.names) >= self.pool.defaults
         return jnp.append(jnp.where(reachable, self.intensity(time), 0.0), 0.0)
 
-    def _counts(self, law: Array, times: Times) -> Float[Array, "time count"]:
-        if not (TUNED and _is_uniformized(self) and chosen_method() is None):
-            return super()._counts(law, times)
-        starts, ends, order, _ = intervals_of(self.breaks(), times)
-        jumps = jax.vmap(self.leaving_rates)((starts + ends) / 2) * (ends - starts)[:, None]
-        return at_times(birth_laws(jumps, law), order, times.size)  # pyright: ignore[reportPossiblyUnboundVariable]
+    def count_law_until(self, times: Times, loss: Scalar) -> CountLaw:
+        # The work grows with the highest rate, which lies in the tail.
+        if not _is_tuned(self):
+            return self.count_law(times)
+        return _births(self, self.initial_law(), times, self.pool.loss_by_count() <= loss)
+
+    def _counts(self, law: Array, times: Times) -> CountLaw:
+        return _births(self, law, times) if _is_tuned(self) else super()._counts(law, times)
 
 
 class AbstractPiecewiseSurface(AbstractSurface):
@@ -126,12 +135,22 @@ class ScaledSurface(AbstractSurface):
         return self.base.solve(lambda rates: equation(factor * rates), state, start, end, backward)
 
 
-def _is_uniformized(surface: AbstractSurface) -> bool:
+def _is_tuned(surface: AbstractSurface) -> bool:
     """Whether the surface is solved as a piecewise one is, with no method of its own for that."""
     if isinstance(surface, ScaledSurface):
-        return _is_uniformized(surface.base)
-    methods = ("solve", "advance", "sweep")
-    return all(getattr(type(surface), x) is getattr(AbstractPiecewiseSurface, x) for x in methods)
+        return _is_tuned(surface.base)
+    methods = ("solve", "advance", "sweep", "count_law")
+    is_plain = all(
+        getattr(type(surface), x) is getattr(AbstractPiecewiseSurface, x) for x in methods
+    )
+    return TUNED and chosen_method() is None and is_plain
+
+
+def _births(surface: AbstractSurface, law: Array, times: Times, going: Any = True) -> CountLaw:
+    """The law of the count by the tuned solve, with defaults only from counts that are `going`."""
+    middles, lengths, places = buckets_of(surface.breaks(), times)
+    rates = jax.vmap(lambda time: jnp.where(going, surface.leaving_rates(time), 0.0))(middles)
+    return birth_laws(rates, lengths, places, law)  # pyright: ignore[reportPossiblyUnboundVariable]
 
 
 def solve_smoothly(

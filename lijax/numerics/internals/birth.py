@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, Real
 
 from lijax.numerics.generators import Moves, shift
 from lijax.numerics.internals.kernel import as_kernel
@@ -20,7 +20,12 @@ from lijax.numerics.internals.transpose import quickened
 from lijax.numerics.uniformization import MOST_TERMS, exponential, pieces_of, term_count
 
 Law = Float[Array, " count"]
+ByBucket = Float[Array, "bucket count"]
 ByInterval = Float[Array, "interval count"]
+Lengths = Float[Array, " interval"]
+Places = Real[Array, "2 interval"]
+# At the times, and at the breaks. Apart, a batch of cotangents at the times need not be copied.
+Laws = tuple[Float[Array, "time count"], Float[Array, "break count"]]
 # The even terms of a series and the odd, each row a buffer.
 Tape = tuple[Float[Array, "term count"], Float[Array, "term count"]]
 # Buffers hold whole vectors of this many numbers, and one more of zeros beside their entries.
@@ -28,27 +33,44 @@ _LANES = 4
 
 
 class _Interval(NamedTuple):
-    """Each of its pieces multiplies a law by `decay * exp(B)`, where B has `staying` on its
-    diagonal and `leaving` below. The series of exp(B) needs so many `pairs` of terms."""
+    """Each of its pieces has this `length`, and multiplies a law by `decay * exp(B)`, where B has
+    `staying` on its diagonal and `leaving` below. The series of exp(B) needs so many `pairs` of
+    terms. The law at its end is kept in `row`, and that at its start in `before`."""
 
+    staying: Law
+    leaving: Law
+    length: Float[Array, ""]
+    bucket: Int[Array, ""]
+    before: Int[Array, ""]
+    row: Int[Array, ""]
     pieces: Int[Array, ""]
     pairs: Int[Array, ""]
     decay: Float[Array, ""]
-    staying: Law
-    leaving: Law
 
 
-def birth_laws(jumps: ByInterval, start: Law) -> ByInterval:
-    """The law after each interval, given its length times the rate out of each count."""
-    return quickened(_forward, _plainly, _backward)(jumps, start)
+def birth_laws(
+    rates: ByBucket, lengths: Lengths, places: Places, start: Law
+) -> Float[Array, "time count"]:
+    """The law at each time, from the rate out of each count in each bucket.
+
+    The lengths and places of the intervals are as `sweep.buckets_of` gives them.
+    """
+    return quickened(_forward, _plainly, _backward)(rates, lengths, 1.0 * places, start)[0]
 
 
-def _plainly(jumps: ByInterval, start: Law) -> ByInterval:
-    def step(law: Law, rates: Law) -> tuple[Law, Law]:
-        law = exponential(Moves((rates,), ((1,),)), law, jnp.ones(()))
+def _plainly(rates: ByBucket, lengths: Lengths, places: Places, start: Law) -> Laws:
+    def step(law: Law, jumps: Law) -> tuple[Law, Law]:
+        law = exponential(Moves((jumps,), ((1,),)), law, jnp.ones(()))
         return law, law
 
-    return lax.scan(step, start, jumps)[1]
+    buckets, rows = places.astype(int)
+    laws = lax.scan(step, start, rates[buckets] * lengths[:, None])[1]
+    return _split(jnp.zeros_like(laws).at[rows].set(laws), rates)
+
+
+def _split(laws: ByInterval, rates: ByBucket) -> Laws:
+    times = len(laws) - (len(rates) - 1)
+    return laws[:times], laws[times:]
 
 
 def _widened(counts: Float[Array, "*interval count"]) -> Float[Array, "*interval lane"]:
@@ -56,34 +78,38 @@ def _widened(counts: Float[Array, "*interval count"]) -> Float[Array, "*interval
 
 
 def _through(
-    jumps: ByInterval, step: Callable[..., Any], first: Callable[[], Any], reverse: bool = False
-) -> Any:
-    """The vector and the table that lead the last of `carry = step(carry, place, interval)`.
+    point: Any, step: Callable[..., Any], first: Callable[[], Any], reverse: bool = False
+) -> list[Array]:
+    """All but the last of the final `carry = step(carry, interval)`.
 
     Steps use `row` and `put`, since a batched scan would transpose tables too large for a kernel.
     """
-    bound, pieces, most, valid = pieces_of(jumps.max(axis=1))
-    scalars = (pieces.astype(int), (term_count(most) + 1) // 2, jnp.exp(-bound) * valid, bound)
-    size, jumps = jumps.shape[1], _widened(jumps)
+    rates, lengths, places, _ = point
+    (buckets, rows), table = places.astype(int), _widened(rates)
+    bound, pieces, most, valid = pieces_of(rates.max(axis=1)[buckets] * lengths)
+    series = (pieces.astype(int), (term_count(most) + 1) // 2, jnp.exp(-bound) * valid)
 
     def scanned(carry: Any, each: Any) -> tuple[Any, None]:
-        place, pieces, pairs, decay, bound = each
-        leaving = row(jumps, place) * (1.0 / pieces)
-        return step(carry, place, _Interval(pieces, pairs, decay, bound - leaving, leaving)), None
+        bound, length, bucket, *rest = each
+        leaving = row(table, bucket) * length
+        return step(carry, _Interval(bound - leaving, leaving, length, bucket, *rest)), None
 
-    each = (jnp.arange(len(jumps)), *scalars)
-    ends = as_kernel(lambda: lax.scan(scanned, first(), each, reverse=reverse)[0][:2])
-    return [end[..., :size] for end in ends]
+    each = (bound, lengths / pieces, buckets, jnp.append(rows[-1], rows[:-1]), rows, *series)
+    ends = as_kernel(lambda: lax.scan(scanned, first(), each, reverse=reverse)[0][:-1])
+    return [end[..., : rates.shape[1]] for end in ends]
 
 
 @jax.jit
-def _forward(jumps: ByInterval, start: Law) -> ByInterval:
-    def step(carry: Any, place: Array, interval: _Interval) -> tuple[Law, ByInterval]:
-        law = _advanced(interval, carry[0], interval.pieces)
-        return law, put(carry[1], law[None], place, 0)
+def _forward(rates: ByBucket, lengths: Lengths, places: Places, start: Law) -> Laws:
+    def step(carry: Any, interval: _Interval) -> tuple[ByInterval, Law]:
+        law = _advanced(interval, carry[1], interval.pieces)
+        return put(carry[0], law[None], interval.row, 0), law
 
-    start = _widened(start)
-    return _through(jumps, step, lambda: (start, jnp.zeros((len(jumps), start.size))))[1]
+    def first() -> tuple[ByInterval, Law]:
+        law = _widened(start)
+        return jnp.zeros((lengths.size, law.size)), law
+
+    return _split(_through((rates, lengths, places, start), step, first)[0], rates)
 
 
 def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
@@ -105,34 +131,47 @@ def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
 
 
 @jax.jit
-def _backward(point: Any, laws: ByInterval, cotangents: ByInterval) -> tuple[ByInterval, Law]:
+def _backward(point: Any, ends: Laws, cotangents: Laws) -> tuple[Array, ...]:
     """The transpose of the derivative: the backward equation, met by the law's own terms.
 
     A rate's slope needs only the rise in value from its count to the next, and the rises obey an
     equation of their own.
     """
-    jumps, start = point
-    starts = _widened(jnp.vstack([start, laws[:-1]]))
-    added, size = _widened(jnp.diff(cotangents, axis=1, append=0.0)), starts.shape[1]
+    rates, _, places, start = point
+    (buckets, rows), laws = places.astype(int), jnp.vstack(ends)
+    # The last interval's end starts none, so its row holds the start of the first.
+    starts = _widened(jnp.where((jnp.arange(rows.size) == rows[-1])[:, None], start[None], laws))
+    size, times = starts.shape[1], len(ends[0])
 
-    def step(carry: Any, place: Array, interval: _Interval) -> tuple[Law, ByInterval, Tape]:
-        (rises, table, tape), law = carry, row(starts, place)
+    def added(place: Array) -> Law:
+        values = row(cotangents[0], jnp.minimum(place, times - 1))
+        if len(cotangents[1]):
+            at_break = row(cotangents[1], jnp.maximum(place - times, 0))
+            values = jnp.where(place < times, values, at_break)
+        return _widened(jnp.diff(values, append=0.0))
+
+    def step(carry: Any, interval: _Interval) -> tuple[Law, ByBucket, ByInterval, Tape]:
+        (rises, table, at_ends, tape), law = carry, row(starts, interval.before)
 
         def piece(i: Array, carry: Any) -> Any:
             rises, slopes, tape = carry
             tape = _recorded(interval, _advanced(interval, law, interval.pieces - 1 - i), tape)
             return *_undone(interval, interval.decay * rises, slopes, tape), tape
 
-        first = (rises + row(added, place), jnp.zeros(size), tape)
+        rises += added(interval.row)
+        at_ends = put(at_ends, rises[None], interval.row, 0)
+        first = (rises, jnp.zeros(size), tape)
         rises, slopes, tape = lax.fori_loop(0, interval.pieces, piece, first)
-        return rises, put(table, slopes[None] * (1.0 / interval.pieces), place, 0), tape
+        slopes = row(table, interval.bucket) + slopes * interval.length
+        return rises, put(table, slopes[None], interval.bucket, 0), at_ends, tape
 
-    def first() -> tuple[Law, ByInterval, Tape]:
+    def first() -> tuple[Law, ByBucket, ByInterval, Tape]:
         half = jnp.zeros((MOST_TERMS // 2 + 1, _LANES + size))
-        return jnp.zeros(size), jnp.zeros(starts.shape), (half, half)
+        return jnp.zeros(size), jnp.zeros((len(rates), size)), jnp.zeros(starts.shape), (half, half)
 
-    rises, table = _through(jumps, step, first, reverse=True)
-    return table, -lax.cumsum(rises, reverse=True)
+    rises, table, at_ends = _through(point, step, first, reverse=True)
+    by_length = ((laws * at_ends)[rows] * rates[buckets]).sum(axis=1)
+    return table, by_length, jnp.zeros_like(places), -lax.cumsum(rises, reverse=True)
 
 
 def _recorded(interval: _Interval, law: Law, tape: Tape) -> Tape:

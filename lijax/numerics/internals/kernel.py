@@ -26,10 +26,10 @@ _LARGEST = {
         (2047, "reduce_and reduce_max reduce_min reduce_or reduce_sum"),
         (2**16, "abs add add_any ceil div exp expm1 floor imag integer_pow max min mul neg pow"),
         (2**16, "real rem sign sqrt sub and not or select_n eq ge gt le le_to lt lt_to ne"),
-        (2**16, "concatenate convert_element_type gather iota pad split stack transpose unstack"),
+        (2**16, "concatenate convert_element_type iota pad split stack transpose unstack"),
         (math.inf, "broadcast_in_dim dynamic_slice dynamic_update_slice reshape slice squeeze"),
         (math.inf, "closed_call cond custom_jvp_call custom_vmap_call jit kernel remat2 scan"),
-        (math.inf, "put reshard row stop_gradient while"),
+        (math.inf, "gather put reshard row stop_gradient while"),
     )
     for name in names.split()
 }

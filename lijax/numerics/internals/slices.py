@@ -1,11 +1,13 @@
 """Slices that stay slices under `vmap`, where JAX's own become a slow gather or scatter.
 
-A batch must share its places, and neither function has a reverse mode.
+Neither function has a reverse mode.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
+import jax
 from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
@@ -33,8 +35,21 @@ def _row(table: Array, place: Any) -> Array:
     )
 
 
-def _linear(name: str, function: Callable[..., Array], arrays: int, shape: Any) -> Primitive:
-    """A primitive that is linear in its first arguments, and carries their leading axes along."""
+def _put_each(targets: Array, values: Array, *places: Array) -> Array:
+    between = (0,) * (targets.ndim - 1 - len(places))
+
+    def one(i: Array, targets: Array) -> Array:
+        own = lax.dynamic_slice_in_dim(values, i, 1)
+        return put(targets, own, i, *between, *(place[i] for place in places))
+
+    return lax.fori_loop(0, len(targets), one, targets)
+
+
+def _linear(name: str, function: Any, each: Any, arrays: int, shape: Any) -> Primitive:
+    """A primitive that is linear in its first arguments, and carries their leading axes along.
+
+    `each` serves a batch that does not share its places.
+    """
     primitive = Primitive(name)
 
     def jvp(primals: Sequence[Array], tangents: Sequence[Any]) -> tuple[Array, Array]:
@@ -42,11 +57,11 @@ def _linear(name: str, function: Callable[..., Array], arrays: int, shape: Any) 
         return primitive.bind(*primals), primitive.bind(*moves, *primals[arrays:])
 
     def batch(args: Sequence[Array], axes: Sequence[int | None]) -> tuple[Array, int]:
-        if any(axis is not None for axis in axes[arrays:]):
-            raise NotImplementedError(f"a batch must share the places of {name}")
         size = next(x.shape[axis] for x, axis in zip(args, axes, strict=True) if axis is not None)
-        batched = (batching.bdim_at_front(args[i], axes[i], size) for i in range(arrays))
-        return primitive.bind(*batched, *args[arrays:]), 0
+        batched = (batching.bdim_at_front(*pair, size) for pair in zip(args, axes, strict=True))
+        if any(axis is not None for axis in axes[arrays:]):
+            return each(*batched), 0
+        return primitive.bind(*islice(batched, arrays), *args[arrays:]), 0
 
     primitive.def_impl(function)
     primitive.def_abstract_eval(lambda first, *_: first.update(shape=shape(first.shape)))
@@ -56,5 +71,5 @@ def _linear(name: str, function: Callable[..., Array], arrays: int, shape: Any) 
     return primitive
 
 
-_PUT = _linear("put", _put, 2, lambda shape: shape)
-_ROW = _linear("row", _row, 1, lambda shape: shape[:-2] + shape[-1:])
+_PUT = _linear("put", _put, _put_each, 2, lambda shape: shape)
+_ROW = _linear("row", _row, jax.vmap(_row), 1, lambda shape: shape[:-2] + shape[-1:])

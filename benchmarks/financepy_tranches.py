@@ -1,6 +1,7 @@
-"""Times six tranches in FinancePy. Runs in FinancePy's environment; its last line is JSON."""
+"""Times six tranches in FinancePy, once for each line of input. Runs in FinancePy's environment."""
 
 import json
+import sys
 import time
 
 from financepy.market.curves.cds_curve import CDSCurve
@@ -25,13 +26,13 @@ def main() -> None:
         terms = (0.0, COUPON, CORRELATION, CORRELATION, nodes, FinLossDistributionBuilder.RECURSION)
         return [tranche.value_bc(TODAY, names, *terms)[3] for tranche in tranches]
 
-    fine, times = par_spreads(FINE_NODES), []  # this call also lets Numba compile
-    for _ in range(7):
+    fine = par_spreads(FINE_NODES)  # this call also lets Numba compile
+    for _ in sys.stdin:
         start = time.perf_counter()
         spreads = par_spreads(DEFAULT_NODES)
-        times.append(time.perf_counter() - start)
-    error = 1e4 * max(abs(a - b) for a, b in zip(spreads, fine, strict=True))
-    print(json.dumps({"times": times, "error": error}))
+        seconds = time.perf_counter() - start
+        error = 1e4 * max(abs(a - b) for a, b in zip(spreads, fine, strict=True))
+        print(json.dumps({"times": [seconds], "error": error}), flush=True)
 
 
 if __name__ == "__main__":

@@ -10,12 +10,13 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "examples"
+_SECONDS, _TURN_SECONDS = 3.0, 0.25
 _MEMORY_UNIT = 1 if sys.platform == "darwin" else 1024
 
 
@@ -68,7 +69,7 @@ class Result:
         )
 
 
-def repeat(call: Callable[[], Any], least: int = 5, seconds: float = 3.0) -> list[float]:
+def repeat(call: Callable[[], Any], least: int = 5, seconds: float = _SECONDS) -> list[float]:
     """The times of at least `least` calls, and of as many more as fit in `seconds`."""
     times, deadline = [], time.perf_counter() + seconds
     while len(times) < least or time.perf_counter() < deadline:
@@ -78,17 +79,38 @@ def repeat(call: Callable[[], Any], least: int = 5, seconds: float = 3.0) -> lis
     return times
 
 
+class Side:
+    """A call that is timed until its JAX arrays are ready. `error` grades what it returns."""
+
+    def __init__(
+        self, call: Callable[[], Any], error: Callable[[Any], float] | None = None
+    ) -> None:
+        import jax
+
+        self.call, start = lambda: jax.block_until_ready(call()), time.perf_counter()
+        value = self.call()
+        self.first = time.perf_counter() - start
+        self.error = None if error is None else float(error(value))
+
+    def __call__(self, least: int = 1, seconds: float = _TURN_SECONDS) -> Timing:
+        """Some warm calls."""
+        return Timing(repeat(self.call, least, seconds), self.error, self.first)
+
+
 def measure(
     call: Callable[[], Any], error: Callable[[Any], float] | None = None, least: int = 5
 ) -> Timing:
-    """Times a call until its JAX arrays are ready. `error` grades what it returns."""
-    import jax
+    """Times a call by itself."""
+    return Side(call, error)(least, _SECONDS)
 
-    start = time.perf_counter()
-    value = jax.block_until_ready(call())
-    first = time.perf_counter() - start
-    times = repeat(lambda: jax.block_until_ready(call()), least)
-    return Timing(times, None if error is None else float(error(value)), first)
+
+def in_turn(*sides: Callable[[], Timing], turns: int = 25) -> list[Timing]:
+    """Times each side briefly, again and again, so that a machine's slow spells fall on all alike.
+
+    A side's times are the median of each turn, since a quick turn has more calls than a slow one.
+    """
+    rounds = [[side() for side in sides] for _ in range(turns)]
+    return [replace(own[0], times=[x.median for x in own]) for own in zip(*rounds, strict=True)]
 
 
 def peak_memory() -> int:

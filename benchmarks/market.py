@@ -2,17 +2,19 @@
 
 import json
 import os
+import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
 from scipy.linalg import expm
 
 import lijax as lj
-from benchmarks.harness import EXAMPLES, ROOT, Process, Timing, run_process
+from benchmarks.harness import EXAMPLES, ROOT, Process, Side, Timing, in_turn, run_process
 
 RATE = 0.042
 POOL = lj.Pool(names=125, recovery=0.4)
@@ -47,17 +49,32 @@ def scenarios(count: int) -> lj.Scenarios:
 
 def peer(name: str, script: str, *arguments: str | Path) -> tuple[dict, Process]:
     """What a script prints in another library's environment, and its process."""
+    process = run_process(*_command(name, script), *arguments)
+    return json.loads(process.output.splitlines()[-1]), process
+
+
+def beside_financepy(
+    call: Callable[[], Any], error: Callable[[Any], float] | None = None
+) -> list[Timing]:
+    """Times a call and FinancePy's six tranches, in turn."""
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    ours = Side(call, error)
+    with subprocess.Popen(_command("financepy", "tranches"), cwd=ROOT, **pipes) as child:
+
+        def theirs() -> Timing:
+            print(file=child.stdin, flush=True)
+            return Timing(**json.loads(next(x for x in child.stdout if x.startswith("{"))))
+
+        theirs()  # which waits for it to start
+        return in_turn(ours, theirs)
+
+
+def _command(name: str, script: str) -> list[str | Path]:
     variable = f"{name.upper()}_PYTHON"
     python = Path(os.environ.get(variable) or ROOT / f".venv-{name}/bin/python")
     if not python.exists():
         sys.exit(f"there is no {python}: run `make bench`, or set {variable}")
-    process = run_process(python.absolute(), "-m", f"benchmarks.{name}_{script}", *arguments)
-    return json.loads(process.output.splitlines()[-1]), process
-
-
-def financepy(script: str) -> Timing:
-    """What one of the scripts in FinancePy's environment measures."""
-    return Timing(**peer("financepy", script)[0])
+    return [python.absolute(), "-m", f"benchmarks.{name}_{script}"]
 
 
 def pieces(

@@ -8,7 +8,7 @@ from scipy import stats
 
 import lijax as lj
 from benchmarks import market
-from benchmarks.harness import Result, measure
+from benchmarks.harness import Result
 
 CORRELATION, SPREAD = 0.3, 0.0023  # as in financepy_tranches.py
 
@@ -27,11 +27,10 @@ def run() -> Iterator[Result]:
     names = lj.Constituents(labels, (market.SCHEDULE,), spreads, [0.4] * 125)
     curves = lj.bootstrap(names, market.CURVE)
     model, exact = lj.GaussianCopula(market.POOL, curves, CORRELATION), _exact_law(curves)
-    ours = measure(
+    ours, theirs = market.beside_financepy(
         partial(lj.price, model, market.TRANCHES, market.CURVE),
         lambda value: 1e4 * np.abs(value.par_spread - market.par_spreads(exact)).max(),
     )
-    theirs = market.financepy("tranches")
     yield Result(
         "Six tranches, Gaussian copula", ours, "FinancePy", theirs, faster=20, error_unit="bp"
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 import lijax as lj
 from benchmarks import market
-from benchmarks.harness import Result, measure
+from benchmarks.harness import Result, Side, in_turn
 
 STEP = 1e-5
 
@@ -26,6 +26,6 @@ def run() -> Iterator[Result]:
         difference = price(rates + STEP * direction) - price(rates - STEP * direction)
         return abs((slopes * direction).sum() * 2 * STEP / difference - 1)
 
-    ours, theirs = measure(lambda: gradient(rates), error), measure(lambda: price(rates))
+    ours, theirs = in_turn(Side(lambda: gradient(rates), error), Side(lambda: price(rates)))
     task = f"Gradient in {rates.size} rates"
     yield Result(task, ours, "One price, under `jit`", theirs, within=3.5, error_unit="relative")

@@ -8,7 +8,7 @@ import numpy as np
 
 import lijax as lj
 from benchmarks import market
-from benchmarks.harness import Result, measure
+from benchmarks.harness import Result
 
 TODAY = dt.date(2025, 2, 10)
 
@@ -23,9 +23,9 @@ def run() -> Iterator[Result]:
     priced, model = (lj.Pedersen(market.POOL, 0.008, volatility) for volatility in (0.6, 0.4))
     premiums = np.asarray(lj.price(priced, options, market.CURVE).value)
     jax.clear_caches()
-    ours = measure(
+    ours, theirs = market.beside_financepy(
         lambda: lj.option_greeks(model, options, market.CURVE, premiums),
         lambda greeks: np.abs(greeks.volatility - 0.6).max(),
     )
     task = f"{len(options)} index options: Greeks and implied volatilities"
-    yield Result(task, ours, "FinancePy, six tranches", market.financepy("tranches"), within=1)
+    yield Result(task, ours, "FinancePy, six tranches", theirs, within=1)

@@ -16,8 +16,9 @@ def run() -> Iterator[Result]:
     spreads = 0.0023 * np.linspace(0.5, 1.5, 125)[:, None]  # FinancePy's, one tenor a name
     names = lj.Constituents(tuple(map(str, range(125))), (market.SCHEDULE,), spreads, [0.4] * 125)
     ours = measure(partial(lj.name_deltas, fit.model, market.TRANCHES[1], fit.curve, names))
+    bumped = Timing(**market.peer("financepy", "deltas")[0])
     task = "125 name deltas, with bootstrap and thinning"
-    yield Result(task, ours, "Bumping in FinancePy", market.financepy("deltas"), faster=200)
+    yield Result(task, ours, "Bumping in FinancePy", bumped, faster=200)
 
     book = market.book(1000)
     pricing = measure(partial(lj.price, fit.model, book, fit.curve))

@@ -1,5 +1,6 @@
 """Checks at the boundary, in plain Python, on whichever values are not being traced."""
 
+import math
 import os
 import time
 from collections.abc import Callable
@@ -179,9 +180,14 @@ def solved(result: Any, problem: str) -> Any:
     if not is_traced(leaves):
         if leaves and isinstance(leaves[0], Array) and hasattr(os, "sched_yield"):
             _poll(leaves[0])
-        if not all(np.isfinite(np.asarray(x)).all() for x in leaves):
+        if not all(map(_is_finite, map(np.asarray, leaves))):
             raise SolveError(problem)
     return result
+
+
+def _is_finite(values: np.ndarray) -> bool:
+    # On a few numbers, NumPy takes longer to start than Python does to finish.
+    return all(map(math.isfinite, values.flat)) if values.size <= 64 else np.isfinite(values).all()
 
 
 def _poll(result: Any) -> None:

@@ -1,11 +1,9 @@
 """Any list of contracts, as arrays that compiled code can price."""
 
-import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, final
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -24,10 +22,9 @@ from lijax.pricing.monte_carlo import MonteCarlo
 from lijax.pricing.pricer import PRICERS, AbstractPricer, pricer_of
 from lijax.pricing.tranches import Tranches
 from lijax.pricing.valuation import Figures, Valuation
-from lijax.products.tranche import AbstractContract, Tranche
+from lijax.products.tranche import AbstractContract
 
 Contracts = AbstractContract | Iterable[AbstractContract]
-_FEW = 64
 # Importing a pricer is what lists it.
 _BUILT_IN = (Tranches, Forwards, IndexOptions, Leveraged, Baskets)
 
@@ -112,32 +109,6 @@ class Book(eqx.Module):
 
     def _in_order(self, parts: Sequence[Array]) -> Array:
         return jnp.asarray(parts[0]) if self.order is None else jnp.concatenate(parts)[self.order]
-
-
-def repeated(contracts: Sequence[Any], pool: Pool, method: MonteCarlo | None) -> Book:
-    """`Book.of`, kept on the device from the second time that the same few tranches are priced.
-
-    Stacking and copying them takes longer than a surface's solve.
-    """
-    is_plain = method is None and len(contracts) <= _FEW and PRICERS[Tranche] is Tranches
-    if not is_plain or not all(map(_is_known_tranche, contracts)):
-        return Book.of(contracts, pool, method)
-    terms = (
-        (x.schedule, x.premium, *map(float, (x.attach, x.detach, x.coupon))) for x in contracts
-    )
-    if len(kept := _kept(tuple(terms))) < 2:
-        with jax.ensure_compile_time_eval():
-            kept.append(jax.device_put(kept[0]) if kept else Book.of(contracts, pool))
-    return kept[-1]
-
-
-def _is_known_tranche(x: Any) -> bool:
-    return type(x) is Tranche and type(x.attach) is type(x.detach) is type(x.coupon) is np.ndarray
-
-
-@functools.lru_cache(maxsize=64)
-def _kept(terms: tuple[Any, ...]) -> list[Book]:
-    return []
 
 
 compiled_figures = Program(Book.figures)

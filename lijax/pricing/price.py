@@ -17,8 +17,9 @@ from lijax.models.capabilities import AllowsArbitrage, IndexOnly, RandomRate
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, is_traced, require_x64, solved
 from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.numerics.programs import Program
-from lijax.pricing.book import Book, Contracts, listed, repeated
+from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.monte_carlo import MonteCarlo
+from lijax.pricing.packed import Packed, packed
 from lijax.pricing.pricer import pricer_of
 from lijax.pricing.single_name import price_single_names
 from lijax.pricing.tranches import Tranches
@@ -71,7 +72,7 @@ def price(
     model, single = checked_model(model), isinstance(contracts, AbstractContract)
     book = listed(contracts)  # pyright: ignore[reportArgumentType]
     check_contracts(model, book, simulating=simulation is not None)
-    stacked = repeated(book, model.pool, simulation)
+    stacked = (simulation is None and packed(book)) or Book.of(book, model.pool, simulation)
     is_checked = model.can(AllowsArbitrage) and not is_traced((model, stacked, curve))
     with solving_by(ode):
         valuation, flags = _price(model, stacked, checked_curve(curve), single, is_checked)
@@ -166,7 +167,7 @@ def check_able(
         getattr(c, "tranche", c).premium == "in advance" for c in contracts
     ):
         raise InputError("premiums in advance are not priced under a random short rate")
-    longest = max(contract.schedule.maturity for contract in contracts)
+    longest = max([contract.schedule.maturity for contract in contracts])
     if longest > model.last_time() + 1e-9:
         raise InputError(
             f"a maturity of {longest:.4g} years is past the model's horizon of "
@@ -176,9 +177,9 @@ def check_able(
 
 def check_alive(contracts: Sequence[AbstractContract], pool: Pool) -> None:
     """Refuses a contract that past defaults have used up: it has no value per unit of notional."""
-    for contract in contracts:
-        if pool.defaults == 0 and isinstance(contract, Tranche):
-            continue
+    for contract in (
+        contracts if pool.defaults else [x for x in contracts if type(x) is not Tranche]
+    ):
         factor = contract.factor(pool)
         if not is_traced(factor) and factor < 1e-9:
             raise InputError(
@@ -189,9 +190,10 @@ def check_alive(contracts: Sequence[AbstractContract], pool: Pool) -> None:
 
 @partial(Program, static=(3, 4))
 def _price(
-    model: AbstractModel, book: Book, curve: DiscountCurve, single: bool, is_checked: bool
+    model: AbstractModel, book: Book | Packed, curve: DiscountCurve, single: bool, is_checked: bool
 ) -> tuple[Valuation, Bool[Array, " tranche"] | None]:
     """The valuation, and if asked the tranches' arbitrage. XLA finds both from one solve."""
+    book = book.book() if isinstance(book, Packed) else book
     valuation = book.valuation(model, curve)
     tranches = (x for x in book.stacks if is_checked and isinstance(x, Tranches))
     flags = next((stack.has_arbitrage(model) for stack in tranches), None)

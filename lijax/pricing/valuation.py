@@ -31,6 +31,8 @@ class Valuation(eqx.Module):
     value: Float[Array, "*contract"]
     standard_error: Float[Array, "*contract"]
 
+    __getattribute__ = object.__getattribute__  # as in `AbstractModel`
+
     @classmethod
     def of_swap(cls, protection: Array, annuity: Array, coupon: Array) -> "Valuation":
         """The valuation of a swap with these legs."""

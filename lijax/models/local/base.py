@@ -23,7 +23,7 @@ from lijax.models.local.simulation import surface_paths
 from lijax.models.local.thinning import exact_survival, killed_survival
 from lijax.models.paths import Paths
 from lijax.numerics.generators import Moves
-from lijax.numerics.internals import TUNED
+from lijax.numerics.internals import TUNED, as_kernel
 from lijax.numerics.ode import chosen_method, propagate
 from lijax.numerics.sweep import Times, buckets_of, piece_of
 from lijax.numerics.uniformization import AbstractGenerator
@@ -148,7 +148,7 @@ def _is_tuned(surface: AbstractSurface) -> bool:
 
 def _births(surface: AbstractSurface, law: Array, times: Times, going: Any = True) -> CountLaw:
     """The law of the count by the tuned solve, with defaults only from counts that are `going`."""
-    middles, lengths, places = buckets_of(surface.breaks(), times)
+    middles, lengths, places = as_kernel(lambda: buckets_of(surface.breaks(), times))
     rates = jax.vmap(lambda time: jnp.where(going, surface.leaving_rates(time), 0.0))(middles)
     return birth_laws(rates, lengths, places, law)  # pyright: ignore[reportPossiblyUnboundVariable]
 

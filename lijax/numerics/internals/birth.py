@@ -85,16 +85,20 @@ def _through(
     Steps use `row` and `put`, since a batched scan would transpose tables too large for a kernel.
     """
     rates, lengths, places, _ = point
-    (buckets, rows), table = places.astype(int), _widened(rates)
-    bound, pieces, most, valid = pieces_of(rates.max(axis=1)[buckets] * lengths)
-    series = (pieces.astype(int), (term_count(most) + 1) // 2, jnp.exp(-bound) * valid)
+    table = _widened(rates)
+
+    def plan() -> tuple[Array, ...]:
+        buckets, rows = places.astype(int)
+        bound, pieces, most, valid = pieces_of(rates.max(axis=1)[buckets] * lengths)
+        series = (pieces.astype(int), (term_count(most) + 1) // 2, jnp.exp(-bound) * valid)
+        return bound, lengths / pieces, buckets, jnp.roll(rows, 1), rows, *series
 
     def scanned(carry: Any, each: Any) -> tuple[Any, None]:
         bound, length, bucket, *rest = each
         leaving = row(table, bucket) * length
         return step(carry, _Interval(bound - leaving, leaving, length, bucket, *rest)), None
 
-    each = (bound, lengths / pieces, buckets, jnp.append(rows[-1], rows[:-1]), rows, *series)
+    each = as_kernel(plan)
     ends = as_kernel(lambda: lax.scan(scanned, first(), each, reverse=reverse)[0][:-1])
     return [end[..., : rates.shape[1]] for end in ends]
 
@@ -113,18 +117,28 @@ def _forward(rates: ByBucket, lengths: Lengths, places: Places, start: Law) -> L
 
 
 def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
-    """The law after so many pieces, each by Horner's rule."""
-    forward, terms = _forward_product(interval), 2 * interval.pairs
+    """The law after so many pieces, each by Horner's rule in B^2, which reads fewer numbers."""
+    staying, arriving = interval.staying, shift(interval.leaving, (1,))
+    square = (
+        staying**2,
+        arriving * (staying + shift(staying, (1,))),
+        arriving * shift(arriving, (1,)),
+    )
+    rounds, size = (interval.pairs + 1) // 2, law.size
 
     def piece(_: Array, law: Law) -> Law:
-        def pair(i: Array, buffers: Any) -> tuple[Array, Array]:
-            other = put(buffers[1], law + forward(buffers[0]) * (1.0 / (terms - 2 * i)), _LANES)
-            return put(
-                buffers[0], law + forward(other) * (1.0 / (terms - 2 * i - 1)), _LANES
-            ), other
-
         first = jnp.pad(law, (_LANES, 0))
-        end = lax.fori_loop(0, interval.pairs, pair, (first, jnp.zeros_like(first)))[0]
+        once = _forward_product(interval)(first)
+
+        def pair(k: Array, source: Array, target: Array) -> Array:
+            a, b, c = (x * source[_LANES - i :][:size] for i, x in enumerate(square))
+            return put(target, law + (once + (a + b + c) * (1.0 / k)) * (1.0 / (k - 1)), _LANES)
+
+        def both(i: Array, buffers: Any) -> tuple[Array, Array]:
+            other = pair(4 * (rounds - i), *buffers)
+            return pair(4 * (rounds - i) - 2, other, buffers[0]), other
+
+        end = lax.fori_loop(0, rounds, both, (first, jnp.zeros_like(first)))[0]
         return interval.decay * end[_LANES:]
 
     return lax.fori_loop(0, pieces, piece, law)

@@ -1,6 +1,6 @@
 """Checks at the boundary, in plain Python, on whichever values are not being traced."""
 
-import math
+import cmath
 import os
 import time
 from collections.abc import Callable
@@ -187,7 +187,7 @@ def solved(result: Any, problem: str) -> Any:
 
 def _is_finite(values: np.ndarray) -> bool:
     # On a few numbers, NumPy takes longer to start than Python does to finish.
-    return all(map(math.isfinite, values.flat)) if values.size <= 64 else np.isfinite(values).all()
+    return all(map(cmath.isfinite, values.flat)) if values.size <= 64 else np.isfinite(values).all()
 
 
 def _poll(result: Any) -> None:

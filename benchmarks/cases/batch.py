@@ -9,7 +9,7 @@ import numpy as np
 
 import lijax as lj
 from benchmarks import market
-from benchmarks.harness import Result, Timing, apart, measure, peak_memory
+from benchmarks.harness import Result, Side, Timing, apart, in_turn, measure, peak_memory
 
 TRADES, SCENARIOS, REFITS = 1_000, 10_000, 32
 
@@ -50,12 +50,12 @@ def _refitted() -> tuple[Timing, Timing, Timing]:
     def by_hand() -> jax.Array:
         return lj.price(lj.calibrate(market.POOL, quotes, fit.curve).model, book, fit.curve).value
 
-    def batch(refit: str) -> Timing:
+    def batch(refit: str) -> Side:
         call = partial(lj.revalue, fit, book, scenarios=lj.Scenarios(quotes=shifts), refit=refit)
-        timing = measure(lambda: call().value[-1], lambda x: np.abs(x - by_hand()).max(), least=3)
-        return _each(timing, REFITS)
+        return Side(lambda: call().value[-1], lambda x: np.abs(x - by_hand()).max())
 
-    return batch("full"), batch("quick"), measure(by_hand)
+    full, quick, each = in_turn(batch("full"), batch("quick"), Side(by_hand), turns=9)
+    return _each(full, REFITS), _each(quick, REFITS), each
 
 
 def run() -> Iterator[Result]:

@@ -78,7 +78,7 @@ class _Round(NamedTuple):
     first: _Trial
     best: _Trial
     damping: Scalar
-    count: Int[Array, ""]
+    number: Int[Array, ""]
 
 
 def minimum_near(start: Point, market: Any, roughness: Square) -> Found:
@@ -86,7 +86,7 @@ def minimum_near(start: Point, market: Any, roughness: Square) -> Found:
 
     def going(last: _Round) -> Array:
         is_near = ~(last.first.remaining > _TOLERANCE) | last.best.is_found(last.damping)
-        return ~is_near & (last.damping < 1e6) & (last.count < _MOST_ROUNDS)
+        return ~is_near & (last.damping < 1e6) & (last.number < _MOST_ROUNDS)
 
     none, endless = jnp.zeros(market[1].values.size), jnp.array(jnp.inf)
     local = _Local(start, none, jnp.outer(none, start), 0 * roughness, 0 * start)
@@ -115,24 +115,25 @@ class _Search:
         local = _Local(point, r, slope, _secant(dropped, point - before.point, change), 0 * point)
         # The first misses are the market's move, and no conflict. To weigh the roughness by them
         # would pull the fit towards its prior, so it is weighed by those that each step predicts.
-        hopeful = (last.count == 0) & self.reverse
+        hopeful = (last.number == 0) & self.reverse
         first = self.planned(local, damping, r * ~hopeful)
 
         def followed(trial: _Trial) -> tuple[_Trial, _Trial]:
-            return (self.followed(trial, damping, hopeful),) * 2
+            trial = self.followed(trial, damping, hopeful)
+            return trial, trial
 
         def corrected(trial: _Trial) -> tuple[_Trial, _Trial]:
             trial = self.corrected(trial, damping, first)
             return trial, first._replace(local=trial.local, cost=trial.cost)
 
-        best, is_bold = first, (last.count < _BOLD_ROUNDS) & self.reverse
+        best, is_bold = first, (last.number < _BOLD_ROUNDS) & self.reverse
         if self.reverse:
             best = _best(followed, best, damping, _BOLD_TRIALS * is_bold)
         best = _best(corrected, best, damping, _CORRECTIONS * ~is_bold)
         failed = (best.local.point == point).all() & ~best.is_found(damping)
         best = best._replace(local=best.local._replace(dropped=best.local.dropped * ~failed))
         return _Round(
-            first, best, jnp.where(failed, 10 * damping + 1e-3, damping / 5), last.count + 1
+            first, best, jnp.where(failed, 10 * damping + 1e-3, damping / 5), last.number + 1
         )
 
     def followed(self, trial: _Trial, damping: Scalar, hopeful: Array) -> _Trial:

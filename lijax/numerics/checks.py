@@ -186,8 +186,9 @@ def solved(result: Any, problem: str) -> Any:
 
 
 def _is_finite(values: np.ndarray) -> bool:
-    # On a few numbers, NumPy takes longer to start than Python does to finish.
-    return all(map(cmath.isfinite, values.flat)) if values.size <= 64 else np.isfinite(values).all()
+    if values.size <= 64:  # NumPy would take longer to start than Python does to finish
+        return all(map(cmath.isfinite, values.flat))
+    return bool(np.isfinite(values).all())
 
 
 def _poll(result: Any) -> None:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import lijax as lj
+from lijax.calibration.refitter import followed
 from tests.risk import small
 from tests.risk.small import CURVE, POOL
 
@@ -109,6 +110,20 @@ def test_a_fit_is_calibrated_again():
     assert not result.pnl[2].any()
     assert result.ok.all()
     assert result.refit_error[:3].max() < 1e-7 < 1e-3 < result.refit_error[3]
+
+
+def test_refits_far_from_the_fit_end_where_the_host_search_does():
+    """The last market conflicts, so its search outlasts the first, bold rounds."""
+    refitter = small.fit().refitting().by_scenario(quick=False)
+    values, errors = np.array([quote.value for quote in small.fit().quotes]), []
+    shifts = values * np.expm1(np.random.default_rng(0).normal(0, 1.0, (8, 3)))
+    for shift in (*shifts, np.array([0.0, 0.0, 0.02])):
+        near = np.asarray(followed(refitter.problem, (shift, None, None)))
+        assert np.isfinite(near).all()
+        ours, hosts = (refitter(x, shift, None, None) for x in (near, np.nan * near))
+        np.testing.assert_allclose(ours.point, hosts.point, atol=1e-4)
+        errors.append(ours.error)
+    assert min(errors) < 1e-7 < 1e-4 < max(errors)
 
 
 def test_a_quick_refit_reprices_the_quotes_and_is_right_to_second_order():

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -62,8 +63,10 @@ def beside_financepy(
     with subprocess.Popen(_command("financepy", "tranches"), cwd=ROOT, **pipes) as child:
 
         def theirs() -> Timing:
-            print(file=child.stdin, flush=True)
-            return Timing(**json.loads(next(x for x in child.stdout if x.startswith("{"))))
+            with suppress(BrokenPipeError):
+                print(file=child.stdin, flush=True)
+            line = next((x for x in child.stdout if x.startswith("{")), None)
+            return Timing(**json.loads(line or sys.exit("FinancePy's process failed")))
 
         theirs()  # which waits for it to start
         return in_turn(ours, theirs)

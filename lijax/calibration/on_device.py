@@ -4,10 +4,10 @@
 less.
 
 Each round takes a Jacobian and a step of Levenberg-Marquardt, tries further steps without another
-Jacobian, and keeps the best. With many coordinates, the first rounds are bold: a further step has
-the exact gradient, from one reverse pass, and only its curvature is estimated. So one round often
-ends the search. Near an arbitrage those estimates are poor, so in all other rounds a further step
-only corrects the first for the bend in the residuals.
+Jacobian, and keeps the best. With many coordinates, the first rounds are bold: one reverse pass
+brings the gradient up to date at each further step, and the curvature is estimated from its change.
+So one round often ends the search. Near an arbitrage those estimates are poor, so in all other
+rounds a further step only corrects the first for the bend in the residuals.
 """
 
 from collections.abc import Callable
@@ -50,7 +50,7 @@ class _Local(NamedTuple):
         residuals: The residuals there.
         slope: Their Jacobian, or an estimate of it.
         dropped: An estimate of the curvature that Gauss-Newton drops, over the smoothing weight.
-        missed: What the slope misses of the gradient, likewise.
+        missed: What is added to the gradient that the slope gives, likewise.
     """
 
     point: Point
@@ -69,9 +69,14 @@ class _Trial(NamedTuple):
     multipliers: ByQuote
     remaining: Scalar
 
+    def stands(self, damping: Scalar) -> Bool[Array, ""]:
+        """Whether it is near enough a minimum, though damping shrinks the predicted gain."""
+        return self.remaining * jnp.clip(damping, 1.0, 1e4) <= _CONVERGED
+
     def is_found(self, damping: Scalar) -> Bool[Array, ""]:
+        """Whether no further step is worth taking."""
         is_short = jnp.abs(self.step).max() * jnp.maximum(damping, 1.0) <= _SHORT
-        return self.remaining <= jnp.where(is_short, _CONVERGED, _FOUND)
+        return (self.remaining <= _FOUND) | (is_short & self.stands(damping))
 
 
 class _Round(NamedTuple):
@@ -93,8 +98,7 @@ def minimum_near(start: Point, market: Any, roughness: Square) -> Found:
     blank = _Trial(local, endless, 0 * start, none, endless)
     search = _Search(market, roughness, reverses(start, market[1]))
     end = lax.while_loop(going, search.round, _Round(blank, blank, jnp.array(0.01), jnp.array(0)))
-    stands = end.best.remaining * jnp.clip(end.damping, 1.0, 1e4) <= _CONVERGED
-    found = (*end.best.local[:2], end.best.multipliers)
+    stands, found = end.best.stands(end.damping), (*end.best.local[:2], end.best.multipliers)
     return Found(*(jnp.where(stands, field, jnp.nan) for field in found))
 
 
@@ -116,10 +120,10 @@ class _Search:
         # The first misses are the market's move, and no conflict. To weigh the roughness by them
         # would pull the fit towards its prior, so it is weighed by those that each step predicts.
         hopeful = (last.number == 0) & self.reverse
-        first = self.planned(local, damping, r * ~hopeful)
+        first = self.planned(local, damping, jnp.where(hopeful, 0.0, r))
 
-        def followed(trial: _Trial) -> tuple[_Trial, _Trial]:
-            trial = self.followed(trial, damping, hopeful)
+        def bolder(trial: _Trial) -> tuple[_Trial, _Trial]:
+            trial = self.bolder(trial, damping, hopeful)
             return trial, trial
 
         def corrected(trial: _Trial) -> tuple[_Trial, _Trial]:
@@ -128,20 +132,22 @@ class _Search:
 
         best, is_bold = first, (last.number < _BOLD_ROUNDS) & self.reverse
         if self.reverse:
-            best = _best(followed, best, damping, _BOLD_TRIALS * is_bold)
-        best = _best(corrected, best, damping, _CORRECTIONS * ~is_bold)
+            best = _best(bolder, best, damping, jnp.where(is_bold, _BOLD_TRIALS, 0))
+        best = _best(corrected, best, damping, jnp.where(is_bold, 0, _CORRECTIONS))
         failed = (best.local.point == point).all() & ~best.is_found(damping)
-        best = best._replace(local=best.local._replace(dropped=best.local.dropped * ~failed))
+        dropped = jnp.where(failed, 0.0, best.local.dropped)
+        best = best._replace(local=best.local._replace(dropped=dropped))
         return _Round(
             first, best, jnp.where(failed, 10 * damping + 1e-3, damping / 5), last.number + 1
         )
 
-    def followed(self, trial: _Trial, damping: Scalar, hopeful: Array) -> _Trial:
+    def bolder(self, trial: _Trial, damping: Scalar, hopeful: Array) -> _Trial:
         """The trial at the end of the step, with the slope and curvature that it has shown."""
         (point, r, slope, dropped, missed), step = trial.local, trial.step
         moved, pull = jax.vjp(self.errors, point + step)
         pulled, expected = pull(trial.multipliers)[0], r + slope @ step
         dropped = _secant(dropped, step, pulled - slope.T @ trial.multipliers - missed)
+        # Broyden's update, in the measure of the roughness, which alone may be singular.
         across = self.roughness @ step + 1e-3 * step
         slope += jnp.outer(moved - expected, across) / (across @ step)
         local = _Local(point + step, moved, slope, dropped, pulled - slope.T @ trial.multipliers)
@@ -180,6 +186,7 @@ def _best(
 
     def going(state: Any) -> Array:
         count, stride, trial, best = state
+        # After the first few, a step of twice the last shows that they are running away.
         is_closing = jnp.linalg.norm(trial.step) < jnp.where(count < 3, jnp.inf, 2 * stride)
         return (count < most) & is_closing & ~best.is_found(damping)
 

@@ -146,7 +146,7 @@ class AbstractCountModel(AbstractModel):
         return capped_by_count(self.pool, self.count_law(times), loss_caps, recovery_caps)
 
     def count_law_until(self, times: Times, loss: Scalar) -> CountLaw:
-        """`count_law`, in which defaults may stop once the pool has lost more than `loss`."""
+        """`count_law` at increasing times, whose defaults may stop past a pool's loss of `loss`."""
         return self.count_law(times)
 
     def can(self, capability: type) -> bool:

@@ -69,17 +69,13 @@ def _intervals(breaks: Times, times: Times, backward: bool = False) -> tuple[Arr
 
 
 def buckets_of(breaks: Times, times: Times) -> tuple[Times, Times, Int[Array, "2 interval"]]:
-    """The same intervals, for equations that are constant in each bucket between the breaks.
+    """The intervals up to increasing times, for equations that are constant between the breaks.
 
     Returns:
-        The middle of each bucket; the length of each interval; and its bucket, above the time or
-        break that it leads to. The times come first.
+        The middle of each bucket; the length of each interval; and two rows of places. The first
+        gives each interval's bucket. The second gives its end, in the times and then the breaks.
     """
-    # Comparing every break with everything is quicker than a sort, to run and to compile.
-    moved, own = _within(breaks, times)[0], jnp.arange(breaks.size)
-    ranks = (moved[None, :] < moved[:, None]).sum(axis=1)
-    among = jnp.where(ranks[None, :] <= own[:, None], moved[None, :], -jnp.inf)
-    moved = among.max(axis=1, initial=-jnp.inf)
+    moved, own = _sorted(_within(breaks, times)[0]), jnp.arange(breaks.size)
     after = own + (times[None, :] <= moved[:, None]).sum(axis=1)
     intervals = jnp.arange(times.size + breaks.size)
     buckets = (after[None, :] < intervals[:, None]).sum(axis=1)
@@ -88,6 +84,13 @@ def buckets_of(breaks: Times, times: Times) -> tuple[Times, Times, Int[Array, "2
     knots, edges = jnp.append(times, moved)[order], jnp.hstack([times[0], moved, times[-1]])
     lengths = jnp.diff(knots, prepend=times[0])
     return (edges[:-1] + edges[1:]) / 2, lengths, jnp.stack([buckets, order])
+
+
+def _sorted(few: Times) -> Times:
+    """Comparing all pairs is quicker than XLA's sort, to run and to compile."""
+    ranks = (few[None, :] < few[:, None]).sum(axis=1)
+    is_passed = ranks[None, :] <= jnp.arange(few.size)[:, None]
+    return jnp.where(is_passed, few[None, :], -jnp.inf).max(axis=1, initial=-jnp.inf)
 
 
 def _within(breaks: Times, times: Times) -> tuple[Times, Bool[Array, " break"]]:

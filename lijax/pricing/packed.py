@@ -19,7 +19,7 @@ from lijax.pricing.pricer import PRICERS
 from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import Tranche
 
-# More than this may share their schedules, which `Tranches.of` makes use of.
+# A book of more is quicker by `legs.lay_out_distinct`, if it shares its schedules.
 _FEW = 63
 
 

@@ -111,6 +111,7 @@ class Tranches(AbstractPricer):
         lost, recovered = pool.loss_by_count()[:, None], pool.recovered_by_count()[:, None]
         loss = jnp.minimum(lost, detach) - jnp.minimum(lost, attach)
         gone = loss + (jnp.minimum(recovered, 1 - attach) - jnp.minimum(recovered, 1 - detach))
+        # Past the highest strike each tranche has lost all, and no recovery can reach it.
         both = model.count_law_until(self.periods.times, detach.max()) @ jnp.hstack([loss, gone])
         return both[:, : attach.size], both[:, attach.size :]
 

@@ -109,6 +109,18 @@ def test_a_junior_tranche_is_the_same_when_the_tail_is_solved_too():
         np.testing.assert_allclose(alone, beside, atol=1e-13)
 
 
+def test_a_tail_that_cannot_be_solved_fails_a_junior_tranche_too():
+    model = lj.LocalIntensity(lj.Pool(4, 0.4), [1.0], [[1.0, 1.0, 1.0, 1e9]])
+    with pytest.raises(lj.SolveError):
+        lj.price(model, lj.Tranche(0, 0.1, lj.Schedule.regular(1.0)), lj.DiscountCurve.flat(0.0))
+
+
+def test_the_law_takes_times_out_of_order():
+    model = lj.LocalIntensity(lj.Pool(1, 0.4), [0.5, 1.0, 3.0], [[1.0], [2.0], [3.0]])
+    law = jax.jit(model.count_law)(np.array([0, 1.5, 0.7, 2.0]))
+    np.testing.assert_allclose(-np.log(law[:, 0]), [0, 3, 0.9, 4.5], atol=1e-12)
+
+
 def test_a_surface_with_a_solve_of_its_own_keeps_it():
     class Quadratic(lj.AbstractSurface):
         pool: lj.Pool

@@ -26,7 +26,7 @@ from lijax.numerics.generators import Moves
 from lijax.numerics.internals import TUNED, as_kernel
 from lijax.numerics.ode import chosen_method, propagate
 from lijax.numerics.sweep import Times, buckets_of, piece_of
-from lijax.numerics.uniformization import AbstractGenerator
+from lijax.numerics.uniformization import MOST_JUMPS, AbstractGenerator
 
 if TUNED:
     from lijax.numerics.internals.birth import birth_laws
@@ -86,7 +86,11 @@ class AbstractSurface(AbstractChain, Scalable, Simulable, Thinnable):
         return _births(self, self.initial_law(), times, self.pool.loss_by_count() <= loss)
 
     def _counts(self, law: Array, times: Times) -> CountLaw:
-        return _births(self, law, times) if _is_tuned(self) else super()._counts(law, times)
+        if not _is_tuned(self):
+            return super()._counts(law, times)
+        order = jnp.argsort(times)
+        laws = _births(self, law, jnp.asarray(times)[order])
+        return jnp.zeros_like(laws).at[order].set(laws, unique_indices=True)
 
 
 class AbstractPiecewiseSurface(AbstractSurface):
@@ -136,7 +140,7 @@ class ScaledSurface(AbstractSurface):
 
 
 def _is_tuned(surface: AbstractSurface) -> bool:
-    """Whether the surface is solved as a piecewise one is, with no method of its own for that."""
+    """Whether `_births` is on hand, and neither the surface nor the caller has another solve."""
     if isinstance(surface, ScaledSurface):
         return _is_tuned(surface.base)
     methods = ("solve", "advance", "sweep", "count_law")
@@ -147,9 +151,16 @@ def _is_tuned(surface: AbstractSurface) -> bool:
 
 
 def _births(surface: AbstractSurface, law: Array, times: Times, going: Any = True) -> CountLaw:
-    """The law of the count by the tuned solve, with defaults only from counts that are `going`."""
+    """The law at increasing times, with defaults only from counts that are `going`."""
     middles, lengths, places = as_kernel(lambda: buckets_of(surface.breaks(), times))
-    rates = jax.vmap(lambda time: jnp.where(going, surface.leaving_rates(time), 0.0))(middles)
+    longest = as_kernel(lengths.max)
+
+    def leaving(time: Scalar) -> Float[Array, " count"]:
+        # A rate that cannot be solved is kept, so that a fit does not wander to it unawares.
+        rates = surface.leaving_rates(time)
+        return jnp.where(going | ~(rates * longest <= MOST_JUMPS), rates, 0.0)
+
+    rates = jax.vmap(leaving)(middles)
     return birth_laws(rates, lengths, places, law)  # pyright: ignore[reportPossiblyUnboundVariable]
 
 

@@ -55,7 +55,8 @@ def birth_laws(
 
     The lengths and places of the intervals are as `sweep.buckets_of` gives them.
     """
-    return quickened(_forward, _plainly, _backward)(rates, lengths, 1.0 * places, start)[0]
+    places = places.astype(float)  # `quickened` takes no integers
+    return quickened(_forward, _plainly, _backward)(rates, lengths, places, start)[0]
 
 
 def _plainly(rates: ByBucket, lengths: Lengths, places: Places, start: Law) -> Laws:

@@ -1,6 +1,6 @@
 """Slices that stay slices under `vmap`, where JAX's own become a slow gather or scatter.
 
-Neither function has a reverse mode.
+That holds where a batch shares its places. Neither function has a reverse mode.
 """
 
 from collections.abc import Sequence

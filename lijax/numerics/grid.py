@@ -60,8 +60,12 @@ def stencil(
     return jnp.stack([first + i for i in range(4)], axis=1), jnp.stack(weights, axis=1)
 
 
-def _cell_change(values: Array) -> Array:
-    return jnp.abs(jnp.asarray(jnp.gradient(values, axis=-1))) + 1e-100
+def _cells_from_zero(values: Array) -> tuple[Array, Array]:
+    """How many cells each value is above zero, from -1 to 1; and the change across its cell."""
+    change = jnp.abs(jnp.asarray(jnp.gradient(values, axis=-1))) + 1e-100
+    # Where the values are flat, dividing by the change would blow up rounding in a derivative.
+    is_near = jnp.abs(values) < change
+    return jnp.where(is_near, values / jnp.where(is_near, change, 1.0), jnp.sign(values)), change
 
 
 def positive_part(values: Float[Array, "*row node"]) -> Float[Array, "*row node"]:
@@ -69,16 +73,15 @@ def positive_part(values: Float[Array, "*row node"]) -> Float[Array, "*row node"
 
     The correction is Euler and Maclaurin's. It is the same for `-values`, so parity is exact.
     """
-    change = _cell_change(values)
-    cells = jnp.minimum(jnp.abs(values), change) / change
+    signed, change = _cells_from_zero(values)
+    cells = jnp.abs(signed)
     correction = jnp.maximum(0.5 - cells, 0) ** 2 / 2 - (1 - cells) / 24
     return jnp.maximum(values, 0) + change * correction
 
 
 def positive_share(values: Float[Array, "*row node"]) -> Float[Array, "*row node"]:
     """The part of each node's cell in which the values are positive."""
-    change = _cell_change(values)
-    return 0.5 + jnp.clip(values, -change / 2, change / 2) / change
+    return 0.5 + jnp.clip(_cells_from_zero(values)[0], -0.5, 0.5)
 
 
 @final

@@ -20,6 +20,7 @@ from lijax.errors import InputError, SolveError, listing, warn
 from lijax.market.curve import DiscountCurve
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import OUT_OF_RANGE, replaced, solved
+from lijax.numerics.derivatives import forward_only
 from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
 from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, compiled_figures
@@ -103,7 +104,7 @@ class Refitting:
 
     def prepare(self) -> None:
         """Lets the longest program of `slopes` compile while others run."""
-        if self.fit.converged and self.chart.is_surface and not self.fit.children:
+        if self.fit.converged and self.chart.is_surface:
             market = (self.chart, self.fit.targets(), self.fit.curve)
             curvature.exact_curvature.prepare(self.point, market, self.chart.roughness())
 
@@ -198,7 +199,7 @@ def _follow(point: Array, moves: Array, market: Any, book: Book) -> Float[Array,
         chart, _, curve = along(market, shift)
         return book.values(chart.model(point + moves @ shift), curve)
 
-    return jax.jacfwd(values)(jnp.zeros(moves.shape[1]))
+    return forward_only(jax.jacfwd(values), jnp.zeros(moves.shape[1]))
 
 
 def _warn_if_redundant(quotes: Quotes, slopes: Matrix) -> None:

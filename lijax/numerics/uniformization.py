@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from lijax.numerics.derivatives import with_derivative_of
+from lijax.numerics.derivatives import FORWARD_ONLY, with_derivative_of
 from lijax.numerics.loop import batch_max, repeat
 
 # Horner's form grows to exp(jumps), so a step that expects more jumps than this is split.
@@ -52,6 +52,9 @@ def exponential(generator: AbstractGenerator, state: Array, length: Float[Array,
 
     def piece(_: Array, start: Array, fixed: Any) -> Array:
         generator, jumps, count = fixed
+        if FORWARD_ONLY.value:
+            end = lax.fori_loop(0, count, lambda i, x: term(i, x, (start, *fixed)), start)
+            return jnp.exp(-jumps) * end
         series = partial(repeat, term, slots, count, start, most=MOST_TERMS)
         end = series((start, *fixed))
         # With rates at the state's shape, their gradient needs no sum inside the loop.
@@ -60,6 +63,8 @@ def exponential(generator: AbstractGenerator, state: Array, length: Float[Array,
         return jnp.exp(-jumps) * end
 
     fixed = (generator.scaled(length / pieces), jumps, term_count(most))
+    if FORWARD_ONLY.value:
+        return lax.fori_loop(0, pieces.astype(int), lambda i, x: piece(i, x, fixed), state) * valid
     end = repeat(piece, 2, pieces.astype(int), state, fixed, int(MOST_JUMPS / _MOST_JUMPS_A_PIECE))
     return end * valid
 

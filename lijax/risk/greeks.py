@@ -16,6 +16,7 @@ from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel, check_past_defaults
 from lijax.models.capabilities import Defaultable, Tabulated
 from lijax.numerics.checks import OUT_OF_RANGE, solved
+from lijax.numerics.derivatives import forward_only
 from lijax.numerics.least_squares import Vector
 from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, compiled_figures
@@ -60,7 +61,7 @@ def index_greeks(
         value, index, spread = jax.jacfwd(values)(factor)
         return value / index, (value / index, spread)
 
-    change, (delta, spread) = jax.jacfwd(ratio, has_aux=True)(jnp.ones(()))
+    change, (delta, spread) = forward_only(jax.jacfwd(ratio, has_aux=True), jnp.ones(()))
     return delta, change / spread
 
 
@@ -121,10 +122,10 @@ def _slopes(model: Any, book: Book, curve: DiscountCurve) -> dict[str, Any]:
     if model.can(Tabulated):
         ends = model.bucket_ends()
         scaled = jax.jacfwd(lambda factors: book.values(model.scaled(ends, factors), curve))
-        return {"log_rates": scaled(jnp.ones(ends.size))}
+        return {"log_rates": forward_only(scaled, jnp.ones(ends.size))}
     start = {name: lookup(model, name) for name, _ in parameter_fields(model)}
 
     def values(parameters: dict[str, Any]) -> Array:
         return book.values(with_parameters(model, parameters), curve)
 
-    return jax.jacfwd(values)(start) if start else {}
+    return forward_only(jax.jacfwd(values), start) if start else {}

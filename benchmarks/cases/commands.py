@@ -19,6 +19,11 @@ HEAVIER = [
     "lijax risk bslp.json examples/options.csv",
     f"{_OLD} --model hawkes --out hawkes.json",
     "lijax risk hawkes.json examples/book.csv",
+    "lijax bespoke examples/bespoke-names.csv --maturity 5Y --rate 4.5% --method direct"
+    " --index examples/cdx-ig-2007-01-31.csv --constituents examples/cdx-constituents.csv"
+    " --index examples/itraxx-2007-01-31.csv --constituents examples/constituents.csv"
+    " --out direct.json",
+    "lijax risk direct.json examples/bespoke-book.csv",
 ]
 
 

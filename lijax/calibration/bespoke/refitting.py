@@ -1,6 +1,7 @@
 """A bespoke's sensitivities to the indices' quotes and the children's spreads, when refitted."""
 
 import dataclasses
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -8,11 +9,11 @@ import numpy as np
 from jaxtyping import Array
 
 from lijax.calibration.bespoke.targets import GroupTargets, compiled_measure, measure
-from lijax.calibration.curvature import along
+from lijax.calibration.curvature import along, exact_curvature
 from lijax.calibration.refitting import Refitted, Refitting
 from lijax.errors import InputError
 from lijax.numerics.checks import OUT_OF_RANGE, solved
-from lijax.numerics.least_squares import Matrix
+from lijax.numerics.least_squares import Matrix, Vector
 from lijax.numerics.programs import Program
 from lijax.pricing.book import Book
 
@@ -26,9 +27,17 @@ class BespokeRefitting(Refitting):
             "recovery or rates"
         )
 
+    def prepare(self) -> None:
+        if self.fit.converged:
+            parent = self.chart.parent
+            market = (parent, GroupTargets.of(self.chart, self.fit.quotes), self.fit.curve)
+            exact_curvature.prepare(self.point[: parent.size], market, parent.roughness())
+
     def _slopes(self, book: Book) -> Refitted:
         chart, point, curve = self.chart, self.point, self.fit.curve
         targets = GroupTargets.of(chart, self.fit.quotes)
+        shift = np.zeros(len(targets.owners) + 2)
+        _tangents.prepare(point, point, shift, (chart, targets, curve), book)
         if chart.flat:  # whose parent was fitted to the targets less the gap to the nested model
             charts = (chart, dataclasses.replace(chart, flat=False))
             flat, nested = (compiled_measure(point, each, targets, curve)[0] for each in charts)
@@ -51,8 +60,14 @@ def _through(point: Array, moves: Matrix, market: Any, book: Book) -> tuple[Matr
     unit = np.eye(size + 2)
     shifts = np.delete(unit, np.s_[first:size], axis=0)
     directions = np.vstack([moves @ shifts, unit[first:size]])
-    # One direction at a time, since a flat model's tangents are large.
-    columns = [_tangents(point, *x, market, book) for x in zip(directions.T, shifts.T, strict=True)]
+
+    @jax.enable_x64(True)
+    def column(direction: Vector, shift: Vector) -> Any:
+        return jax.device_get(_tangents(point, direction, shift, market, book))
+
+    # Only two directions at a time, since a flat model's tangents are large.
+    with ThreadPoolExecutor(2) as threads:
+        columns = list(threads.map(column, directions.T, shifts.T))
     values, gaps, own = (np.array(rows).T for rows in zip(*columns, strict=True))
     targets = np.vstack([unit[:first] + gaps[:first], own[first:], unit[size:]])
     slopes = np.linalg.solve(targets.T, values.T).T

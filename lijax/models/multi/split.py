@@ -13,7 +13,6 @@ from jaxtyping import Array, Float
 from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, whole
-from lijax.numerics.generators import shift
 from lijax.numerics.sweep import piece_of
 from lijax.registry import register
 
@@ -144,17 +143,16 @@ class Split(eqx.Module):
 
     def _weights(self, counts: Sequence[Any], time: Any) -> list[Array]:
         left = [jnp.maximum(c.names - n, 0) for c, n in zip(self.children, counts, strict=True)]
-        return self._weights_of(counts, left, jnp.maximum(self.names - sum(counts), 1), time)
+        risks = self._risks([sum(counts[j] for j in group) for group in self.follows], time)
+        return _weights_of(risks, left, self.names - sum(counts))
 
-    def _weights_of(self, counts: Sequence[Any], left: Any, alive: Any, time: Any) -> list[Array]:
-        weights = []
-        for k, table in enumerate(self.riskiness):
-            risk = table if self.times is None else table[piece_of(self.times, time)]
-            if risk.ndim:
-                risk = jnp.take(risk, sum(counts[j] for j in self.follows[k]), mode="clip")
-            share = left[k] * (1.0 / alive)
-            weights.append(share * (risk + share * (1 - risk)))
-        return weights
+    def _risks(self, followed: Sequence[Any], time: Any) -> list[Array]:
+        """Each child's riskiness, given the count that it follows."""
+        tables = self.riskiness
+        if self.times is not None:
+            tables = [table[piece_of(self.times, time)] for table in tables]
+        pairs = zip(tables, followed, strict=True)
+        return [jnp.take(x, count, mode="clip") if x.ndim else x for x, count in pairs]
 
     def _among(self, involved: list[int]) -> Conditioner:
         """The conditioner for a table over the counts of some children."""
@@ -165,16 +163,29 @@ class Split(eqx.Module):
         grids = lattice([sizes[k] for k in axes])
         summed = tuple(i for i, k in enumerate(axes) if k not in involved and last not in involved)
 
+        def weights_at(grids: list[Array], total: Array) -> list[Array]:
+            counts = [*grids[:last], total - sum(grids), *grids[last:]]
+            left = [jnp.maximum(size - 1.0 - n, 0) for size, n in zip(sizes, counts, strict=True)]
+            # Counted so, a riskiness is looked up on as few axes as it depends on.
+            followed = [
+                total - sum(counts[j] for j in axes if j not in group)
+                if last in group
+                else sum(counts[j] for j in group)
+                for group in self.follows
+            ]
+            return _weights_of(self._risks(followed, 0.0), left, self.names - total)
+
         @jax.checkpoint
         def step(law: Array, total: Array) -> tuple[Array, Array]:
-            counts = [*grids[:last], total - sum(grids), *grids[last:]]
-            left = [jnp.maximum(size - 1 - n, 0) for size, n in zip(sizes, counts, strict=True)]
-            weights = self._weights_of(counts, left, jnp.maximum(self.names - total, 1), 0.0)
-            whole = sum(weights)
+            whole = sum(weights := weights_at(grids, total))
             flow = law / jnp.where(whole > 0, whole, 1.0)
-            moved = weights[last] * flow
-            for axis, k in enumerate(axes):
-                moved += shift(weights[k] * flow, tuple(int(i == axis) for i in range(len(axes))))
+            # XLA vectorises slices of one padded array, and not a shift of each product.
+            flow = lax.optimization_barrier(lax.pad(flow, 0.0, [(1, 0, 0)] * flow.ndim))
+            here = [slice(1, None)] * flow.ndim
+            moved = weights[last] * flow[*here]
+            for i, k in enumerate(axes):
+                before = weights_at([*grids[:i], grids[i] - 1, *grids[i + 1 :]], total)
+                moved += before[k] * flow[*here[:i], :-1, *here[i + 1 :]]
             return moved, law.sum(axis=summed)
 
         start = jnp.zeros([sizes[k] for k in axes])
@@ -191,6 +202,11 @@ class Split(eqx.Module):
         return lambda table: jax.ops.segment_sum(
             (passes * table.reshape(shape)).ravel(), jnp.ravel(total), self.names + 1
         )
+
+
+def _weights_of(risks: Sequence[Array], left: Sequence[Array], alive: Any) -> list[Array]:
+    shares = [own * (1.0 / jnp.maximum(alive, 1)) for own in left]
+    return [x * (risk + x * (1 - risk)) for x, risk in zip(shares, risks, strict=True)]
 
 
 def lattice(sizes: Sequence[int]) -> list[Array]:

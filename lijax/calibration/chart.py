@@ -4,6 +4,7 @@ A chart maps every real vector, called a point, to a valid model. So a search ne
 """
 
 import abc
+from functools import partial
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -91,7 +92,7 @@ def errors_at(chart: AbstractChart, minimum: Minimum, targets: Targets) -> Vecto
     return (minimum.residuals + allowed) / np.asarray(targets.weights)
 
 
-@Program
+@partial(Program, seldom=True)
 def compiled_model(chart: AbstractChart, point: Any) -> Any:
     """The model at a point."""
     return chart.model(point)

@@ -193,7 +193,7 @@ def _differs(predicted: Vector, change: Vector) -> Any:
     return ~(np.abs(predicted - change) <= _AGREED * np.abs(change) + _NEGLIGIBLE)
 
 
-@Program
+@partial(Program, seldom=True)
 def _follow(point: Array, moves: Array, market: Any, book: Book) -> Float[Array, "contract shift"]:
     def values(shift: Array) -> Array:
         chart, _, curve = along(market, shift)

@@ -51,9 +51,10 @@ def _programs(folder: Path | None) -> Iterator[None]:
     if not TUNED or jax.default_backend() != "cpu" or jax.device_count() > 1:
         yield
         return
+    from lijax.cli.effort import is_brief
     from lijax.numerics.internals.store import SUFFIX, Store
 
-    store = Store(folder, "" if folder is None else _edition())
+    store = Store(folder, "" if folder is None else _edition(), is_brief)
     with kept_in(store):
         try:
             yield

@@ -114,7 +114,7 @@ def _check_order(early_name: str, early: Numbers, late_name: str, late: Numbers)
         raise InputError(f"{late_name} {late:g} is before {early_name} {early.max():g}")
 
 
-@partial(Program, static=(2,))
+@partial(Program, static=(2,), seldom=True)
 def _law(model: AbstractCountModel, times: Times, in_order: bool) -> CountLaw:
     if in_order:
         return model.count_law(jnp.append(0.0, times))[1:]

@@ -12,11 +12,16 @@ _store: Any = None
 
 
 class Program:
-    """A jitted function of positional arguments, of which those at `static` are static."""
+    """A jitted function of positional arguments, of which those at `static` are static.
 
-    def __init__(self, function: Callable[..., Any], static: tuple[int, ...] = ()) -> None:
+    One that is `seldom` called is called only a few times by a command, and never in a search.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], static: tuple[int, ...] = (), seldom: bool = False
+    ) -> None:
         functools.update_wrapper(self, function)
-        self.function, self.static = function, static
+        self.function, self.static, self.seldom = function, static, seldom
         self.name = f"{function.__module__}.{function.__qualname__}"
         self.jitted = jax.jit(function, static_argnums=static)
 

@@ -111,4 +111,4 @@ class Book(eqx.Module):
         return jnp.asarray(parts[0]) if self.order is None else jnp.concatenate(parts)[self.order]
 
 
-compiled_figures = Program(Book.figures)
+compiled_figures = Program(Book.figures, seldom=True)

@@ -34,7 +34,7 @@ def figures_after(
 
     They are per unit of original notional, and NaN for a contract that the model cannot then value.
     """
-    figures, pool = np.full((3, len(contracts)), np.nan), model.pool
+    figures, pool = np.full((3, len(contracts)), np.nan), jax.device_get(model.pool)
     if len(recoveries) >= pool.survivors:
         return np.zeros(figures.shape)
     linear = np.array([is_by_count(model, contract) for contract in contracts])
@@ -83,7 +83,7 @@ def isolated_by_name(
     thinning: Thinning | None,
 ) -> Float[np.ndarray, "2 contract name"]:
     """The same for each name, at its own recovery and at none; NaN where it cannot be told."""
-    both, pool = np.stack([recoveries, 0 * recoveries]), model.pool
+    both, pool = np.stack([recoveries, 0 * recoveries]), jax.device_get(model.pool)
     gains = np.full((2, recoveries.size, len(contracts)), np.nan)
     if model.can(NameByName) and model.can(Removable):
         model, book = model.with_curves(curves.times, curves.hazards), Book.of(contracts, pool)

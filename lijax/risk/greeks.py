@@ -50,7 +50,7 @@ def at_level(
     return book.values(model, curve), protection - hedges.coupon * annuity, protection / annuity
 
 
-@Program
+@partial(Program, seldom=True)
 def index_greeks(
     model: AbstractModel, book: Book, hedges: Tranches, curve: DiscountCurve
 ) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
@@ -117,7 +117,7 @@ def parameter_slopes(
     return slopes
 
 
-@Program
+@partial(Program, seldom=True)
 def _slopes(model: Any, book: Book, curve: DiscountCurve) -> dict[str, Any]:
     if model.can(Tabulated):
         ends = model.bucket_ends()

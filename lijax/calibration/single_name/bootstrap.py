@@ -1,6 +1,7 @@
 """Survival curves from CDS quotes."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import compress
 from typing import Any
 
@@ -121,7 +122,7 @@ def hazards_of(
     return _hazards(spreads, recovery, terms_of(tuple(schedules)), curve)[0]
 
 
-@Program
+@partial(Program, seldom=True)
 def _hazards(
     spreads: Float[Array, "name tenor"],
     recovery: Float[Array, " name"],

@@ -101,7 +101,7 @@ class SurfaceFit:
         plain = [quote for quote in self.quotes if isinstance(quote.tranche, Tranche)]
         if not (plain and TOLERANCE < best.worst < np.inf):
             return None
-        pool = compiled_model(best.chart, best.minimum.point).pool
+        pool = jax.device_get(compiled_model(best.chart, best.minimum.point).pool)
         result = check(pool, plain, self.curve)
         return None if result.consistent else (conflict(result, pool), np.abs(result.moves).sum())
 
@@ -163,7 +163,7 @@ class SurfaceFit:
 
     def _descents(self, last: Attempt) -> Iterator[Attempt]:
         """The attempts at each lower smoothing."""
-        for weight in (x for x in _SMOOTHINGS if x < last.chart.weight):
+        for weight in (x for x in _SMOOTHINGS if x < float(last.chart.weight)):
             yield (last := self._attempt(last.chart.smoothed(weight), last))
 
     def _while_worthwhile(self, last: Attempt) -> Attempt:
@@ -174,7 +174,7 @@ class SurfaceFit:
                 break
             # Once the miss is in proportion to the smoothing, nothing stands in the way.
             is_clear = found.residual < min(last.residual / 6, _MET)
-            if is_clear and found.chart.weight > _SMOOTHINGS[-1]:
+            if is_clear and float(found.chart.weight) > _SMOOTHINGS[-1]:
                 return self._attempt(found.chart.smoothed(_SMOOTHINGS[-1]), found)
             last = found
         return last
@@ -196,7 +196,7 @@ class SurfaceFit:
             yield (last := self._attempt(last.chart.shared(self.quotes), last))
         for _ in range(_ROUNDS):
             chart = last.chart
-            if last.residual > _MET and chart.weight > _SMOOTHINGS[-1]:
+            if last.residual > _MET and float(chart.weight) > _SMOOTHINGS[-1]:
                 yield (last := next(self._descents(last)))
                 chart = last.chart
             wide = chart.touches(last.misses > (0.0 if self._alone else TOLERANCE))

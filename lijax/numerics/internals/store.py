@@ -26,6 +26,7 @@ from lijax.numerics.checks import is_traced
 from lijax.numerics.programs import Program
 
 SUFFIX = ".program"
+_UNOPTIMISED = {"xla_backend_optimization_level": 0}
 Executable = Callable[..., Any]
 
 
@@ -35,10 +36,16 @@ class Store:
     Args:
         folder: Where to keep them, which only the user may write to; or None, to keep none.
         edition: Stands for the source, the libraries, the settings and the processor.
+        is_brief: Whether to leave a program unoptimised, by the types and shapes of its arguments.
     """
 
-    def __init__(self, folder: Path | None, edition: str) -> None:
-        self.folder, self.edition = folder, edition
+    def __init__(
+        self,
+        folder: Path | None,
+        edition: str,
+        is_brief: Callable[[Program, tuple[Any, ...]], bool] = lambda *_: False,
+    ) -> None:
+        self.folder, self.edition, self.is_brief = folder, edition, is_brief
         self._known: dict[Any, Future] = {}
         self._lock = threading.Lock()
         self._threads: list[threading.Thread] = []
@@ -74,9 +81,9 @@ class Store:
         if is_first:
             try:
                 path = self._path((program.name, static, kinds, tree.unflatten(range(len(kinds)))))
-                future.set_result(
-                    _loaded(path, len(leaves)) or _built(path, program, static, leaves, tree)
-                )
+                options = _UNOPTIMISED if self.is_brief(program, arguments) else None
+                kept = _loaded(path, len(leaves))
+                future.set_result(kept or _built(path, program, static, leaves, tree, options))
             except BaseException as error:
                 future.set_exception(error)
         return future.result()
@@ -110,7 +117,9 @@ class _OwnClasses(pickle.Pickler):
         return NotImplemented
 
 
-def _built(path: Path | None, program: Program, static: Any, leaves: Any, tree: Any) -> Executable:
+def _built(
+    path: Path | None, program: Program, static: Any, leaves: Any, tree: Any, options: Any
+) -> Executable:
     results = []
 
     def flat(*leaves: Any) -> list[Any]:
@@ -125,11 +134,11 @@ def _built(path: Path | None, program: Program, static: Any, leaves: Any, tree: 
     lowered = jax.jit(flat).lower(*leaves)
     # LAPACK's routines are set up by lowering a call to one, which a loaded program would skip.
     if path is None or "lapack_" in lowered.as_text():
-        return _with_results(lowered.compile(), results[0])
+        return _with_results(lowered.compile(options), results[0])
     # An executable that JAX has loaded from its own cache loses its code when it is saved again.
     # So this one is kept out of that cache, and its name is its own.
     with persistent_cache_min_compile_time_secs(math.inf):
-        compiled = lowered.compile()
+        compiled = lowered.compile(options)
     with suppress(OSError, pickle.PicklingError, ValueError):
         _write(path, pickle.dumps((serialize(compiled)[0], results[0])))
     return _with_results(compiled, results[0])

@@ -153,7 +153,9 @@ class Refitting:
         return moves, market, is_sure
 
     def _slopes(self, book: Book) -> Refitted:
-        moves, market, is_sure = self.moves(self.chart, self.point, self.fit.targets())
+        targets, unknown = self.fit.targets(), np.zeros((self.point.size, len(self.fit.quotes) + 2))
+        _follow.prepare(self.point, unknown, (self.chart, targets, self.fit.curve), book)
+        moves, market, is_sure = self.moves(self.chart, self.point, targets)
         slopes = np.array(solved(_follow(self.point, moves, market, book), OUT_OF_RANGE))
         refitted = partial(self._values, book, moves * (is_sure and self.chart.is_surface))
         count, doubt = len(self.fit.quotes), _CONTRADICTED

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Real
 
+from lijax.numerics.derivatives import FORWARD_ONLY
 from lijax.numerics.generators import Moves, shift
 from lijax.numerics.internals.kernel import as_kernel
 from lijax.numerics.internals.slices import put, row
@@ -55,6 +56,8 @@ def birth_laws(
 
     The lengths and places of the intervals are as `sweep.buckets_of` gives them.
     """
+    if FORWARD_ONLY.value:  # which then has one loop to compile for the law and all its tangents
+        return _plainly(rates, lengths, places, start)[0]
     places = places.astype(float)  # `quickened` takes no integers
     return quickened(_forward, _plainly, _backward)(rates, lengths, places, start)[0]
 

@@ -52,9 +52,6 @@ def exponential(generator: AbstractGenerator, state: Array, length: Float[Array,
 
     def piece(_: Array, start: Array, fixed: Any) -> Array:
         generator, jumps, count = fixed
-        if FORWARD_ONLY.value:
-            end = lax.fori_loop(0, count, lambda i, x: term(i, x, (start, *fixed)), start)
-            return jnp.exp(-jumps) * end
         series = partial(repeat, term, slots, count, start, most=MOST_TERMS)
         end = series((start, *fixed))
         # With rates at the state's shape, their gradient needs no sum inside the loop.
@@ -62,9 +59,13 @@ def exponential(generator: AbstractGenerator, state: Array, length: Float[Array,
             end = with_derivative_of(end, series((start, wide, jumps, count)))
         return jnp.exp(-jumps) * end
 
+    def plain_piece(_: Array, start: Array) -> Array:
+        end = lax.fori_loop(0, fixed[-1], lambda i, x: term(i, x, (start, *fixed)), start)
+        return jnp.exp(-jumps) * end
+
     fixed = (generator.scaled(length / pieces), jumps, term_count(most))
     if FORWARD_ONLY.value:
-        return lax.fori_loop(0, pieces.astype(int), lambda i, x: piece(i, x, fixed), state) * valid
+        return lax.fori_loop(0, pieces.astype(int), plain_piece, state) * valid
     end = repeat(piece, 2, pieces.astype(int), state, fixed, int(MOST_JUMPS / _MOST_JUMPS_A_PIECE))
     return end * valid
 

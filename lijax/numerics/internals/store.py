@@ -81,9 +81,10 @@ class Store:
         if is_first:
             try:
                 path = self._path((program.name, static, kinds, tree.unflatten(range(len(kinds)))))
-                options = _UNOPTIMISED if self.is_brief(program, arguments) else None
-                kept = _loaded(path, len(leaves))
-                future.set_result(kept or _built(path, program, static, leaves, tree, options))
+                if (found := _loaded(path, len(leaves))) is None:
+                    options = _UNOPTIMISED if self.is_brief(program, arguments) else None
+                    found = _built(path, program, static, leaves, tree, options)
+                future.set_result(found)
             except BaseException as error:
                 future.set_exception(error)
         return future.result()

@@ -18,6 +18,7 @@ ModelFiles = Annotated[
 ]
 BookFile = Annotated[Path, Argument(metavar="BOOK", help="The trades.")]
 Out = Annotated[Path | None, Option(metavar="MODEL.json", help="Save the fit.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a self-contained report.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON document in place of the table.")]
 
 

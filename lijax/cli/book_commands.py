@@ -74,11 +74,8 @@ def revalue(
     reading: Reading,
     cluster: Cluster,
     refit: Annotated[
-        Literal["full", "quick", "none"],
-        typer.Option(
-            help="When quotes, rates or recovery shift: calibrate again, move the surface just "
-            "enough to reprice the quotes, or hold the model."
-        ),
+        Literal["full", "none"],
+        typer.Option(help="When quotes, rates or recovery shift: fit again, or hold the model."),
     ] = "full",
     risk: Annotated[bool, typer.Option("--risk", help="Add deltas in each scenario.")] = False,
     out: Annotated[

@@ -32,7 +32,7 @@ def run(
     files: tuple[Path, Path],
     reading: Reading,
     cluster: Cluster,
-    refit: Literal["full", "quick", "none"],
+    refit: Literal["full", "none"],
     risk: bool,
     out: Path | None,
     json: bool,
@@ -47,15 +47,12 @@ def run(
     with joined(cluster):
         parts = read_parts(models, files[0], reading)
         shifts = [read_scenarios(files[1], x.fit, dialect=dialect_of(reading)) for x in parts]
-        if refit == "none" and shifts[0].quotes is not None:
-            raise InputError(f"{files[1]} shifts quotes, which --refit none would ignore")
-        options: Any = {"risk": risk, "refit": "quick" if refit == "quick" else "full"}
+        options: Any = {"risk": risk, "refit": refit}
         results = []
         for (fit, _, trades, _), scenarios in zip(parts, shifts, strict=True):
-            source = fit.model if refit == "none" else fit
             with output.counting(f"scenarios on {jax.device_count()} device(s)") as progress:
                 options |= {"scenarios": scenarios, "progress": progress}
-                results.append(revalue(source, trades, fit.curve, **options))
+                results.append(revalue(fit, trades, **options))
     is_done = all(result.ok.any() for result in results)
     if not speaks:
         return 0 if is_done else 1

@@ -101,7 +101,7 @@ def revalue(
     *,
     scenarios: Scenarios,
     risk: bool = False,
-    refit: Literal["full", "quick"] = "full",
+    refit: Literal["full", "none"] = "full",
     method: MonteCarlo | None = None,
     progress: Progress | None = None,
 ) -> Revaluation:
@@ -117,9 +117,7 @@ def revalue(
         curve: A model's discount curve. A fit has its own.
         scenarios: The shifts.
         risk: Whether to add each scenario's `index_delta` and `spread_delta`.
-        refit: `"full"` calibrates again. `"quick"` moves a surface only along its derivatives in
-            the quotes, as far as reprices them, and calibrates again where that fails. Other
-            tranches then differ from `"full"` at second order in the shift.
+        refit: `"full"` calibrates a fit again in each scenario; `"none"` holds its model.
         method: As for `price`. Every scenario draws the same random numbers.
         progress: Called now and then with the number of scenarios done, and of all.
 
@@ -139,7 +137,7 @@ def revalue(
     checked_type(scenarios, Scenarios, "Scenarios as its scenarios")
     if method is not None:
         checked_type(method, MonteCarlo, "a MonteCarlo as its method")
-    one_of("refit", refit, ("full", "quick"))
+    one_of("refit", refit, ("full", "none"))
     held = _trades(trades)
     require_known("revalue", model, curve, held)
     contracts = listed([trade.contract for trade in held])
@@ -149,6 +147,10 @@ def revalue(
     if fit is not None:
         fit.check_trades(held)
         fit.warn_of_extrapolation(held)
+    if refit == "none" and scenarios.quotes is not None:
+        raise InputError(
+            "a scenario shifts quotes, which a model that is not refitted would ignore"
+        )
     quotes = None if fit is None else fit.quotes
     shifts = Shifts.of(scenarios, model, curve, quotes)
     faults = shifts.faults(model, curve, quotes)
@@ -160,8 +162,8 @@ def revalue(
     require_same_job(fit, model, curve, job.book.stacks, job.book.order, hedges, shifts, refit)
 
     refitter = None
-    if fit is not None and any(x is not None for x in shifts[:3]):
-        refitter = fit.refitting().by_scenario(refit == "quick")
+    if fit is not None and refit == "full" and any(x is not None for x in shifts[:3]):
+        refitter = fit.refitting().by_scenario(False)
         job = job._replace(source=refitter.chart)
 
     def report(first: int, share: int, done: int, count: int) -> None:
@@ -179,7 +181,7 @@ def revalue(
     count, lanes = len(scenarios) + 1, jax.tree.map(with_base, shifts)
     near, spent = None, 0
     with one_blas_thread(), ThreadPoolExecutor(jax.local_device_count()) as threads:
-        if refitter is not None and not refitter.is_quick:
+        if refitter is not None:
             rows, spent = partial(_chosen, lanes[:3]), _REFITS_SHARE
             shown = partial(report, 0, spent)
             near = map_rows(followed, refitter.problem, rows, count, shown, alone=True)

@@ -93,15 +93,12 @@ def test_bad_scenarios_are_marked_and_spoil_no_other():
     np.testing.assert_allclose(result.value[result.ok], expected[[0, 6, 7]], atol=1e-7, rtol=0)
 
 
-def refitted(refit, scale=1.0):
-    quotes = scale * np.array([[0.01, 0.001, 0.0002], [0, 0, 0], [0, 0, 0], [0, 0, 0.03 / scale]])
-    scenarios = lj.Scenarios(quotes=quotes, rates=[0, 0.01 * scale, 0, 0], intensity=[0, 0, 0, 0])
-    with pytest.warns(lj.LijaxWarning, match="'3', is inexact: the closest fit misses"):
-        return lj.revalue(small.fit(), small.trades(), scenarios=scenarios, refit=refit)
-
-
 def test_a_fit_is_calibrated_again():
-    result, higher = refitted("full"), lj.DiscountCurve(CURVE.times, CURVE.rates + 0.01)
+    quotes = [[0.01, 0.001, 0.0002], [0, 0, 0], [0, 0, 0], [0, 0, 0.03]]
+    scenarios = lj.Scenarios(quotes=quotes, rates=[0, 0.01, 0, 0], intensity=[0, 0, 0, 0])
+    with pytest.warns(lj.LijaxWarning, match="'3', is inexact: the closest fit misses"):
+        result = lj.revalue(small.fit(), small.trades(), scenarios=scenarios)
+    higher = lj.DiscountCurve(CURVE.times, CURVE.rates + 0.01)
     wider = lj.calibrate(POOL, small.quotes([0.01, 0.001, 0.0002]), CURVE).model
     np.testing.assert_allclose(result.value[0], small.values(wider), atol=0.01, rtol=0)
     again = lj.calibrate(POOL, small.quotes(), higher).model
@@ -124,18 +121,6 @@ def test_refits_far_from_the_fit_end_where_the_host_search_does():
         np.testing.assert_allclose(ours.point, hosts.point, atol=1e-4)
         errors.append(ours.error)
     assert np.min(errors) < 1e-7 < 1e-4 < np.max(errors)
-
-
-def test_a_quick_refit_reprices_the_quotes_and_is_right_to_second_order():
-    gaps = []
-    for scale in (4.0, 2.0):  # below these, the gaps are as small as the error of the fit itself
-        quick, full = refitted("quick", scale), refitted("full", scale)
-        assert quick.refit_error[:3].max() < 1e-7
-        np.testing.assert_array_equal(quick.value[3], full.value[3])
-        gaps.append((quick.value - full.value)[:2, 1:])
-    # The gap for a shift of rates is near the search's own noise, so it shows no order.
-    np.testing.assert_allclose(gaps[0][0] / gaps[1][0], 4, rtol=0.05)
-    assert (np.abs(gaps[1]) < 0.002 * np.abs(full.pnl[:2, 1:])).all()
 
 
 @pytest.mark.parametrize(

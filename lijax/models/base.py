@@ -25,6 +25,7 @@ from lijax.numerics.checks import (
     is_traced,
     replaced,
 )
+from lijax.numerics.modules import FastModule
 from lijax.numerics.sweep import Times, Visit, sweep
 
 Able = TypeVar("Able")
@@ -80,7 +81,7 @@ def capped_by_count(pool: Pool, law: CountLaw, loss_caps: Caps, recovery_caps: C
     return both[:, : loss_caps.size], both[:, loss_caps.size :]
 
 
-class AbstractModel(eqx.Module):
+class AbstractModel(FastModule):
     """A model of a pool's loss. Whatever gives `capped` can price every tranche.
 
     Other jobs need a capability, such as `Scalable`, which a model gains by defining its methods.
@@ -88,9 +89,6 @@ class AbstractModel(eqx.Module):
     """
 
     pool: eqx.AbstractVar[Pool]
-
-    # equinox would wrap each method as it is looked up, which takes as long as a small solve.
-    __getattribute__ = object.__getattribute__
 
     @abc.abstractmethod
     def capped(self, times: Times, loss_caps: Caps, recovery_caps: Caps) -> Capped:

@@ -15,7 +15,7 @@ from typing import Any
 
 import typer
 
-from lijax.cli.output import note, patience
+from lijax.cli.output import WARNINGS, note, patience, show_warning
 from lijax.cli.plugins import Command
 from lijax.errors import InputError, LijaxWarning, SolveError
 
@@ -75,7 +75,8 @@ def _guarded(command: Callable[[], int], is_batch: bool) -> int:
     jax.config.update("jax_enable_x64", True)
     with warnings.catch_warnings():
         warnings.simplefilter("default", LijaxWarning)
-        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        WARNINGS.clear()
+        warnings.showwarning = show_warning
         try:
             cache = compilation_cache(not is_batch) if _OWNS_PROCESS else nullcontext()
             with cache, expecting_headers():

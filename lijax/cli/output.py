@@ -15,11 +15,12 @@ from rich.table import Table
 from rich.text import Text
 
 from lijax.errors import printable
-from lijax.io.tables.spreadsheet import csv_text
 
 # A key of the rows, mapped to its heading and its format; text has the format "".
 Columns = Mapping[str, tuple[str, str]]
 
+# The warnings that the command has given so far.
+WARNINGS: list[str] = []
 _NEVER_CLIPPED = 10_000
 _SECONDS_A_LINE, _A_MOMENT = 5.0, 3.0
 # Set once a command has shown that it is at work.
@@ -29,6 +30,13 @@ _SHOWN = threading.Event()
 def note(message: str) -> None:
     """A line on standard error."""
     Console(stderr=True).print(Text(printable(message)), soft_wrap=True)
+
+
+def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    """Prints a warning once, and keeps it for the page."""
+    if str(message) not in WARNINGS:
+        WARNINGS.append(str(message))
+        note(f"warning: {message}")
 
 
 def say(message: str) -> None:
@@ -43,6 +51,8 @@ def print_json(document: Mapping[str, Any]) -> None:
 
 def print_csv(rows: Sequence[Mapping[str, Any]]) -> None:
     """The result as CSV. It goes out as bytes, since Windows would add to a text's line ends."""
+    from lijax.io.tables.spreadsheet import csv_text
+
     sys.stdout.flush()
     sys.stdout.buffer.write(csv_text(rows).encode())
 
@@ -141,3 +151,10 @@ def fit_progress(
             yield lambda step, error: status.update(line(step, error))
     else:
         yield lambda step, error: _progress(line(step, error)) if (step - 1) % every == 0 else None
+
+
+@contextmanager
+def progress(task: str) -> Iterator[Callable[[int, int], None]]:
+    """Shows that a task is under way. Call what it yields with how many are done, and the total."""
+    with counting(task) as count:
+        yield count

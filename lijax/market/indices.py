@@ -7,6 +7,7 @@ from typing import NamedTuple
 from dateutil.relativedelta import relativedelta
 
 from lijax.errors import InputError
+from lijax.market.pool import Pool
 from lijax.market.tickers import read_ticker
 
 
@@ -173,3 +174,37 @@ def standard_index(label: str) -> str | None:
     """The key in `STANDARD_INDICES` that a label such as `CDX.NA.IG.45` refers to, if any."""
     family = IndexName.of(label).family
     return family if family in STANDARD_INDICES else None
+
+
+def index_pool(
+    index: IndexName,
+    names: int | None = None,
+    recovery: float | None = None,
+    tail_recovery: float | None = None,
+    defaults: int | None = None,
+    realised_loss: float | None = None,
+) -> tuple[Pool, list[str]]:
+    """The index's pool with the terms that are given, and which of the others were assumed."""
+    if (events := (index.version or 1) - 1) and defaults is None:
+        raise InputError(
+            f"{index} has had {events} credit event(s); give --defaults {events}, and what they "
+            "cost the pool with --realised-loss"
+        )
+    usual = index.terms() or _untranched(125)
+    assumed = [term for term, given in (("names", names), ("recovery", recovery)) if given is None]
+    if defaults and realised_loss is None:
+        assumed.append("realised_loss")
+    names = usual.names if names is None else names
+    recovery = usual.recovery if recovery is None else recovery
+    pool = Pool(names, recovery, 1.0, defaults or 0, realised_loss, tail_recovery=tail_recovery)
+    return pool, assumed
+
+
+def check_tranche_pool(index: IndexName, assumed: list[str]) -> None:
+    """Refuses a guess at what moves a standard index's tranches, though not the index itself."""
+    if "names" in assumed and index.terms() and index.family not in STANDARD_INDICES:
+        raise InputError(f"the size of {index} differs by series, so its tranches need --names")
+    if "realised_loss" in assumed and (index.version or 1) > 1:
+        raise InputError(
+            f"the tranches of {index} depend on what its defaults cost; give --realised-loss"
+        )

@@ -12,12 +12,13 @@ from lijax.errors import InputError
 from lijax.market import dates
 from lijax.market.calendars import DAY, following
 from lijax.numerics.checks import NON_NEGATIVE, POSITIVE, checked, is_traced, whole
+from lijax.numerics.modules import FastModule
 from lijax.registry import register
 
 
 @final
 @register("schedule")
-class Schedule(eqx.Module):
+class Schedule(FastModule):
     """The periods of a contract. Build one with `Schedule.regular` or `Schedule.dated`.
 
     A schedule is static under JAX transformations: it has no derivative.
@@ -43,10 +44,8 @@ class Schedule(eqx.Module):
     start_date: dt.date | None = eqx.field(static=True, default=None)
     calendar: str | None = eqx.field(static=True, default=None)
 
-    # Each price looks its schedules up, and equinox's general versions of these take longer than
+    # Each price looks its schedules up, and equinox's general hash and equality take longer than
     # the solve.
-    __getattribute__ = object.__getattribute__
-
     def __hash__(self) -> int:
         return hash(self.times)
 

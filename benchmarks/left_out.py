@@ -6,9 +6,9 @@ import warnings
 import jax
 
 import lijax as lj
-from lijax.io.records.validation import left_out_rows, summary_rows
 from lijax.io.tables.cells import parse_fraction
 from lijax.market.indices import IndexName
+from lijax.report.validation import left_out_rows, summary_rows
 
 
 def read_market(argument: str) -> tuple[lj.Pool, lj.Quotes, lj.DiscountCurve]:

@@ -40,7 +40,6 @@ from .io.readers.options import read_options as read_options
 from .io.readers.panel import read_panel as read_panel
 from .io.readers.quotes import read_quotes as read_quotes
 from .io.readers.scenarios import read_scenarios as read_scenarios
-from .io.records.frames import to_frame as to_frame
 from .io.saved import load as load
 from .io.saved import save as save
 from .io.tables.dialect import Dialect as Dialect
@@ -158,8 +157,9 @@ from .products.trade import Trade as Trade
 from .products.tranche import AbstractContract as AbstractContract
 from .products.tranche import Tranche as Tranche
 from .registry import register as register
+from .report.estimate import plot_history as plot_history
 from .report.explanation_page import plot_explanation as plot_explanation
-from .report.history import plot_history as plot_history
+from .report.frames import to_frame as to_frame
 from .report.plots import plot_base_correlation as plot_base_correlation
 from .report.plots import plot_fit_errors as plot_fit_errors
 from .report.plots import plot_intensity as plot_intensity

@@ -2,15 +2,16 @@
 
 import functools
 import gc
+import math
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from lijax.cli import book_commands
-from lijax.cli.command import add_command
-from lijax.cli.interrupts import stop_on_interrupt
+import lijax as lj
+from lijax.cli import book_commands, output
+from lijax.cli.command import add_command, stop_on_interrupt
 from lijax.cli.options import (
     Copula,
     Indices,
@@ -95,18 +96,18 @@ def calibrate(
     json: Json = False,
 ) -> int:
     """Fit an arbitrage-free model to index and tranche quotes."""
-    from lijax.cli.calibrate import run
-    from lijax.cli.filing import filed
+    from lijax.cli.calibrate import run, run_all_dates
+    from lijax.cli.destination import Destination
     from lijax.cli.fitting import Search
 
     if all_dates and report is not None:
         raise InputError("a report is of one date, so give --date in place of --all-dates")
     search = Search(model, starts, freeze or [], optimiser, prior, lift, copula)
     files = {"Quotes": quotes, "Curve": market.curve, **search.files()}
-    with filed(
-        report, files, **search._asdict(), out=out, market=market, reading=reading
-    ) as filing:
-        return run(quotes, market, reading, search, out, all_dates, json, filing)
+    options = {**search._asdict(), "out": out, "market": market, "reading": reading}
+    to = Destination(json=json, report=report, files=files, **options)
+    search.check()
+    return (run_all_dates if all_dates else run)(quotes, market, reading, search, out, to)
 
 
 @_command
@@ -124,8 +125,9 @@ def bespoke(
 ) -> int:
     """Fit a model of a bespoke portfolio to the indices that it overlaps."""
     from lijax.cli.bespoke import run
+    from lijax.cli.destination import Destination
 
-    return run(portfolio, indices, market, reading, method, out, json)
+    return run(portfolio, indices, market, reading, method, out, Destination(json=json))
 
 
 @_command
@@ -152,21 +154,29 @@ def estimate(
     json: Json = False,
 ) -> int:
     """Estimate the two-factor market model from a history."""
+    from lijax.cli.destination import Destination
     from lijax.cli.estimate import run
-    from lijax.cli.filing import filed
 
     files = {"Panel": panel, "Curve": market.curve}
     options = {"method": method, "out": out, "factors": factors, "plot": plot}
-    with filed(report, files, **options, market=market, reading=reading) as filing:
-        return run(panel, market, reading, method, out, factors, plot, json, filing)
+    to = Destination(
+        json=json, report=report, files=files, **options, market=market, reading=reading
+    )
+    return run(panel, market, reading, method, out, factors, plot, to)
 
 
 @_command
 def check(quotes: QuotesFile, market: Market, reading: Reading, json: Json = False) -> int:
     """Look for arbitrage among quotes, and name those that must move."""
-    from lijax.cli.check import run
+    from lijax.cli.destination import Destination
+    from lijax.cli.inputs import read_market
+    from lijax.report.validation import check_document
 
-    return run(quotes, market, reading, json)
+    to, inputs = Destination(json=json), read_market(quotes, market, reading)
+    to.say(str(inputs))
+    result = lj.check(inputs.pool, inputs.quotes, inputs.curve)
+    to.emit(check_document(result, inputs.pool, inputs.document()))
+    return 0 if result.consistent else 1
 
 
 @_command
@@ -182,12 +192,23 @@ def validate(
     json: Json = False,
 ) -> int:
     """Leave out each maturity and each tranche in turn, and see how well the fit prices it."""
-    from lijax.cli.filing import filed
-    from lijax.cli.validate import run
+    from lijax.cli.destination import Destination
+    from lijax.cli.inputs import prior_options, read_market
+    from lijax.report.validation import validation_document
 
     files = {"Quotes": quotes, "Curve": market.curve, "Constituents": prior.constituents}
-    with filed(report, files, market=market, prior=prior, reading=reading) as filing:
-        return run(quotes, market, prior, reading, bounds, json, filing)
+    to = Destination(
+        json=json, report=report, files=files, market=market, prior=prior, reading=reading
+    )
+    inputs = read_market(quotes, market, reading)
+    options = prior_options(prior, inputs, reading)
+    with output.progress("fits") as progress:
+        result = lj.validate(
+            inputs.pool, inputs.quotes, inputs.curve, bounds=bounds, progress=progress, **options
+        )
+    to.say(str(inputs))
+    to.emit(validation_document(result, inputs.document()))
+    return 0 if all(math.isfinite(row.model) for row in result.rows) else 1
 
 
 for command in book_commands.COMMANDS:

@@ -13,10 +13,11 @@ import rich.table
 from rich.console import Console
 from rich.text import Text
 
+from lijax.calibration.fit import Fit
 from lijax.cli import output
 from lijax.errors import InputError, printable
 from lijax.io.atomic import check_writable, same_file, write_atomically
-from lijax.io.saved import MOST_BYTES
+from lijax.io.saved import MOST_BYTES, save
 from lijax.report.document import Column, Document, Table
 from lijax.report.writers import InputFile, as_csv, as_html, as_json
 
@@ -86,6 +87,17 @@ class Destination:
                 html = as_html(document, self._files, self._flags, output.WARNINGS)
                 write_atomically(self.report, html)
             output.note(f"wrote {self.report}")
+
+    def emit_fit(self, document: Document, fit: Fit, out: Path | None, remedy: str) -> int:
+        """Emits a fit's document, saves the fit if it converged, and gives the exit status."""
+        if fit.converged and out is not None:
+            save(fit, out)
+        self.emit(document, page=fit.converged)
+        if not fit.converged:
+            output.note(f"error: the fit did not converge, so it is not saved; {remedy}")
+        elif out is not None:
+            output.note(f"saved {out}")
+        return 0 if fit.converged else 1
 
 
 def _print(document: Document, in_full: bool) -> None:

@@ -2,15 +2,14 @@
 
 import json
 import sys
-import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
+import rich.progress
 from rich import box
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -22,14 +21,13 @@ Columns = Mapping[str, tuple[str, str]]
 # The warnings that the command has given so far.
 WARNINGS: list[str] = []
 _NEVER_CLIPPED = 10_000
-_SECONDS_A_LINE, _A_MOMENT = 5.0, 3.0
-# Set once a command has shown that it is at work.
-_SHOWN = threading.Event()
+_SECONDS_A_LINE = 5.0
+_STDERR = Console(stderr=True)
 
 
 def note(message: str) -> None:
     """A line on standard error."""
-    Console(stderr=True).print(Text(printable(message)), soft_wrap=True)
+    _STDERR.print(Text(printable(message)), soft_wrap=True)
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -77,84 +75,49 @@ def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns, spaced: boo
         print()
 
 
-def patience(task: str, spent: float) -> AbstractContextManager:
-    """Names the task if nothing shows progress within a moment, of which `spent` has gone."""
-    _SHOWN.clear()
-    return _after(_A_MOMENT - spent, lambda: _SHOWN.is_set() or note(task))
+class Progress:
+    """Tells of a task: on a terminal as a live bar, and elsewhere as a line now and then."""
+
+    # Whether any task has shown yet that the command is at work.
+    has_shown = False
+
+    def __init__(self, task: str, bar: rich.progress.Progress, unit: str, scale: float) -> None:
+        self._task, self._bar, self._unit, self._scale = task, bar, unit, scale
+        self._job, self._last_line = bar.add_task(task, total=None), time.monotonic()
+
+    def __call__(self, done: int, total: int) -> None:
+        """So many are done, of so many."""
+        line = f"{done:,} of {total:,} {self._task}"
+        self._show(line, is_due=done == total, completed=done, total=total)
+
+    def step(self, step: int, error: float) -> None:
+        """A search has taken a step, and has this largest error as a decimal."""
+        line = f"{self._task}: step {step}, largest error {self._scale * error:.4f} {self._unit}"
+        self._show(line, is_due=step == 1)
+
+    def _show(self, line: str, is_due: bool, **counts: Any) -> None:
+        if _STDERR.is_terminal:
+            self._bar.update(self._job, description=line, **counts)
+        elif is_due or time.monotonic() > self._last_line + _SECONDS_A_LINE:
+            self._last_line, Progress.has_shown = time.monotonic(), True
+            note(line)
 
 
 @contextmanager
-def _after(seconds: float, action: Callable[[], Any]) -> Iterator[None]:
-    """Takes the action if the block lasts that long."""
-    timer = threading.Timer(seconds, action)
-    timer.daemon = True
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
+def progress(task: str, *, unit: str = "bp", scale: float = 1e4) -> Iterator[Progress]:
+    """Shows that a task is under way. A search's errors are shown times `scale`, in `unit`."""
+    bar = rich.progress.Progress(
+        rich.progress.TextColumn("{task.description}", markup=False),
+        rich.progress.BarColumn(bar_width=20),
+        rich.progress.TimeElapsedColumn(),
+        rich.progress.TimeRemainingColumn(),
+        console=_STDERR,
+        transient=True,
+        redirect_stdout=False,
+    )
+    Progress.has_shown |= _STDERR.is_terminal
+    with bar if _STDERR.is_terminal else nullcontext():
+        yield Progress(task, bar, unit, scale)
 
 
-def _console() -> Console:
-    """Where progress is shown. On a terminal it is at once."""
-    if (console := Console(stderr=True)).is_terminal:
-        _SHOWN.set()
-    return console
-
-
-def _progress(line: str) -> None:
-    _SHOWN.set()
-    note(line)
-
-
-@contextmanager
-def working(task: str) -> Iterator[None]:
-    """Shows a spinner on a terminal, and otherwise a line if the task takes more than a moment."""
-    console = _console()
-    line = nullcontext() if console.is_terminal else _after(_A_MOMENT, lambda: _progress(task))
-    with line, console.status(task):
-        yield
-
-
-@contextmanager
-def counting(task: str) -> Iterator[Callable[[int, int], None]]:
-    """Shows how many are done: as a bar on a terminal, and otherwise as a line now and then."""
-    console, last = _console(), time.monotonic()
-
-    def line(done: int, total: int) -> None:
-        nonlocal last
-        if done == total or time.monotonic() > last + _SECONDS_A_LINE:
-            last = time.monotonic()
-            _progress(f"{done:,} of {total:,} {task}")
-
-    if not console.is_terminal:
-        yield line
-        return
-    columns = (MofNCompleteColumn(), *Progress.get_default_columns())
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        job = bar.add_task(task, total=None)
-        yield lambda done, total: bar.update(job, completed=done, total=total)
-
-
-@contextmanager
-def fit_progress(
-    task: str, unit: str = "bp", scale: float = 1e4, every: int = 25
-) -> Iterator[Callable[[int, float], None]]:
-    """Shows a search's progress: live on a terminal, and otherwise as a line `every` few steps."""
-    console = _console()
-
-    def line(step: int, error: float) -> str:
-        return f"{task}: step {step}, largest error {scale * error:.4f} {unit}"
-
-    if console.is_terminal:
-        with console.status(f"{task}: compiling") as status:
-            yield lambda step, error: status.update(line(step, error))
-    else:
-        yield lambda step, error: _progress(line(step, error)) if (step - 1) % every == 0 else None
-
-
-@contextmanager
-def progress(task: str) -> Iterator[Callable[[int, int], None]]:
-    """Shows that a task is under way. Call what it yields with how many are done, and the total."""
-    with counting(task) as count:
-        yield count
+working = counting = progress

@@ -1,14 +1,19 @@
 """What every page says of the fit behind it: the market, the conventions and the quotes."""
 
 import inspect
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from lijax.calibration.fit import Fit
+from lijax.calibration.parametric.chart import lookup, parameter_fields
 from lijax.io.records.inputs import quotes_rows
-from lijax.io.records.results import fit_rows, parameter_listing
-from lijax.report.document import Column, Section, Table
+from lijax.io.records.results import fit_rows
+from lijax.products.quotes import BASIS_POINT
+from lijax.report.document import Column, Row, Section, Table
+from lijax.report.plots import plot_fit_errors
 
 TERMS = {
     "maturity": Column("Maturity"),
@@ -55,7 +60,8 @@ _UNDATED = "There is no trade date, so periods last and accrue exactly a quarter
 
 def fit_appendix(fit: Fit, assumed: Sequence[str] = ()) -> list[Section]:
     """The market, the conventions, and the fit. `assumed` names the terms that nobody gave."""
-    return [market_section(fit, assumed), conventions_section(fit), *fit_sections(fit)]
+    about = [market_section(fit, assumed), conventions_section(fit)]
+    return [*about, quotes_section(fit), parameters_section(fit)]
 
 
 def subject(fit: Fit) -> str:
@@ -66,10 +72,14 @@ def subject(fit: Fit) -> str:
 
 def verdict(fit: Fit) -> str:
     """Whether the fit can be relied on."""
-    search = "converged" if fit.converged else "did not converge, and should not be used"
-    worst = 1e4 * np.abs(np.asarray(fit.errors)).max()
+    failure = "" if fit.converged else "The fit did not converge, and should not be used. "
     state = "are consistent" if fit.consistent else "conflict"
-    return f"The fit {search}. Its largest error is {worst:.4f} bp. The quotes {state}."
+    return f"{failure}Largest error {largest_error(fit):.4f} bp. The quotes {state}."
+
+
+def largest_error(fit: Fit) -> float:
+    """In basis points."""
+    return float(np.abs(np.asarray(fit.errors)).max() / BASIS_POINT)
 
 
 def market_section(fit: Fit, assumed: Sequence[str] = ()) -> Section:
@@ -85,8 +95,7 @@ def market_section(fit: Fit, assumed: Sequence[str] = ()) -> Section:
     if pool.tail_recovery is not None:
         terms["tail_recovery"] = f"{100 * float(pool.tail_recovery):g}%"
     facts = {"Model": f"{type(model).__name__}. {summary}", "Trade date": str(fit.date or "None")}
-    for key, text in terms.items():
-        facts[key.replace("_", " ").capitalize()] = text + " (assumed)" * (key in assumed)
+    facts |= pool_facts(terms, assumed)
     if source := fit.term_structure():
         facts["Term structure"] = source[1].partition(": ")[2]
     if fit.has_index_basis() and (gaps := fit.index_basis):
@@ -100,27 +109,67 @@ def market_section(fit: Fit, assumed: Sequence[str] = ()) -> Section:
     return Section("Market", [Table(rows, _CURVE)], facts=facts)
 
 
+def pool_facts(terms: dict[str, str], assumed: Sequence[str]) -> dict[str, str]:
+    """A pool's terms under their headings. Those that nobody gave say so."""
+    return {
+        key.replace("_", " ").capitalize(): f"{text} (assumed)" if key in assumed else text
+        for key, text in terms.items()
+    }
+
+
 def conventions_section(fit: Fit) -> Section:
     """What every price assumes."""
     dates = _UNDATED if fit.date is None else _DATED
     return Section("Assumptions and conventions", facts={"Dates": dates, **_CONVENTIONS})
 
 
-def fit_sections(fit: Fit) -> list[Section]:
-    """The quotes beside the model, and its parameters if it has any."""
-    from lijax.report.plots import plot_fit_errors
-
+def quotes_section(fit: Fit) -> Section:
+    """The quotes beside the model."""
     rows = [
         {**row, "bid": given["bid"], "ask": given["ask"]}
         for row, given in zip(fit_rows(fit), quotes_rows(fit.quotes), strict=True)
     ]
-    quotes = Section(
+    return Section(
         "Quotes and fit",
-        [Table(rows, _QUOTES)],
+        [Table(rows, _QUOTES, key="quotes")],
         text="Each error is in basis points of its own quote: a spread, an upfront or a price.",
         plot=lambda: plot_fit_errors(fit),
     )
-    rows, columns = parameter_listing(fit)
-    table = Table(rows, {key: PARAMETERS[key] for key in columns})
-    text = STANDARD_ERRORS if fit.standard_errors and rows else ""
-    return [quotes, Section("Parameters", [table], text=text)]
+
+
+def parameters_section(fit: Fit) -> Section:
+    """The model's named parameters, with their standard errors if the fit has any."""
+    rows = parameter_rows(fit)
+    text = STANDARD_ERRORS if rows and rows[0]["standard_error"] is not None else ""
+    return Section("Parameters", [Table(rows, PARAMETERS, key="parameters")], text=text)
+
+
+def parameter_rows(fit: Fit) -> list[Row]:
+    """A row for each number. Of a fit that has standard errors, an unknown one is infinite."""
+    errors = _by_entry(fit.standard_errors)
+    errors = {name: error if math.isfinite(error) else math.inf for name, error in errors.items()}
+    unknown = math.inf if errors else None
+    return [
+        {"name": name, "value": value, "standard_error": errors.get(name, unknown)}
+        for name, value in parameter_values(fit.model).items()
+    ]
+
+
+def parameter_values(model: Any) -> dict[str, float]:
+    """The parameters, but for a table of every name's hazards; and any volatility by expiry."""
+    values = {name: np.asarray(lookup(model, name)) for name, _ in parameter_fields(model)}
+    if getattr(model, "offsets", None) is not None:
+        ends = [f"to {expiry:.3g}Y" for expiry in model.expiries.tolist()] + ["afterwards"]
+        own = zip(ends, values.pop("volatility") + np.asarray(model.offsets), strict=True)
+        values = {f"volatility {end}": volatility for end, volatility in own} | values
+    if "hazard" in values and values["hazard"].ndim > 1:
+        del values["hazard"]
+    return _by_entry(values)
+
+
+def _by_entry(arrays: dict[str, Any]) -> dict[str, float]:
+    return {
+        f"{name}{list(place)}" if place else name: float(entry)
+        for name, array in arrays.items()
+        for place, entry in np.ndenumerate(np.asarray(array))
+    }

@@ -2,21 +2,14 @@
 
 import inspect
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from lijax.calibration.correlation import implied_correlations
 from lijax.calibration.fit import Fit
-from lijax.calibration.options.calibrate import OptionFit
-from lijax.errors import InputError
-from lijax.io.records.inputs import quotes_rows, terms_row
-from lijax.io.records.options import option_listing
+from lijax.io.records.inputs import quotes_rows
 from lijax.io.records.results import TERMS, fit_rows, parameter_listing
-from lijax.models.base import AbstractCountModel
-from lijax.models.capabilities import IndexOnly
 from lijax.report import plots
-from lijax.report.html import Run, Section, left_out, plotted, render, table
+from lijax.report.html import Section, plotted, table
 
 _QUOTES = {
     "index": ("Index", ""),
@@ -49,20 +42,6 @@ _DATED = (
     "day. Model time is ACT/365F from the trade date."
 )
 _UNDATED = "There is no trade date, so periods last and accrue exactly a quarter of a year."
-
-
-def calibration_page(
-    fit: Fit, run: Run, assumed: Sequence[str] = (), options: OptionFit | None = None
-) -> str:
-    """The report of a fit. `assumed` names the fields of the pool that no argument gave."""
-    sections = [market_section(fit, assumed), conventions_section(fit), *fit_sections(fit)]
-    if options is not None:
-        text = "The volatilities of Pedersen's model. The table has a few strikes of each expiry."
-        listing = table(*option_listing(options))
-        sections.append(plotted("Index options", text, lambda: plots.plot_smile(options), listing))
-    if not fit.model.can(IndexOnly):
-        sections += [*_model_sections(fit), _correlation_section(fit)]
-    return render(f"Calibration: {subject(fit)}", verdict(fit), run, sections)
 
 
 def subject(fit: Fit) -> str:
@@ -127,57 +106,3 @@ def fit_sections(fit: Fit) -> list[Section]:
         text = PARAMETERS_TEXT if "standard_error" in listing.columns else ""
         sections.append(Section("Parameters", text, tables=[table(*listing)]))
     return sections
-
-
-def _model_sections(fit: Fit) -> list[Section]:
-    model, titles = fit.model, ("Loss distribution", "Intensity surface")
-    if not isinstance(model, AbstractCountModel):
-        return [left_out(title, f"{type(model).__name__} has no default count") for title in titles]
-    times = sorted({tranche.schedule.maturity for tranche in fit.quotes.tranches})
-    return [
-        plotted(
-            titles[0],
-            "At each quoted maturity, under the pricing measure. Chances below one in a million "
-            "are left out.",
-            lambda: plots.plot_loss_distribution(model, times),
-        ),
-        plotted(
-            titles[1],
-            "The pool's expected default rate, given the number of defaults. Blank where the rate "
-            "is zero or unreliable, or the chance of being there is below one in a million.",
-            lambda: plots.plot_intensity(model, times[-1]),
-        ),
-    ]
-
-
-def _correlation_section(fit: Fit) -> Section:
-    title, groups = "Base correlation", {}
-    for quote in fit.quotes:
-        groups.setdefault(quote.maturity, []).append(quote)
-    curves, reasons = [], []
-    for maturity, quotes in groups.items():
-        has_index = any(q.tranche.is_index for q in quotes)
-        source = fit.model.pool if has_index else fit.model
-        try:
-            curves.append(implied_correlations(source, quotes, fit.curve))
-        except InputError as error:
-            only_index = has_index and len(quotes) == 1
-            reasons.append(f"at {maturity}, {'only the index is quoted' if only_index else error}")
-    if not curves:
-        return left_out(title, "; ".join(reasons))
-    rows = [
-        {**terms_row(tranche), "compound": _percent(compound), "base": _percent(base)}
-        for curve in curves
-        for tranche, compound, base in zip(curve.tranches, curve.compound, curve.base, strict=True)
-    ]
-    text = (
-        "What the market quotes imply in the one-factor Gaussian copula, for names alike on the "
-        "flat hazard that reprices the index (the model's, where none is quoted). A blank is a "
-        "correlation that does not exist."
-    ) + "".join(f" Not plotted: {reason}." for reason in reasons)
-    draw = lambda: plots.plot_base_correlation(curves)  # noqa: E731
-    return plotted(title, text, draw, table(rows, _CORRELATIONS))
-
-
-def _percent(value: Any) -> float | None:
-    return 100 * float(value) if np.isfinite(value) else None

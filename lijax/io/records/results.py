@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from lijax.calibration.arbitrage.check import ArbitrageCheck
 from lijax.calibration.fit import Fit
 from lijax.calibration.parametric.chart import lookup, parameter_fields
-from lijax.market.schedule import Schedule
 from lijax.models.capabilities import IndexOnly
 from lijax.pricing.black import implied_volatility
 from lijax.pricing.implied import index_volatility
@@ -75,28 +73,6 @@ def quote_labels(fit: Fit) -> list[str]:
     return [f"{row.get('index', '')} {quote}".lstrip() for row, quote in rows]
 
 
-def child_rows(fit: Fit) -> list[Row]:
-    """A bespoke's children, each with its spreads. The first maturity is the matched one."""
-
-    def spread_row(schedule: Schedule, spread: float, basis: float) -> Row:
-        figures = {"spread_bp": spread, "model_bp": spread - basis, "basis_bp": basis}
-        maturity = str(schedule.maturity_date or f"{schedule.maturity:g}Y")
-        return {"maturity": maturity} | {key: x / BASIS_POINT for key, x in figures.items()}
-
-    return [
-        {
-            "index": child.index,
-            "in_bespoke": child.in_bespoke,
-            "names": len(child.names),
-            "recovery": float(child.pool.recovery),
-            "spreads": [
-                *map(spread_row, child.schedules, child.spreads.tolist(), child.basis.tolist())
-            ],
-        }
-        for child in fit.children
-    ]
-
-
 def fit_rows(fit: Fit) -> list[Row]:
     """Each quote beside the model's value of it."""
     return [
@@ -113,11 +89,6 @@ def fit_rows(fit: Fit) -> list[Row]:
             quote_rows(fit), fit.quotes, np.asarray(fit.errors), strict=True
         )
     ]
-
-
-def index_basis_rows(fit: Fit) -> list[Row]:
-    """By maturity, the quoted index less the one that the tranches add up to."""
-    return [{"maturity": key, "basis_bp": x / BASIS_POINT} for key, x in fit.index_basis.items()]
 
 
 def parameter_rows(fit: Fit) -> list[Row]:
@@ -156,11 +127,6 @@ def _parameters(model: Any) -> dict[str, Any]:
         own = zip(ends, values.pop("volatility") + np.asarray(model.offsets), strict=True)
         values = {f"volatility {end}": volatility for end, volatility in own} | values
     return {name: x for name, x in values.items() if not (name == "hazard" and x.ndim > 1)}
-
-
-def conflict_rows(result: ArbitrageCheck) -> list[Row]:
-    """The quotes that must move."""
-    return [{**quote_row(q), "move_bp": move / BASIS_POINT} for q, move in result.conflicts]
 
 
 def trade_rows(trades: Sequence[Trade], valuation: Valuation, fit: Fit) -> list[Row]:

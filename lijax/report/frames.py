@@ -1,6 +1,7 @@
 """Results as pandas data frames."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,17 +15,20 @@ from lijax.calibration.fit import Fit
 from lijax.calibration.options.calibrate import OptionFit
 from lijax.calibration.validation.validate import Validation
 from lijax.errors import InputError
-from lijax.io.records.batches import date_rows, revaluation_columns
+from lijax.io.records.batches import revaluation_columns
 from lijax.io.records.explanation import explained_rows
 from lijax.io.records.inputs import constituent_rows, position_rows, quotes_rows, terms_row
-from lijax.io.records.options import option_rows
-from lijax.io.records.results import Row, fit_rows, quote_row
+from lijax.io.records.results import fit_rows, quote_row
 from lijax.io.records.risk import risk_rows
-from lijax.io.records.validation import left_out_rows
 from lijax.market.constituents import Constituents
 from lijax.pricing.valuation import Valuation
 from lijax.products.quotes import BASIS_POINT, Quotes
 from lijax.products.trade import Trade
+from lijax.report.calibration import dates_document
+from lijax.report.document import Row
+from lijax.report.estimate import estimate_document
+from lijax.report.smile import option_rows
+from lijax.report.validation import left_out_rows
 from lijax.risk.explain import Explanation
 from lijax.risk.names import NameDeltas
 from lijax.risk.options import OptionGreeks
@@ -66,7 +70,7 @@ def to_frame(result: Any) -> "pandas.DataFrame":
     return frame.dropna(axis="columns", how="all") if is_input else frame
 
 
-def _rows(result: Any) -> list[Row]:
+def _rows(result: Any) -> Sequence[Row]:
     match result:
         case Quotes():
             return quotes_rows(result)
@@ -100,9 +104,9 @@ def _rows(result: Any) -> list[Row]:
         case Validation():
             return left_out_rows(result)
         case FitsByDate():
-            return date_rows(result)
+            return dates_document(result, {}).tables()[0].rows
         case Estimate():
-            return [{"name": n, "value": v, "standard_error": e} for n, v, e in result.parameters()]
+            return estimate_document(result).tables()[0].rows
     raise InputError(
         "to_frame takes Quotes, Constituents, one or more Trades in a sequence, a Fit, Valuation, "
         "ArbitrageCheck, Bounds, ImpliedCorrelations, NameDeltas, RiskReport, Revaluation, "

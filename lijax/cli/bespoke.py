@@ -7,7 +7,7 @@ from lijax.calibration.bespoke.calibrate import Method, calibrate_bespoke
 from lijax.calibration.selection import at_maturity, counted_names
 from lijax.cli import output
 from lijax.cli.destination import Destination
-from lijax.cli.inputs import Inputs, dialect_of, inputs_of, read_market
+from lijax.cli.inputs import Inputs, dialect_of, read_market
 from lijax.cli.options import Indices, Market, Reading
 from lijax.errors import InputError, blaming
 from lijax.io.atomic import check_writable
@@ -61,15 +61,14 @@ def _paired(indices: Indices, market: Market) -> list[tuple[Path, Path]]:
 def _read_index(
     quotes: Path, constituents: Path, maturity: str | None, market: Market, reading: Reading
 ) -> tuple[Inputs, Constituents]:
-    inputs, dialect = read_market(quotes, market, reading), dialect_of(reading)
+    inputs = read_market(quotes, market, reading)
     names = inputs.names(constituents, reading)
-    if market.names is None and (
-        count := counted_names(inputs.quotes, names, inputs.pool.defaults)
-    ):
+    count = counted_names(inputs.quotes, names, inputs.pool.defaults)
+    if market.names is None and count is not None:
         counted = dataclasses.replace(market, names=count)
-        inputs = inputs_of(quotes, inputs.quotes, counted, dialect)._replace(assumed=inputs.assumed)
+        inputs = read_market(quotes, counted, reading)._replace(assumed=inputs.assumed)
     if maturity is not None:
-        term = parse_term(maturity, "--maturity", dialect)
+        term = parse_term(maturity, "--maturity", dialect_of(reading))
         with blaming(quotes):
             inputs = inputs._replace(quotes=at_maturity(inputs.quotes, term))
     return inputs, names

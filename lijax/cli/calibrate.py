@@ -9,7 +9,7 @@ from lijax.calibration.selection import on_one_index
 from lijax.cli import output
 from lijax.cli.destination import Destination
 from lijax.cli.fitting import USUAL_REVERSION, Search
-from lijax.cli.inputs import Inputs, dialect_of, inputs_of, pool_of, read_market
+from lijax.cli.inputs import Inputs, dialect_of, pool_of, read_market
 from lijax.cli.options import Market, Reading
 from lijax.errors import InputError, blaming
 from lijax.io.atomic import check_writable
@@ -56,8 +56,7 @@ def run_all_dates(
         raise InputError("give --date or --all-dates, not both")
     if out is not None and not (out.is_dir() or (out.parent.is_dir() and not out.exists())):
         raise InputError(f"{out}: with --all-dates, --out must be a folder, or a place to make one")
-    dialect = dialect_of(reading)
-    days = lj.read_quotes_by_date(path, dialect=dialect)
+    days = lj.read_quotes_by_date(path, dialect=dialect_of(reading))
     with blaming(path):
         days = on_one_index(days)
     if out is not None:
@@ -66,7 +65,7 @@ def run_all_dates(
     seen: list[Inputs] = []
 
     def fit_day(day: dt.date) -> lj.Fit:
-        seen.append(inputs_of(path, days[day], market, dialect))
+        seen.append(read_market(days[day], market, reading))
         return search.fit(seen[-1], reading)
 
     with output.progress(f"dates, fitting {search.model}") as progress:

@@ -20,7 +20,6 @@ from lijax.io.readers.panel import panel_of, panel_table
 from lijax.io.readers.quotes import recovery_in
 from lijax.io.saved import save
 from lijax.market.curve import DiscountCurve
-from lijax.market.indices import IndexName
 from lijax.report.estimate import estimate_document, history_figure
 from lijax.report.writers import as_csv
 
@@ -55,8 +54,7 @@ def run(
     index = index_of(table)
     whole = dataclasses.replace(market, defaults=market.defaults or 0)
     pool, assumed = pool_of(whole, index, recovery_in(table.rows))
-    currency = IndexName.of(index).currency()
-    curves = functools.cache(lambda day: curve_of(market, day, dialect, currency)[0])
+    curves = functools.cache(lambda day: curve_of(market, day, dialect, index))
 
     def curve(day: dt.date) -> DiscountCurve:
         return curves(None if market.curve is None else day)

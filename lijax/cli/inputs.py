@@ -104,11 +104,7 @@ def dialect_of(reading: Reading, **others: Any) -> Dialect:
 
 def read_market(quotes: Path | Quotes, market: Market, reading: Reading) -> Inputs:
     """Quotes, or those in a file, with the pool and the curve that the flags give."""
-    return inputs_of(None, quotes, market, dialect_of(reading))
-
-
-def inputs_of(_: Path | None, quotes: Path | Quotes, market: Market, dialect: Dialect) -> Inputs:
-    """As `read_market`, with a dialect in place of its flags."""
+    dialect = dialect_of(reading)
     date = None if market.date is None else parse_date(market.date, "--date", dialect)
     terms = _pool_terms(market) | {"settlement_days": market.settlement_days, "dialect": dialect}
     return Inputs(*library.read_inputs(quotes, _discounting(market), date, **terms))
@@ -135,9 +131,12 @@ def prior_options(prior: Prior, inputs: Inputs, reading: Reading) -> dict[str, A
     return {"constituents": names, "index_basis": prior.index_basis}
 
 
-def curve_of(market: Market, date: dt.date | None, dialect: Dialect) -> tuple[DiscountCurve, str]:
-    """The curve that the flags give, and a description of it."""
-    return library.discount_curve(_discounting(market), date, None, dialect)
+def curve_of(
+    market: Market, date: dt.date | None, dialect: Dialect, index: str | None
+) -> DiscountCurve:
+    """The curve that the flags give, in the index's currency unless its file names another."""
+    currency = IndexName.of(index).currency()
+    return library.discount_curve(_discounting(market), date, currency, dialect)[0]
 
 
 def _discounting(market: Market) -> Path | float:

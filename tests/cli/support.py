@@ -42,4 +42,4 @@ def conflicting_quotes():
 
 def said(process):
     """Its lines on standard error, but for those that only a slow run gives."""
-    return [x for x in process.stderr.splitlines() if "is at work" not in x and x != "pricing"]
+    return [x for x in process.stderr.splitlines() if "is at work" not in x]

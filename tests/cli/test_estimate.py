@@ -1,10 +1,11 @@
 import csv
+import datetime as dt
 
 import numpy as np
 import pytest
 
 import lijax as lj
-from tests.cli.support import BOOK_HEADER, assert_refused, document
+from tests.cli.support import BOOK_HEADER, QUOTE_HEADER, assert_refused, document
 from tests.support import EXAMPLES
 
 PANEL = EXAMPLES / "panel.csv"
@@ -36,3 +37,20 @@ def test_refuses_bad_flags(tmp_path):
     assert_refused(["estimate", PANEL, "--factors", PANEL], "input file")
     assert_refused(["estimate", PANEL, "--defaults", "1"], "no default")
     assert not list(tmp_path.iterdir())
+
+
+def test_swap_quotes_follow_the_currency_of_the_index(write, monkeypatch):
+    day = dt.date(2025, 3, 28)
+    panel = write("panel.csv", QUOTE_HEADER, f"{day},iTraxx Europe S42,5Y,0,100,,58")
+    swaps = write("swaps.csv", "tenor,swap_rate_pct", "2Y,2.2", "5Y,2.4")
+    used = []
+
+    def keep_the_curve(_, curve, __):
+        used.append(curve(day).rates)
+        raise lj.InputError("read")
+
+    monkeypatch.setattr("lijax.cli.estimate.panel_of", keep_the_curve)
+    assert_refused(["estimate", panel, "--curve", swaps])
+    euros, dollars = (lj.read_curve(swaps, day, currency=code).rates for code in ("EUR", "USD"))
+    np.testing.assert_array_equal(used, [euros])
+    assert np.abs(euros - dollars).max() > 1e-5

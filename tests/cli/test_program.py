@@ -4,7 +4,6 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from importlib.metadata import version
 
 import pytest
@@ -70,8 +69,32 @@ def test_a_folder_that_cannot_be_written_is_found_before_the_fit(tmp_path, monke
     assert_refused(arguments, "cannot write there: Permission denied")
 
 
-def test_a_silent_command_says_that_it_is_at_work(monkeypatch):
-    said_at_last = threading.Event()
-    monkeypatch.setattr(output, "note", lambda _: said_at_last.set())
-    with output.patience("at work", spent=3.0):
-        assert said_at_last.wait(60)
+SILENT = """
+import typer
+from lijax.cli import command
+
+def silent() -> int:
+    import jax
+    jax.jit(lambda x: x + 1)(1.0)
+    return 0
+
+command._PATIENT_SECONDS, app = 0, typer.Typer()
+command.add_command(app, silent)
+app()
+"""
+
+
+def test_a_command_that_compiles_in_silence_says_once_that_it_is_at_work():
+    result = subprocess.run([sys.executable, "-c", SILENT], capture_output=True, text=True)
+    assert (result.returncode, result.stderr.count("silent is at work")) == (0, 1)
+
+
+def test_progress_off_a_terminal_is_a_few_plain_lines(capsys):
+    with output.progress("dates") as progress:
+        for done in range(1, 1001):
+            progress(done, 1000)
+    with output.progress("fitting") as progress:
+        for step in range(1, 100):
+            progress.step(step, 0.01)
+    lines = ["1,000 of 1,000 dates", "fitting: step 1, largest error 100.0000 bp"]
+    assert capsys.readouterr().err.splitlines() == lines

@@ -7,9 +7,10 @@ import sys
 import pytest
 
 import lijax as lj
-from lijax.cli.output import print_csv
+from lijax.cli.destination import Destination
 from lijax.io.atomic import check_writable
-from lijax.io.tables.spreadsheet import csv_text
+from lijax.io.tables.spreadsheet import csv_lines
+from lijax.report.document import Document
 
 pytestmark = pytest.mark.small
 
@@ -17,14 +18,14 @@ pytestmark = pytest.mark.small
 def test_csv_has_one_line_end_on_a_stream_that_translates_them(monkeypatch):
     windows = io.TextIOWrapper(io.BytesIO(), "cp1252", newline="\r\n")
     monkeypatch.setattr(sys, "stdout", windows)
-    print_csv([{"id": "Łódź", "value": -1.5}])
+    Destination(csv=True).emit(Document("", [], records=[{"id": "Łódź", "value": -1.5}]))
     assert windows.buffer.getvalue() == "id,value\r\nŁódź,-1.5\r\n".encode()
 
 
 @pytest.mark.parametrize("name", ["T;=1+1", "=1+1", 'T;"=1+1', "T\t@x", "T\n+1", "T,=1", "T; -1"])
 @pytest.mark.parametrize("separator", ",;\t")
 def test_no_cell_is_a_formula_whichever_separator_a_spreadsheet_expects(name, separator):
-    text = csv_text([{"id": name, "other": name}])
+    text = "".join(csv_lines([{"id": name, "other": name}, {"id": [name, name]}]))
     rows = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
     cells = [cell.strip() for row in rows for cell in row]
     assert len(cells) > 1

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from lijax.report.html import Run
-from lijax.report.pages import calibration_page
+from lijax.report.calibration import calibration_document
+from lijax.report.writers import as_html
 from tests.cli.support import BOOK_HEADER, QUOTES, assert_refused, lijax
 from tests.report import support
 from tests.report.support import IDS, NAMES, Page
@@ -36,7 +36,7 @@ def test_a_calibration_is_filed_with_its_inputs_and_warnings(tmp_path, monkeypat
 
 def test_a_model_with_no_count_says_so():
     model = lj.BaseCorrelation(lj.Pool(20, 0.4), 0.01, [0.1, 0.3], [0.2, 0.4])
-    page = Page(calibration_page(support.fit(model), Run()))
+    page = Page(as_html(calibration_document(support.fit(model), {})))
     assert page.text.count("Not plotted: BaseCorrelation has no default count.") == 2
     assert len(page.plots) == 1
 

@@ -1,15 +1,13 @@
 """The results of many scenarios, or of many dates, as rows in the market's units."""
 
 import csv
-import datetime as dt
 import io
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from lijax.calibration.by_date import FitsByDate
-from lijax.io.records.results import Row, parameter_rows
+from lijax.io.records.results import Row
 from lijax.io.tables.spreadsheet import as_text
 from lijax.products.quotes import BASIS_POINT
 from lijax.risk.revalue import Revaluation
@@ -68,24 +66,3 @@ def revaluation_csv(result: Revaluation, labels: Row, *, header: bool = True) ->
             rows = zip(ids, *(figures.tolist() for figures in trades.values()), strict=True)
             writer.writerows((name, *row, status, "", *ends) for row in rows)
         yield text.getvalue()
-
-
-def date_row(result: FitsByDate, day: dt.date) -> Row:
-    """A date's verdict."""
-    fit = result.fits.get(day)
-    return {
-        "date": str(day),
-        "status": result.status[day],
-        "reason": result.reasons.get(day, ""),
-        "consistent": None if fit is None else fit.consistent,
-        "max_error_bp": None if fit is None else float(np.abs(fit.errors).max() / BASIS_POINT),
-    }
-
-
-def date_rows(result: FitsByDate) -> list[Row]:
-    """Each date's verdict, and its fitted parameters by name."""
-    fitted = {
-        day: {row["name"]: row["value"] for row in parameter_rows(fit)}
-        for day, fit in result.fits.items()
-    }
-    return [date_row(result, day) | fitted.get(day, {}) for day in result.status]

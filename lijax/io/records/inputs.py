@@ -103,15 +103,14 @@ def option_terms(option: IndexOption) -> Row:
 
 
 def _product(contract: AbstractContract) -> tuple[str, Row]:
-    is_index = contract.is_index
     match contract:
         case Tranche():
-            return "index" if is_index else "tranche", {}
+            return "index" if contract.is_index else "tranche", {}
         case ForwardTranche():
             return "forward_tranche", {}
         case TrancheOption():
             reset = isinstance(contract.tranche, ForwardTranche)
-            return "index_option" if is_index and not reset else "tranche_option", {
+            return "tranche_option", {
                 "option": "payer" if contract.payer else "receiver",
                 "reset": "yes" if reset else None,
                 "front_end": "yes" if contract.front_end else "no",

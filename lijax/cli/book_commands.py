@@ -1,11 +1,13 @@
-"""The arguments of the commands that value a book. Each imports its work only when it runs."""
+"""The commands that value a book in a market. Each imports its work only when it runs."""
 
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from lijax.cli import output
 from lijax.cli.options import BookFile, Cluster, Hedging, Json, ModelFiles, Reading, Report
+from lijax.errors import InputError
 
 
 def price(
@@ -18,9 +20,19 @@ def price(
     json: Json = False,
 ) -> int:
     """Price a book of trades from saved models."""
-    from lijax.cli.price import run
+    from lijax.cli.book_inputs import load_market, trades_in, with_context
+    from lijax.cli.destination import Destination
+    from lijax.report.prices import prices_document
+    from lijax.risk.book import price_book
 
-    return run(model, book, reading, bounds, json)
+    market = load_market(model, reading)
+    with (
+        trades_in(book, market, reading) as trades,
+        output.progress("bounding" if bounds else "pricing"),
+    ):
+        result = price_book(market, trades, bounds=bounds)
+    Destination(json=json).emit(with_context(prices_document(result), result.fits))
+    return 0
 
 
 def risk(
@@ -29,8 +41,12 @@ def risk(
     hedging: Hedging,
     reading: Reading,
     constituents: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="The names' spreads, for single-name hedges."),
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="The names' spreads, for single-name hedges. With several indices, repeat it as "
+            '"CDX IG=FILE".',
+        ),
     ] = None,
     report: Report = None,
     json: Json = False,
@@ -40,31 +56,64 @@ def risk(
     ] = False,
 ) -> int:
     """Give a book's sensitivities and hedges from saved models."""
-    from lijax.cli.filing import filed
-    from lijax.cli.risk import run
+    from lijax.cli.book_inputs import load_market, names_files, trades_in, with_context
+    from lijax.cli.destination import Destination
+    from lijax.cli.inputs import fraction
+    from lijax.report.risk import risk_document
+    from lijax.risk.book import risk_report
 
-    files = {"Model": model[0], "Book": book, "Constituents": constituents}
-    with filed(report, files, hedging=hedging, reading=reading) as filing:
-        whole = report is not None or constituents is not None
-        forms = (json, csv, everything, whole)
-        return run(model, book, constituents, hedging, reading, *forms, filing)
+    names = names_files(constituents or ())
+    to = Destination(
+        json=json,
+        csv=csv,
+        everything=everything,
+        report=report,
+        files={"Model": model, "Book": book, "Constituents": [path for _, path in names]},
+        hedging=hedging,
+        reading=reading,
+    )
+    coupon = (
+        fraction(hedging.hedge_coupon, "--hedge-coupon", 0.25) if hedging.hedge_coupon else None
+    )
+    market = load_market(model, reading, names)
+    with (
+        trades_in(book, market, reading) as trades,
+        output.progress("steps of the report") as count,
+    ):
+        result = risk_report(
+            market, trades, hedge_coupon=coupon, thinning=hedging.thinning, progress=count
+        )
+    to.emit(with_context(risk_document(result), result.fits))
+    return 0
 
 
 def explain(
-    old: Annotated[Path, typer.Argument(metavar="OLD.json", help="The earlier saved model.")],
-    new: Annotated[Path, typer.Argument(metavar="NEW.json", help="The later one.")],
+    model: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="OLD.json NEW.json...",
+            help="The earlier saved model and the later. With several indices, those of both days.",
+        ),
+    ],
     book: BookFile,
     reading: Reading,
     report: Report = None,
     json: Json = False,
 ) -> int:
-    """Split a book's profit and loss between two saved models into its causes."""
-    from lijax.cli.explain import run
-    from lijax.cli.filing import filed
+    """Split a book's profit and loss between two days' saved models into its causes."""
+    from lijax.cli.book_inputs import load_two_markets, trades_in, with_context
+    from lijax.cli.destination import Destination
+    from lijax.report.explanation import explanation_document
+    from lijax.risk.explain import explain
 
-    files = {"Old model": old, "New model": new, "Book": book}
-    with filed(report, files, reading=reading) as filing:
-        return run(old, new, book, reading, json, filing)
+    files = {"Model": model, "Book": book}
+    to = Destination(json=json, report=report, files=files, reading=reading)
+    old, new = load_two_markets(model)
+    with trades_in(book, old, reading) as trades, output.progress("revaluing"):
+        result = explain(old, new, trades)
+    document = with_context(explanation_document(result, old, new), result.fits, "From ")
+    to.emit(with_context(document, [*map(new.counterpart, result.fits)], "To "))
+    return 0
 
 
 def revalue(
@@ -84,9 +133,44 @@ def revalue(
     json: Json = False,
 ) -> int:
     """Give a book's profit and loss in each of many scenarios."""
-    from lijax.cli.revalue import run
+    import jax
 
-    return run(model, (book, scenarios), reading, cluster, refit, risk, out, json)
+    from lijax.cli.book_inputs import load_market, trades_in, with_context
+    from lijax.cli.destination import Destination
+    from lijax.cli.devices import joined, use_all_cores
+    from lijax.cli.inputs import dialect_of
+    from lijax.io.atomic import check_writable, write_atomically
+    from lijax.io.readers.scenarios import read_scenarios
+    from lijax.report.revaluation import revaluation_document
+    from lijax.report.writers import as_csv
+    from lijax.risk.revalue import revalue
+
+    speaks = not cluster.process_id  # of several processes, the first speaks for all
+    if out is not None and speaks:
+        if out.suffix.lower() in (".xlsx", ".xls", ".json"):
+            raise InputError(f"{out}: --out writes CSV, so name it .csv")
+        check_writable(out, inputs=(*model, book, scenarios))
+    use_all_cores()
+    with joined(cluster):
+        market, task = load_market(model, reading), f"scenarios on {jax.device_count()} device(s)"
+        with trades_in(book, market, reading) as trades, output.progress(task) as count:
+            shifts = [
+                read_scenarios(scenarios, x, dialect=dialect_of(reading)) for x in market.fits
+            ]
+            result = revalue(
+                market, trades, scenarios=shifts, risk=risk, refit=refit, progress=count
+            )
+    is_done = all(own.ok.any() for own in result.results)
+    if speaks:
+        document = with_context(revaluation_document(result), result.fits)
+        if out is not None and is_done:
+            with output.progress("writing"):
+                write_atomically(out, as_csv(document))
+            output.note(f"wrote {out}")
+        Destination(json=json).emit(document)
+        if not is_done:
+            output.note("error: no scenario could be valued")
+    return 0 if is_done else 1
 
 
 COMMANDS = (price, risk, explain, revalue)

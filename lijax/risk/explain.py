@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ from lijax.errors import InputError, MissingCapability, SolveError, warn
 from lijax.market.indices import IndexName
 from lijax.market.schedule import Schedule
 from lijax.models.capabilities import Scalable, Tabulated
-from lijax.numerics.checks import OUT_OF_RANGE, checked_type, solved
+from lijax.numerics.checks import OUT_OF_RANGE, solved
 from lijax.numerics.least_squares import Vector
 from lijax.pricing.book import Book
 from lijax.pricing.price import check_able, check_contracts
@@ -28,10 +28,10 @@ from lijax.risk import greeks
 from lijax.risk.base_correlation import is_convention, market_greeks
 from lijax.risk.defaults import figures_after, payments
 from lijax.risk.hedges import index_hedges
-from lijax.risk.report import checked_trades
+from lijax.risk.market import BookResult, Market, as_market, check_determined, over_book
 
 ByTrade = Float[np.ndarray, " trade"]
-PARTS = ("carry", "time", "rates", "index", "correlation", "defaults", "unexplained")
+CAUSES = ("carry", "time", "rates", "index", "correlation", "defaults", "unexplained")
 
 
 @dataclass(frozen=True)
@@ -68,19 +68,26 @@ class Explanation:
     unexplained: ByTrade
 
 
-def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation:
-    """Splits each trade's profit and loss between two fits of one index into its causes.
+@overload
+def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation: ...
+@overload
+def explain(old: Market, new: Market, trades: Iterable[Trade]) -> BookResult[Explanation]: ...
+def explain(
+    old: Market | Fit, new: Market | Fit, trades: Iterable[Trade]
+) -> BookResult[Explanation] | Explanation:
+    """Splits each trade's profit and loss between two markets into its causes.
 
     The book is revalued after each step from the old market to the new: time, defaults, rates, and
     then the quotes. So large moves are explained as well as small ones.
 
     Args:
-        old: The earlier fit.
+        old: The earlier `Market`, or one fit.
         new: The later one, which may be of the same day.
-        trades: The book, with its schedules as of the old fit's date.
+        trades: The book, with its schedules as of the earlier date.
 
     Returns:
-        The profit and loss and its parts, for each trade.
+        The profit and loss and its parts, for each trade; for a `Market`, those of each sub-book
+        in a `BookResult`.
 
     Raises:
         InputError: The fits are of different pools or out of order, an option has expired, or a
@@ -97,9 +104,15 @@ def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation:
         >>> lj.explain(fit, new, book).carry[0].round()  # three days at 100 bp on 5 million
         np.float64(417.0)
     """
+    later = as_market(new)
+    return over_book(
+        old, trades, lambda part, _: _explained(part.fit, later.counterpart(part.fit), part.trades)
+    )
+
+
+def _explained(old: Fit, new: Fit, trades: list[Trade]) -> Explanation:
     _check_pair(old, new)
-    trades = checked_trades(old, trades)
-    new.check_values(trades)
+    check_determined(new, [trade.contract for trade in trades], [trade.id for trade in trades])
     contracts, pool = [trade.contract for trade in trades], old.model.pool
     aged, alive = _aged(trades, old.date, new.date)
     check_able(new.model, aged, [trade.id for trade in trades])
@@ -136,8 +149,6 @@ def explain(old: Fit, new: Fit, trades: Iterable[Trade]) -> Explanation:
 
 
 def _check_pair(old: Fit, new: Fit) -> None:
-    for fit in (old, new):
-        checked_type(fit, Fit, "two Fits, as calibrate or load gives them")
     before, after = old.model.pool, new.model.pool
     name: IndexName = new.index_name()._replace(version=None)
     if not old.index_name().agrees_with(name) or before.names != after.names:

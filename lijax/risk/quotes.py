@@ -5,13 +5,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.calibration.fit import Fit
-from lijax.calibration.reach import check_determined, kind_of
 from lijax.errors import warn
 from lijax.numerics.checks import checked_type
 from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.price import check_contracts
 from lijax.products.quotes import BASIS_POINT
 from lijax.products.tranche import AbstractContract
+from lijax.risk.market import check_determined
 
 
 def quote_deltas(fit: Fit, contracts: Contracts) -> Float[Array, "*contract quote"]:
@@ -31,11 +31,7 @@ def quote_deltas(fit: Fit, contracts: Contracts) -> Float[Array, "*contract quot
     checked_type(fit, Fit, "the Fit that calibrate gives")
     book = listed(contracts)
     check_contracts(fit.model, book)
-    firsts = {}
-    for contract in book:
-        firsts.setdefault(kind_of(contract), contract)
-    for contract in firsts.values():
-        check_determined(fit, contract, f"the {contract.label}")
+    check_determined(fit, book)
     slopes = fit.refitting().slopes(Book.of(book, fit.model.pool))
     if np.isnan(slopes.quotes).any():
         warn(f"some quote deltas are withheld: {slopes.doubt}")

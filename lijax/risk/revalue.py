@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,7 @@ from lijax.products.trade import Trade, signs
 from lijax.products.tranche import AbstractContract, Tranche
 from lijax.risk.greeks import at_level, scaled
 from lijax.risk.hedges import book_hedge, index_hedges
+from lijax.risk.market import BookResult, Market, SubBook, as_market, over_book
 from lijax.risk.scenarios import Scenarios, Shifts
 
 Status = Literal["done", "inexact", "invalid", "failed"]
@@ -94,35 +95,60 @@ class _Job(NamedTuple):
     hedges: Tranches | None
 
 
+@overload
 def revalue(
-    model: Fit | AbstractModel,
+    market: Fit | AbstractModel,
+    trades: Iterable[Trade | AbstractContract],
+    curve: DiscountCurve | None = ...,
+    *,
+    scenarios: Scenarios,
+    risk: bool = ...,
+    refit: Literal["full", "none"] = ...,
+    method: MonteCarlo | None = ...,
+    progress: Progress | None = ...,
+) -> Revaluation: ...
+@overload
+def revalue(
+    market: Market,
+    trades: Iterable[Trade | AbstractContract],
+    *,
+    scenarios: Scenarios | Sequence[Scenarios],
+    risk: bool = ...,
+    refit: Literal["full", "none"] = ...,
+    method: MonteCarlo | None = ...,
+    progress: Progress | None = ...,
+) -> BookResult[Revaluation]: ...
+def revalue(
+    market: Market | Fit | AbstractModel,
     trades: Iterable[Trade | AbstractContract],
     curve: DiscountCurve | None = None,
     *,
-    scenarios: Scenarios,
+    scenarios: Scenarios | Sequence[Scenarios],
     risk: bool = False,
     refit: Literal["full", "none"] = "full",
     method: MonteCarlo | None = None,
     progress: Progress | None = None,
-) -> Revaluation:
+) -> BookResult[Revaluation] | Revaluation:
     """Values a book in each scenario, in chunks that are shared among all of JAX's devices.
 
     A scenario that cannot be valued is marked and gives a `LijaxWarning`; the rest stand. Under
     `jax.distributed`, every process makes the same call and gets the whole result.
 
     Args:
-        model: A `Fit`, which is refitted to each scenario's quotes, rates and recovery; or a model,
-            which is held. Shifts of parameters and of intensity come after any refit.
+        market: A `Market` or one fit, which is refitted to each scenario's quotes, rates and
+            recovery; or a bare model, which is held. Shifts of parameters and of intensity come
+            after any refit.
         trades: The book. A bare contract counts as 1 of notional, bought.
         curve: A model's discount curve. A fit has its own.
-        scenarios: The shifts.
+        scenarios: The shifts. A `Market` takes one set for all its fits, or one for each.
         risk: Whether to add each scenario's `index_delta` and `spread_delta`.
         refit: `"full"` calibrates a fit again in each scenario; `"none"` holds its model.
         method: As for `price`. Every scenario draws the same random numbers.
         progress: Called now and then with the number of scenarios done, and of all.
 
     Returns:
-        Each trade's value and profit and loss in each scenario, and each scenario's status.
+        Each trade's value and profit and loss in each scenario, and each scenario's status; for
+        a `Market`, those of each sub-book in a `BookResult`.
 
     Examples:
         >>> model = lj.Poisson(lj.Pool(names=125, recovery=0.4), rate=1.0)
@@ -133,20 +159,54 @@ def revalue(
                [23000.]])
     """
     require_x64()
-    fit, model, curve = _market(model, curve)
-    checked_type(scenarios, Scenarios, "Scenarios as its scenarios")
     if method is not None:
         checked_type(method, MonteCarlo, "a MonteCarlo as its method")
     one_of("refit", refit, ("full", "none"))
-    held = _trades(trades)
+    checked_type(market, Market | Fit | AbstractModel, "a Market, a Fit or a model")
+    held, run = _trades(trades), partial(_revalued, risk=risk, refit=refit, method=method)
+    if isinstance(market, AbstractModel):
+        return run(None, market, checked_curve(curve), held, *_each(scenarios, 1), progress)
+    whole = as_market(market)
+    if curve is not None and any(curve is not fit.curve for fit in whole.fits):
+        raise InputError("a Fit has its own curve, so give no other; scenarios can shift its rates")
+    by_fit = _each(scenarios, len(whole.fits))
+
+    def job(part: SubBook, progress: Progress | None) -> Revaluation:
+        fit = part.fit
+        return run(fit, fit.model, fit.curve, part.trades, by_fit[whole.number_of(fit)], progress)
+
+    return over_book(market, held, job, progress)
+
+
+def _each(scenarios: Any, count: int) -> Sequence[Scenarios]:
+    """The scenarios of each of `count` fits."""
+    by_fit = scenarios if isinstance(scenarios, list | tuple) else [scenarios] * count
+    for own in by_fit:
+        checked_type(own, Scenarios, "Scenarios as its scenarios")
+    if len(by_fit) != count:
+        raise InputError(f"there are {len(by_fit)} sets of scenarios for {count} fits")
+    if any(own.names != by_fit[0].names for own in by_fit):
+        raise InputError("every fit's scenarios must have the same names, in the same order")
+    return by_fit
+
+
+def _revalued(
+    fit: Fit | None,
+    model: AbstractModel,
+    curve: DiscountCurve,
+    held: list[Trade],
+    scenarios: Scenarios,
+    progress: Progress | None,
+    *,
+    risk: bool,
+    refit: str,
+    method: MonteCarlo | None,
+) -> Revaluation:
     require_known("revalue", model, curve, held)
     contracts = listed([trade.contract for trade in held])
     check_contracts(model, contracts, [trade.id for trade in held], method is not None)
     if risk or scenarios.intensity is not None:
         model.require(Scalable, "a hedge ratio" if risk else "a shift of intensity")
-    if fit is not None:
-        fit.check_trades(held)
-        fit.warn_of_extrapolation(held)
     if refit == "none" and scenarios.quotes is not None:
         raise InputError(
             "a scenario shifts quotes, which a model that is not refitted would ignore"
@@ -188,15 +248,6 @@ def revalue(
         rows = partial(_rows, (lanes, near), refitter, threads)
         found = map_rows(_figures, job, rows, count, partial(report, spent, 100 - spent))
     return _result(scenarios.names, held, found, faults, refitter is not None, hedge)
-
-
-def _market(model: Any, curve: Any) -> tuple[Fit | None, AbstractModel, DiscountCurve]:
-    if not isinstance(model, Fit):
-        checked_type(model, AbstractModel, "a model or a Fit as its first argument")
-        return None, model, checked_curve(curve)
-    if curve is not None and curve is not model.curve:
-        raise InputError("a Fit has its own curve, so give no other; scenarios can shift its rates")
-    return model, model.model, model.curve
 
 
 def _trades(trades: Any) -> list[Trade]:

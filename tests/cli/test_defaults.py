@@ -224,7 +224,7 @@ def test_explain_refuses_a_new_trade_and_another_series(friday, write, tmp_path_
     new = write("new.csv", f"{HEADER},trade_date", "T,5Y,0-3%,100,5m,sell,2025-03-31")
     assert_refused(("explain", friday, monday, new), "T was done on 2025-03-31")
     other = write("other.csv", f"{HEADER},index", "T,5Y,0-3%,100,5m,sell,iTraxx Europe S40")
-    assert_refused(("explain", friday, monday, other), "S40", "explain each series")
+    assert_refused(("explain", friday, monday, other), "S40", "give a model of each index")
 
 
 @pytest.mark.slow

@@ -73,7 +73,7 @@ def test_wrong_arguments_are_named():
 @pytest.mark.slow
 def test_nothing_heavy_loads_before_it_is_used():
     code = (
-        "import sys, lijax.cli.calibrate, lijax.cli.risk, lijax.report.frames;"
+        "import sys, lijax.cli.calibrate, lijax.report.risk, lijax.report.frames;"
         "assert not {'matplotlib', 'pandas', 'jinja2'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -43,3 +43,10 @@ def values(model, curve=CURVE):
     """The trades' values, one call at a time."""
     prices = lj.price(model, [trade.contract for trade in trades()], curve).value
     return [trade.signed_notional * price for trade, price in zip(trades(), prices, strict=True)]
+
+
+@functools.cache
+def named_fit(index, names=12, wider=0.0, date=DATE):
+    """The same market under an index's name, with every quote wider by a fraction."""
+    shifts = [wider * float(quote.value) for quote in quotes()]
+    return lj.calibrate(lj.Pool(names, 0.4), lj.Quotes(quotes(shifts, date), index), CURVE)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from lijax.risk.explain import PARTS
+from lijax.risk.explain import CAUSES
 from tests.calibration.support import SETS, real
 from tests.cli.support import BOOK_HEADER, assert_refused, document, lijax
 from tests.report.support import Page
@@ -20,8 +20,8 @@ def refitted(shifts=(0, 0, 0), date=small.DATE, pool=small.POOL, curve=small.CUR
 
 def explained(new):
     result = lj.explain(small.fit(), new, small.trades())
-    np.testing.assert_allclose(sum(getattr(result, key) for key in PARTS), result.pnl, atol=1e-6)
-    return result, {key for key in PARTS if np.abs(getattr(result, key)).max() > 2}
+    np.testing.assert_allclose(sum(getattr(result, key) for key in CAUSES), result.pnl, atol=1e-6)
+    return result, {key for key in CAUSES if np.abs(getattr(result, key)).max() > 2}
 
 
 def test_each_cause_alone_lands_in_its_own_part():
@@ -58,7 +58,7 @@ def test_the_command_and_its_report(tmp_path):
     lj.save(refitted((0.01, 0.001, 0.0002), "2025-04-02"), new)
     book.write_text("\n".join([*small.BOOK, "<b>gone,index,2025-04-01,,,100,3600000,sell"]))
     found = document("explain", old, new, book, "--report", tmp_path / "r.html")
-    assert {"id", "pnl", *PARTS} <= found["trades"][0].keys()
+    assert {"id", "pnl", *CAUSES} <= found["trades"][0].keys()
     assert (found["trades"][3]["new_value"], found["trades"][3]["carry"]) == (0, pytest.approx(400))
     assert f"{found['book']['pnl']:,.0f}" in lijax("explain", old, new, book).stdout
     assert "Correlation" in Page((tmp_path / "r.html").read_text()).plots[0]
@@ -86,7 +86,7 @@ def test_little_is_unexplained_on_consecutive_real_days():
         ]
         result = lj.explain(old, new, [lj.Trade(str(x), lj.Tranche(*x, 0.01)) for x in terms])
         np.testing.assert_allclose(
-            sum(getattr(result, key) for key in PARTS), result.pnl, atol=1e-12
+            sum(getattr(result, key) for key in CAUSES), result.pnl, atol=1e-12
         )
         assert np.abs(result.unexplained).sum() < 0.05 * np.abs(result.pnl).sum(), old.date
 

@@ -2,10 +2,10 @@
 
 from lijax.io.records.results import Row
 from lijax.io.records.risk_tables import MONEY
-from lijax.risk.explain import PARTS, Explanation
+from lijax.risk.explain import CAUSES, Explanation
 
-_AMOUNTS = ("old_value", "new_value", "pnl", *PARTS)
-HEADINGS = {"pnl": "Profit and loss"} | {key: key.capitalize() for key in PARTS}
+_AMOUNTS = ("old_value", "new_value", "pnl", *CAUSES)
+HEADINGS = {"pnl": "Profit and loss"} | {key: key.capitalize() for key in CAUSES}
 COLUMNS = {"id": ("Trade", ""), **{key: (text, MONEY) for key, text in HEADINGS.items()}}
 
 

@@ -160,8 +160,8 @@ from .products.tranche import AbstractContract as AbstractContract
 from .products.tranche import Tranche as Tranche
 from .registry import register as register
 from .report.estimate import plot_history as plot_history
-from .report.frames import to_frame as to_frame
 from .report.explanation import plot_explanation as plot_explanation
+from .report.frames import to_frame as to_frame
 from .report.plots import plot_base_correlation as plot_base_correlation
 from .report.plots import plot_fit_errors as plot_fit_errors
 from .report.plots import plot_intensity as plot_intensity

@@ -1,26 +1,18 @@
 """Printing: results to standard output, everything else to standard error."""
 
-import json
-import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import rich.progress
-from rich import box
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from lijax.errors import printable
 
-# A key of the rows, mapped to its heading and its format; text has the format "".
-Columns = Mapping[str, tuple[str, str]]
-
 # The warnings that the command has given so far.
 WARNINGS: list[str] = []
-_NEVER_CLIPPED = 10_000
 _SECONDS_A_LINE = 5.0
 _STDERR = Console(stderr=True)
 
@@ -35,44 +27,6 @@ def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     if str(message) not in WARNINGS:
         WARNINGS.append(str(message))
         note(f"warning: {message}")
-
-
-def say(message: str) -> None:
-    """A line of the result."""
-    print(printable(message))
-
-
-def print_json(document: Mapping[str, Any]) -> None:
-    """The result as one JSON document."""
-    print(json.dumps(document, indent=2, allow_nan=False))
-
-
-def print_csv(rows: Sequence[Mapping[str, Any]]) -> None:
-    """The result as CSV. It goes out as bytes, since Windows would add to a text's line ends."""
-    from lijax.io.tables.spreadsheet import csv_text
-
-    sys.stdout.flush()
-    sys.stdout.buffer.write(csv_text(rows).encode())
-
-
-def print_table(rows: Sequence[Mapping[str, Any]], columns: Columns, spaced: bool = True) -> None:
-    """Rows as a table. No cell is ever clipped or read as markup.
-
-    A blank line comes before it, and if it is `spaced`, after it too.
-    """
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for heading, spec in columns.values():
-        table.add_column(Text(heading), justify="right" if spec else "left")
-    for row in rows:
-        cells = (
-            "" if row.get(key) is None else format(row[key], spec)
-            for key, (_, spec) in columns.items()
-        )
-        table.add_row(*(Text(printable(cell)) for cell in cells))
-    print()
-    Console(width=_NEVER_CLIPPED).print(table)
-    if spaced:
-        print()
 
 
 class Progress:
@@ -118,6 +72,3 @@ def progress(task: str, *, unit: str = "bp", scale: float = 1e4) -> Iterator[Pro
     Progress.has_shown |= _STDERR.is_terminal
     with bar if _STDERR.is_terminal else nullcontext():
         yield Progress(task, bar, unit, scale)
-
-
-working = counting = progress

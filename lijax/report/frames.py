@@ -15,11 +15,8 @@ from lijax.calibration.fit import Fit
 from lijax.calibration.options.calibrate import OptionFit
 from lijax.calibration.validation.validate import Validation
 from lijax.errors import InputError
-from lijax.io.records.batches import revaluation_columns
-from lijax.io.records.explanation import explained_rows
 from lijax.io.records.inputs import constituent_rows, position_rows, quotes_rows, terms_row
 from lijax.io.records.results import fit_rows, quote_row
-from lijax.io.records.risk import risk_rows
 from lijax.market.constituents import Constituents
 from lijax.pricing.valuation import Valuation
 from lijax.products.quotes import BASIS_POINT, Quotes
@@ -27,9 +24,15 @@ from lijax.products.trade import Trade
 from lijax.report.calibration import dates_document
 from lijax.report.document import Row
 from lijax.report.estimate import estimate_document
+from lijax.report.explanation import explained_rows
+from lijax.report.prices import price_rows
+from lijax.report.revaluation import revaluation_columns
+from lijax.report.risk import risk_rows
 from lijax.report.smile import option_rows
 from lijax.report.validation import left_out_rows
+from lijax.risk.book import Prices
 from lijax.risk.explain import Explanation
+from lijax.risk.market import BookResult
 from lijax.risk.names import NameDeltas
 from lijax.risk.options import OptionGreeks
 from lijax.risk.report import RiskReport
@@ -48,7 +51,7 @@ def to_frame(result: Any) -> "pandas.DataFrame":
         result: `Quotes`, `Constituents` or a sequence of `Trade`, whose frames their readers
             accept; or a `Fit`, `Valuation`, `ArbitrageCheck`, `Bounds`, `ImpliedCorrelations`,
             `NameDeltas`, `RiskReport`, `Explanation`, `Revaluation`, `OptionFit`, `OptionGreeks`,
-            `FitsByDate`, `Validation` or `Estimate`.
+            `FitsByDate`, `Validation`, `Estimate`, `Prices` or `BookResult`.
 
     Returns:
         The frame, with a row for each quote, trade, name or parameter.
@@ -61,6 +64,12 @@ def to_frame(result: Any) -> "pandas.DataFrame":
         import pandas
     except ImportError:
         raise ImportError("to_frame needs pandas; install it with `pip install pandas`") from None
+    if isinstance(result, BookResult):
+        frames = (
+            to_frame(own).assign(index_name=part.fit.quotes.index, currency=part.currency)
+            for part, own in result
+        )
+        return pandas.concat(frames, ignore_index=True)
     if isinstance(result, Revaluation):
         return pandas.DataFrame(revaluation_columns(result))
     frame = pandas.DataFrame(_rows(result))
@@ -94,7 +103,9 @@ def _rows(result: Any) -> Sequence[Row]:
             return _name_rows(result)
         case RiskReport():
             rows = zip(risk_rows(result), result.notionals, strict=True)
-            return [{"id": row["id"], "notional": size, **_numbers(row)} for row, size in rows]
+            return [{"id": row["id"], "notional": size, **row} for row, size in rows]
+        case Prices():
+            return price_rows(result)
         case Explanation():
             return explained_rows(result)
         case OptionFit():
@@ -110,7 +121,7 @@ def _rows(result: Any) -> Sequence[Row]:
     raise InputError(
         "to_frame takes Quotes, Constituents, one or more Trades in a sequence, a Fit, Valuation, "
         "ArbitrageCheck, Bounds, ImpliedCorrelations, NameDeltas, RiskReport, Revaluation, "
-        "Explanation, OptionFit, OptionGreeks, "
+        "Explanation, Prices, BookResult, OptionFit, OptionGreeks, "
         f"FitsByDate, Validation or Estimate, not {type(result).__name__}"
     )
 
@@ -121,10 +132,6 @@ def _across(**columns: Any) -> list[Row]:
     if arrays[0].ndim > 1:
         raise InputError(f"a frame holds one list of contracts, but these are {arrays[0].shape}")
     return [dict(zip(columns, row, strict=True)) for row in zip(*arrays, strict=True)]
-
-
-def _numbers(row: Row) -> Row:
-    return {key: value for key, value in row.items() if isinstance(value, float | None)}
 
 
 def _name_rows(result: NameDeltas) -> list[Row]:

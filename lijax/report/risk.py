@@ -1,7 +1,6 @@
 """The document of a book's risk."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -24,9 +23,7 @@ from lijax.report.book import (
 from lijax.report.document import MONEY, Column, Document, Excerpt, Row, Section, Table
 from lijax.report.fits import (
     TERMS,
-    conventions_section,
-    fit_sections,
-    market_section,
+    fit_appendix,
     subject,
     verdict,
 )
@@ -128,7 +125,7 @@ def risk_document(book: BookResult[RiskReport]) -> Document:
         sections,
         verdict=" ".join(sentences),
         details=lambda: sections_of(book, _details),
-        appendix=lambda: [*sections_of(book, _appendix), conventions_section(book.fits[0])],
+        appendix=lambda: sections_of(book, _appendix),
         fields=fields_of(book, _fields) | {"currencies": totals},
         records=records_of(book, _records),
     )
@@ -309,11 +306,4 @@ def _appendix(part: SubBook, _: RiskReport) -> list[Section]:
     for row in rows:
         others = (f"{k} {x}" for k, x in row.items() if k not in _POSITIONS and x is not None)
         row["others"] = ", ".join(others)
-    quotes, *parameters = fit_sections(part.fit)
-    quotes = replace(quotes, content=[*quotes.content, verdict(part.fit)])
-    return [
-        Section("Trades", [Table(rows, _POSITIONS)]),
-        market_section(part.fit),
-        quotes,
-        *parameters,
-    ]
+    return [Section("Trades", [Table(rows, _POSITIONS)]), *fit_appendix(part.fit)]

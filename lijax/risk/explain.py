@@ -28,7 +28,7 @@ from lijax.risk import greeks
 from lijax.risk.base_correlation import is_convention, market_greeks
 from lijax.risk.defaults import figures_after, payments
 from lijax.risk.hedges import index_hedges
-from lijax.risk.market import BookResult, Market, as_market, check_determined, over_book
+from lijax.risk.market import BookResult, Market, as_market, check_determined, over_book, series_of
 
 ByTrade = Float[np.ndarray, " trade"]
 CAUSES = ("carry", "time", "rates", "index", "correlation", "defaults", "unexplained")
@@ -150,8 +150,8 @@ def _explained(old: Fit, new: Fit, trades: list[Trade]) -> Explanation:
 
 def _check_pair(old: Fit, new: Fit) -> None:
     before, after = old.model.pool, new.model.pool
-    name: IndexName = new.index_name()._replace(version=None)
-    if not old.index_name().agrees_with(name) or before.names != after.names:
+    name: IndexName = series_of(new)._replace(version=None)
+    if not series_of(old).agrees_with(name) or before.names != after.names:
         a, b = (f"{x.quotes.index or 'a pool'} ({x.model.pool.names} names)" for x in (old, new))
         raise InputError(f"the old fit is of {a} and the new of {b}; they must be of one pool")
     if (old.date is None) != (new.date is None) or (old.date and new.date and new.date < old.date):

@@ -147,10 +147,10 @@ class Market(eqx.Module):
         for index, names in given.items() if constituents is not None else ():
             checked_type(names, Constituents, "the Constituents that read_constituents gives")
             fit = fit_of_size(self.fits, names) if index is None else fit_named(self.fits, index)
-            if fit.index_name() in by_series:
+            if series_of(fit) in by_series:
                 raise InputError(f"the constituents of {_label(fit)} are given twice")
-            by_series[fit.index_name()] = names
-        self.constituents = tuple(by_series.get(fit.index_name()) for fit in self.fits)
+            by_series[series_of(fit)] = names
+        self.constituents = tuple(by_series.get(series_of(fit)) for fit in self.fits)
 
     @property
     def date(self) -> dt.date | None:
@@ -203,7 +203,7 @@ class Market(eqx.Module):
         for position, trade in enumerate(trades):
             if (kind := (trade.index, _kind_of(trade.contract))) not in chosen:
                 fit = self.fit_for(trade)
-                chosen[kind] = self.number_of(fit), fit.index_name().currency()
+                chosen[kind] = self.number_of(fit), series_of(fit).currency()
             number, usual_currency = chosen[kind]
             if (currency := trade.currency or usual_currency) is None and needs_currency:
                 raise InputError(
@@ -233,9 +233,9 @@ class Market(eqx.Module):
         """The fit that does in this market what `fit` does in another day's."""
         if len(self.fits) == 1:
             return self.fits[0]
-        name = fit.index_name()
-        alike = [x for x in self.fits if x.index_name()[:2] == name[:2]]
-        alike = alike or [x for x in self.fits if x.index_name().agrees_with(name)]
+        name = series_of(fit)
+        alike = [x for x in self.fits if series_of(x)[:2] == name[:2]]
+        alike = alike or [x for x in self.fits if series_of(x).agrees_with(name)]
         alike = _preferring(alike, index_only=fit.model.can(IndexOnly))
         if len(alike) != 1:
             raise InputError(
@@ -301,6 +301,11 @@ def _needs_volatility(contract: AbstractContract) -> bool:
     return isinstance(contract, IndexOption | TrancheOption | LeveragedSuperSenior)
 
 
+def series_of(fit: Fit) -> IndexName:
+    """The fit's index, with the series that its tenors were read by, or else that of its label."""
+    return fit.index_name().completed_by(_stated_index(fit))
+
+
 def fit_named(fits: Sequence[Fit], index: str) -> Fit:
     """A fit of the one series that a label names."""
     found = _fits_on(fits, index)
@@ -338,7 +343,7 @@ def _labels(fits: Iterable[Fit]) -> str:
 
 
 def _count_series(fits: Iterable[Fit]) -> int:
-    return len({fit.index_name() for fit in fits})
+    return len({series_of(fit) for fit in fits})
 
 
 def _stated_index(fit: Fit) -> IndexName:
@@ -385,7 +390,7 @@ def _check_sub_book(fit: Fit, trades: list[Trade], currency: str | None) -> None
             raise InputError(f"{_other_index(trade, [fit])}, since others are on {index}")
         if not index.family and IndexName.of(label).family:
             index = IndexName.of(label)
-    if (usual := fit.index_name().currency()) not in (None, currency):
+    if (usual := series_of(fit).currency()) not in (None, currency):
         warn(
             f"{fit.quotes.index} trades in {usual}; trades in {currency} are valued on its curve, "
             "with no quanto adjustment"
@@ -394,7 +399,7 @@ def _check_sub_book(fit: Fit, trades: list[Trade], currency: str | None) -> None
 
 def _check_same_market(one: Fit, other: Fit) -> None:
     """Refuses two fits of one series that would mark its index differently."""
-    if one.index_name() != other.index_name():
+    if series_of(one) != series_of(other):
         return
     first, second = (
         {q.maturity: (q.unit, float(q.value)) for q in fit.quotes if q.tranche.is_index}

@@ -165,7 +165,7 @@ def revalue(
     checked_type(market, Market | Fit | AbstractModel, "a Market, a Fit or a model")
     held, run = _trades(trades), partial(_revalued, risk=risk, refit=refit, method=method)
     if isinstance(market, AbstractModel):
-        return run(None, market, checked_curve(curve), held, *_each(scenarios, 1), progress)
+        return run(None, market, checked_curve(curve), held, _each(scenarios, 1)[0], progress)
     whole = as_market(market)
     if curve is not None and any(curve is not fit.curve for fit in whole.fits):
         raise InputError("a Fit has its own curve, so give no other; scenarios can shift its rates")

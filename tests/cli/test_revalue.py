@@ -24,7 +24,7 @@ HELD = ("+wider,upfronts,0,", "negative,upfronts,0,")
 # The program, but for a sudden death as it first reports progress.
 DYING = (
     "import contextlib, os, lijax.cli.app as app, lijax.cli.output as output;"
-    "output.counting = lambda _: contextlib.nullcontext(lambda *_: os._exit(9)); app.main()"
+    "output.progress = lambda _: contextlib.nullcontext(lambda *_: os._exit(9)); app.main()"
 )
 
 

@@ -14,16 +14,6 @@ import numpy as np
 _FORMULA = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[ "]*[-=+@])""")
 
 
-def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
-    """The rows under a header of their keys."""
-    keys = list(dict.fromkeys(key for row in rows for key in row))
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(map(as_text, keys))
-    writer.writerows([as_text(row.get(key)) for key in keys] for row in rows)
-    return text.getvalue()
-
-
 def csv_lines(records: Iterable[Mapping[str, Any]]) -> Iterator[str]:
     """The records under a header of their keys, one at a time. None and NaN are blank.
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from lijax.errors import InputError
 from lijax.market.pool import Pool
-from lijax.numerics.derivatives import or_replayed
+from lijax.numerics.derivatives import with_derivative_of
 from lijax.numerics.loop import Body, batch_max, repeat
 from lijax.numerics.sweep import sweep
 
@@ -119,7 +119,7 @@ def repeat_while(
         lambda carry: (carry[0] + 1, body(carry[0], carry[1], fixed)),
         (jnp.zeros((), int), start),
     )
-    return or_replayed(result, repeat(body, SLOTS, batch_max(rounds), state, args))
+    return with_derivative_of(result, repeat(body, SLOTS, batch_max(rounds), state, args))
 
 
 def log_where(happened: Bool[Array, "*shape"], chance: Float[Array, "*shape"]) -> Array:

@@ -61,19 +61,6 @@ def with_derivative_of(value: PyTree, twin: PyTree) -> PyTree:
 
 @with_derivative_of.defjvp
 def _with_derivative_of_jvp(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-    return with_derivative_of(*primals), tangents[1]
-
-
-@jax.custom_jvp
-def or_replayed(constant: PyTree, replay: PyTree) -> PyTree:
-    """`constant`, which has no derivative; or under differentiation `replay`, which equals it.
-
-    `with_derivative_of` would spare the replay's value. But a scan inlines that rule in reverse
-    mode, and a second derivative would then take the result for a constant.
-    """
-    return constant
-
-
-@or_replayed.defjvp
-def _or_replayed_jvp(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-    return primals[1], tangents[1]
+    # Without the checkpoint, an enclosing scan inlines this function in reverse mode, and a second
+    # derivative is then that of `value`, which may have none.
+    return jax.checkpoint(with_derivative_of, prevent_cse=False)(*primals), tangents[1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, final
 
@@ -16,13 +17,16 @@ from jaxtyping import Array, Float, PyTree, Scalar
 from lijax.errors import InputError
 from lijax.numerics.checks import POSITIVE, checked, is_traced, whole
 from lijax.numerics.linalg import never_batched
-from lijax.numerics.uniformization import AbstractGenerator, exponential
+from lijax.numerics.uniformization import AbstractGenerator, exponential, kolmogorov
 
 # diffrax takes most of a second to import, which a command that never asks for an ODE is spared.
 if TYPE_CHECKING:
     import diffrax
 else:
     diffrax = lazy_loader.load("diffrax")
+
+# The right side of y' = field(t, y, args).
+Field = Callable[[Any, PyTree, PyTree], PyTree]
 
 _FIXED_STEP = 1 / 128
 _PID = "PIDController(rtol=1e-8, atol=1e-10)"
@@ -109,17 +113,17 @@ class ODE:
         both = isinstance(adjoint, diffrax.DirectAdjoint)
         return preferred if both else not isinstance(adjoint, diffrax.ForwardMode)
 
-    def solve(self, term: diffrax.ODETerm, state: PyTree, args: PyTree, length: Scalar) -> PyTree:
-        """The state after following the term from time 0 to `length`; NaN if the solve fails."""
+    def solve(self, field: Field, state: PyTree, args: PyTree, length: Scalar) -> PyTree:
+        """The state after following the field from time 0 to `length`; NaN if the solve fails."""
 
         def solved(state: PyTree, rest: tuple[PyTree, Scalar]) -> PyTree:
-            return self._solved(term, state, *rest)
+            return self._solved(field, state, *rest)
 
         solve = never_batched(solved, not self.reverses(False)) if self.is_implicit() else solved
         return solve(state, (args, length))
 
-    def _solved(self, term: diffrax.ODETerm, state: PyTree, args: PyTree, length: Scalar) -> PyTree:
-        from lijax.numerics.solver import KOLMOGOROV, Uniformization
+    def _solved(self, field: Field, state: PyTree, args: PyTree, length: Scalar) -> PyTree:
+        from lijax.numerics.solver import Uniformization
 
         solver, controller, adjoint, max_steps, dt0 = self._settings
         # A derivative in the length goes through a stretch of the equation, which every adjoint
@@ -127,25 +131,25 @@ class ODE:
         end = lax.stop_gradient(jnp.asarray(length, dtype=float))
         stretch = jnp.where(end > 0, length / jnp.where(end > 0, end, 1.0), 1.0)
         alive = jnp.array([jnp.isfinite(y).all() for y in jax.tree.leaves(state)]).all()
-        if term is KOLMOGOROV:
-            problem = term, args.scaled(stretch)
+        if field is kolmogorov:
+            stretched, stretched_args = field, args.scaled(stretch)
         elif isinstance(solver, Uniformization):
             raise InputError(
                 "Uniformization solves only a chain whose rates are constant between dates; "
                 "for this model give a solver such as diffrax.Tsit5()"
             )
         else:
-            problem = diffrax.ODETerm(eqx.Partial(_stretched, term)), (args, stretch)
+            stretched, stretched_args = eqx.Partial(_stretched, field), (args, stretch)
         if dt0 is None and isinstance(solver, Uniformization):
             dt0 = jnp.where(end > 0, end, 1.0)
         solution = diffrax.diffeqsolve(
-            problem[0],
+            diffrax.ODETerm(stretched),
             solver,
             0.0,
             jnp.where(alive, end, 0.0),
             dt0,
             state,
-            problem[1],
+            stretched_args,
             stepsize_controller=controller,
             adjoint=adjoint,
             max_steps=max_steps,
@@ -156,13 +160,13 @@ class ODE:
         return jax.tree.map(
             lambda ends, slope: valid * (ends[0] + instant * slope),
             solution.ys,
-            term.vf(0.0, state, args),
+            field(0.0, state, args),
         )
 
 
-def _stretched(term: diffrax.ODETerm, time: Any, state: PyTree, args: Any) -> PyTree:
+def _stretched(field: Field, time: Any, state: PyTree, args: Any) -> PyTree:
     args, stretch = args
-    return jax.tree.map(lambda slope: stretch * slope, term.vf(stretch * time, state, args))
+    return jax.tree.map(lambda slope: stretch * slope, field(stretch * time, state, args))
 
 
 def solving_by(method: ODE | None) -> AbstractContextManager:
@@ -182,9 +186,7 @@ def propagate(generator: AbstractGenerator, state: Array, length: Float[Array, "
     method = chosen_method()
     if method is None:
         return exponential(generator, state, length)
-    from lijax.numerics.solver import KOLMOGOROV
-
-    return method.solve(KOLMOGOROV, state, generator, length)
+    return method.solve(kolmogorov, state, generator, length)
 
 
 def failure(problem: str, method: Any) -> str:
@@ -192,6 +194,6 @@ def failure(problem: str, method: Any) -> str:
     if not isinstance(method, ODE):
         return problem
     return (
-        f"diffeqsolve failed, or was too rough to give probabilities, with {method}. Raise "
+        f"diffeqsolve failed, or was too inaccurate to give probabilities, with {method}. Raise "
         f"max_steps, or change the solver or its tolerances; otherwise {problem}"
     )

@@ -9,9 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from lijax.numerics.uniformization import AbstractGenerator, exponential, kolmogorov
-
-KOLMOGOROV = diffrax.ODETerm(kolmogorov)
+from lijax.numerics.uniformization import AbstractGenerator, exponential
 
 
 @final
@@ -89,8 +87,8 @@ class Uniformization(diffrax.AbstractSolver):
 
 def _read(terms: Any, t0: Any, t1: Any, state: Array, args: Any) -> _Matrix:
     """The term's matrix; NaN if the term is another function near either end of the step."""
-    slopes = jax.jacfwd(lambda y: terms.vf((t0 + t1) / 2, y, args))(jnp.zeros_like(state))
-    matrix = _Matrix(slopes.reshape(state.size, state.size))
+    jacobian = jax.jacfwd(lambda y: terms.vf((t0 + t1) / 2, y, args))(jnp.zeros_like(state))
+    matrix = _Matrix(jacobian.reshape(state.size, state.size))
     probe = lax.stop_gradient(state) + jnp.linspace(1.0, 2.0, state.size).reshape(state.shape)
     ends = jnp.stack([terms.vf(t0 + share * (t1 - t0), probe, args) for share in (1e-6, 1 - 1e-6)])
     room = 1e-10 * (jnp.abs(matrix.entries) @ jnp.abs(probe.ravel())).max()

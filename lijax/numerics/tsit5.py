@@ -1,26 +1,30 @@
-"""A lean Runge-Kutta step, as a diffrax solver, and its adjoint."""
+"""One Runge-Kutta step on diffrax's Tsit5 tableau, and its adjoint.
+
+diffrax's own stage loop serves every kind of Runge-Kutta method, and on these cheap equations its
+bookkeeping took longer than the equation.
+"""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, final
+from typing import Any
 
 import diffrax
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from lijax.numerics.derivatives import moving_parts, with_derivative_of
+from lijax.numerics.derivatives import moving_parts
 from lijax.numerics.internals import TUNED
 from lijax.numerics.loop import read, write
 
 if TUNED:
     from lijax.numerics.internals.transpose import linear_map
 
-# What the state would gain over the whole step at one stage's slope: rise(stage, state, args).
-Rise = Callable[[Any, PyTree, PyTree], PyTree]
+# rise(node, state, args) is the state's derivative times the step's length, at `node` of the way
+# through the step. It must take all that is traced from `args`.
+Rise = Callable[[Array, PyTree, PyTree], PyTree]
 
 _TABLEAU = diffrax.Tsit5.tableau
 _NODES = np.append(0.0, _TABLEAU.c)
@@ -28,46 +32,21 @@ _NODES = np.append(0.0, _TABLEAU.c)
 _A = np.array([np.pad(row, (0, 7 - len(row))) for row in ([], *_TABLEAU.a_lower)])
 
 
-@final
-class LeanTsit5(diffrax.AbstractSolver):
-    """diffrax's Tsit5 tableau. The error estimate has no derivative.
+def step_with_error(rise: Rise, y: PyTree, args: PyTree) -> tuple[PyTree, PyTree]:
+    """The state after a step, and the estimate of its error. Neither is for differentiating."""
+    rises = _forward(rise, 7, y, args)[1]
+    # Summed here, and not by the stages, a part that the equation never reads is summed once.
+    after = jax.tree.map(lambda y, k: y + _combined(_A[6, :6], k), y, rises)
+    return after, jax.tree.map(partial(_combined, _TABLEAU.b_error), rises)
 
-    diffrax's own stage loop serves every kind of Runge-Kutta method, and on these cheap equations
-    its bookkeeping took longer than the equation.
 
-    Attributes:
-        pointwise: Whether the state's arrays share one shape, and each of their elements has its
-            own equation. A scalar argument's gradient is then summed once a step, not each stage.
+def step(rise: Rise, pointwise: bool, y: PyTree, args: PyTree) -> PyTree:
+    """The state after a step, with every derivative.
+
+    If the state's arrays share one shape and each element has its own equation, `pointwise` has a
+    scalar argument's gradient summed once a step, and not at each stage.
     """
-
-    pointwise: bool = eqx.field(static=True, default=False)
-
-    term_structure: ClassVar = diffrax.ODETerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
-
-    def init(self, terms: Any, t0: Any, t1: Any, y0: PyTree, args: Any) -> None:
-        return None
-
-    def func(self, terms: Any, t0: Any, y0: PyTree, args: Any) -> PyTree:
-        return terms.vf(t0, y0, args)
-
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: PyTree, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Any, ...]:
-        def rise(stage: Any, y: PyTree, fixed: Any) -> PyTree:
-            start, size, args = fixed
-            slope = terms.vf(start + size * read(_NODES, stage), y, args)
-            return jax.tree.map(lambda k: size * k, slope)
-
-        fixed = (t0, terms.contr(t0, t1), args)
-        # Summed here, and not by the stages, a part that the equation never reads is summed once.
-        known = lax.stop_gradient((y0, fixed))
-        rises = _forward(rise, 7, *known)[1]
-        y1 = jax.tree.map(lambda y, k: y + _combined(_A[6, :6], k), known[0], rises)
-        error = jax.tree.map(partial(_combined, _TABLEAU.b_error), rises)
-        twin = _step(rise, self.pointwise, y0, fixed) if TUNED else _forward(rise, 6, y0, fixed)[0]
-        y1 = with_derivative_of(y1, twin)
-        return y1, error, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+    return _step(rise, pointwise, y, args) if TUNED else _forward(rise, 6, y, args)[0]
 
 
 def _combined(weights: Any, rows: Array) -> Any:
@@ -102,8 +81,11 @@ def _stages(
 def _forward(rise: Rise, count: int, y: PyTree, args: PyTree) -> tuple[PyTree, PyTree]:
     """The state after `count` stages, and their rises."""
     table = np.vstack([_A[1:], _A[-1]])[:count, :count]
-    shares = np.ones(count + 1)
-    return _stages(lambda i, at, _: (rise(i, at, args), None), table, shares, y, None)[:2]
+
+    def evaluate(stage: Array, at: PyTree, _: None) -> tuple[PyTree, None]:
+        return rise(read(_NODES, stage), at, args), None
+
+    return _stages(evaluate, table, np.ones(count + 1), y, None)[:2]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
@@ -136,10 +118,8 @@ def _pull(rise: Rise, pointwise: bool, join: Any, point: Any, cotangent: PyTree)
         return jax.tree.map(lambda x, k: x + _combined(read(_A[:, :5], stage), k), y, rises)
 
     def undo(turn: Array, pulled: PyTree, carry: Any) -> Any:
-        at, total = carry
-        back, gained = jax.vjp(lambda y, m: rise(5 - turn, y, join(fixed, m)), at, spread)[1](
-            pulled
-        )
+        (at, total), node = carry, read(_NODES, 5 - turn)
+        back, gained = jax.vjp(lambda y, m: rise(node, y, join(fixed, m)), at, spread)[1](pulled)
         return back, (state(jnp.maximum(4 - turn, 0)), jax.tree.map(jnp.add, total, gained))
 
     table = np.vstack([_A[5::-1, 4::-1].T, np.ones(6)])

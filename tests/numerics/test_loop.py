@@ -1,4 +1,3 @@
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -60,12 +59,23 @@ def test_batch_max_is_the_largest_over_nested_batches():
 
 @pytest.mark.small
 def test_a_solve_within_a_scan_has_a_hessian():
-    term = diffrax.ODETerm(lambda _, y, rate: -rate * y)
+    def decay(_, y, rate):
+        return -rate * y
 
     def squared(rate):
         def step(y, _):
-            return integrate(term, y, rate, jnp.array(0.5), 2.0, 1.0, 1e-10), None
+            return integrate(decay, y, rate, jnp.array(0.5), 2.0, 1e-10), None
 
         return jax.lax.scan(step, jnp.ones(1), length=2)[0][0] ** 2
 
     assert jax.hessian(squared)(0.3) == pytest.approx(4 * np.exp(-0.6), rel=1e-7)
+
+
+def test_a_solve_that_fails_leaves_the_rest_of_its_batch_alone():
+    def solve(start, length):  # y = 1 / (1 / start - t), which is infinite at 1 / start
+        return integrate(lambda _, y, rate: rate * y**2, start[None], 1.0, length, 1.0, 1e-9)[0]
+
+    starts, lengths = jnp.array([0.5, 2.0, 0.5]), jnp.array([1.0, 1.0, 0.0])
+    values, growth = jax.vmap(jax.value_and_grad(solve, 1))(starts, lengths)
+    assert np.isnan(values[1])
+    np.testing.assert_allclose([values[::2], growth[::2]], [[1.0, 0.5], [1.0, 0.25]], rtol=1e-8)

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, NamedTuple, final
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -159,9 +158,11 @@ class Dynamics(eqx.Module):
         state = [*zip(*y, strict=True), growth]
         tables = (now._replace(feedback=self.unit * now.feedback), self.marks)
         args = (*jax.tree.map(_nested, tables), (survival.real, survival.imag))
-        scale = [(size, size) for size in (1.0, *(1 + jnp.abs(self.initial)), 1.0)]
+        # An error in beta is multiplied by the factor.
+        sizes = (1.0, *(1 + jnp.abs(self.initial)), 1.0)
+        tolerances = [(self.tolerance / size,) * 2 for size in sizes]
         *state, _ = integrate(
-            RICCATI, state, args, length, self.speed(now), scale, self.tolerance, pointwise=True
+            _riccati, state, args, length, self.speed(now), tolerances, pointwise=True
         )
         return jnp.array(list(zip(*state, strict=True)))
 
@@ -243,6 +244,3 @@ def _riccati(_: Any, y: list[tuple[Array, Array]], args: Any) -> list[tuple[Arra
     functions, values = zip(*terms, strict=True)
     slopes = [dot(column, values) for column in zip(*functions, strict=True)]
     return [*slopes, product(growth, dot(now.feedback, slopes[1:]))]
-
-
-RICCATI = diffrax.ODETerm(_riccati)

@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import diffrax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -27,7 +26,7 @@ def moments(dynamics: Dynamics, times: Float[Array, " time"]) -> Moments:
     def advance(state: Array, begin: Array, end: Array) -> Array:
         now = dynamics.at((begin + end) / 2)
         speed = 4 * dynamics.speed(now)
-        return integrate(diffrax.ODETerm(_field), state, (now, loss), end - begin, speed, 1.0, 1e-9)
+        return integrate(_field, state, (now, loss), end - begin, speed, 1e-9)
 
     breaks = jnp.zeros(0) if dynamics.times is None else dynamics.times[:-1]
     states = sweep(advance, breaks, start, times, lambda state, _: (state, state))[1]

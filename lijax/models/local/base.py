@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, final
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
@@ -33,6 +34,11 @@ if TUNED:
 
 # Builds a linear equation from the rate out of each count, 0 to `names`.
 Equation = Callable[[Float[Array, " count"]], AbstractGenerator]
+
+# A smooth surface takes at least so many steps. Where its rates are zero the law has no error to
+# shorten them, but a derivative has.
+_STEPS_A_YEAR = 20.0
+_TOLERANCE = 1e-8
 
 
 class AbstractSurface(AbstractChain, Scalable, Simulable, Thinnable):
@@ -173,10 +179,17 @@ def solve_smoothly(
     backward: bool,
 ) -> Array:
     """`AbstractSurface.solve` for rates that are any smooth function of time."""
-    from lijax.numerics.adaptive import solve_adaptively  # which imports diffrax
+    from lijax.numerics.runge_kutta import integrate  # which imports diffrax
 
-    def field(elapsed: Float[Array, ""], y: Array) -> Array:
+    def derivative(elapsed: Scalar, y: Array) -> Array:
         rates = surface.leaving_rates(end - elapsed if backward else start + elapsed)
         return equation(jnp.where(rates >= 0, rates, jnp.nan))(y)
 
-    return solve_adaptively(field, state, end - start)
+    # Whatever that closes over becomes the field's argument, so that it can be differentiated.
+    closed = eqx.filter_closure_convert(derivative, jnp.zeros(()), state)
+    arrays, rest = eqx.partition(closed, eqx.is_array)
+
+    def field(elapsed: Any, y: Array, arrays: Any) -> Array:
+        return eqx.combine(arrays, rest)(jnp.asarray(elapsed, float), y)
+
+    return integrate(field, state, arrays, end - start, _STEPS_A_YEAR, _TOLERANCE, floor=1e-3)

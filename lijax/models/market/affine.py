@@ -4,7 +4,6 @@ import abc
 from collections.abc import Sequence
 from typing import Any, NamedTuple, final
 
-import diffrax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -68,7 +67,7 @@ class AbstractAffineMarket(AbstractMarketModel):
         speed += 2 * jnp.sqrt(lax.stop_gradient(weight * jnp.abs(terms.covariance).max()))
 
         def advance(y: Array, start: Array, end: Array) -> Array:
-            return integrate(RICCATI, y, args, end - start, 2 * speed + 2, 1.0, 1e-9)
+            return integrate(_riccati, y, args, end - start, 2 * speed + 2, 1e-9)
 
         start = jnp.zeros((levels.size, 2 + self.state.size))
         return sweep(advance, jnp.zeros(0), start, times, lambda y, _: (y, y[:, 1:]))[1]
@@ -116,9 +115,6 @@ def _riccati(_: Any, y: Float[Array, "level 1+affine"], args: Any) -> Array:
             drift[None, i] * (j == 0) + b[:, j, None] * covariance[None, i, j] / 2
         )
     return jnp.column_stack([jnp.ones_like(time), slopes])
-
-
-RICCATI = diffrax.ODETerm(_riccati)
 
 
 def _shock(

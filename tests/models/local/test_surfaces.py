@@ -101,3 +101,13 @@ def test_a_smooth_surface_has_the_right_slope_where_its_rate_is_zero():
         return lj.default_distribution(surface, [5.0])[0, 0]
 
     assert jax.grad(survival)(0.0) == pytest.approx(-5 - (1 - np.cos(50)) / 10, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("rate", "hazard"),
+    [(lambda t, n: jnp.where(t < 0.7, 0.2, 1.5), 2.09), (lambda t, n: 1.5 * jnp.sqrt(t), 2**1.5)],
+    ids=["jump", "root"],
+)
+def test_steps_shorten_where_a_function_is_not_smooth(rate, hazard):
+    law = lj.default_distribution(lj.SmoothIntensity(lj.Pool(3, 0.4), rate), [2.0])
+    assert law[0, 0] == pytest.approx(np.exp(-hazard), rel=1e-7)

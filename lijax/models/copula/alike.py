@@ -51,17 +51,24 @@ def capped(pool: Pool, defaulted: Float[Array, " time"], correlation: Array, *ca
 
 
 def tabulated_laws(
-    names: int, defaulted: Float[np.ndarray, " time"]
+    names: int, defaulted: Float[np.ndarray, " time"], derivative: bool = False
 ) -> Float[np.ndarray, "angle time count"]:
-    """The law of the number of defaults at each of `ANGLES`, in NumPy."""
-    quantiles = scipy.special.ndtri(np.clip(defaulted, 1e-100, 1 - 1e-15))
-    mean = quantiles[:, None] / np.cos(ANGLES[1:, None, None])
-    width = np.tan(ANGLES[1:, None, None])
+    """The law of the number of defaults at each of `ANGLES`, in NumPy.
+
+    With `derivative`, it is that law's derivative in the names' chance of default.
+    """
+    chances = np.clip(defaulted, 1e-100, 1 - 1e-15)[:, None]
+    quantiles, angles = scipy.special.ndtri(chances), ANGLES[1:, None, None]
     # Every second quantile resolves the first angle above 0. The cap keeps exp off its slow path.
-    exponents = np.minimum(((_QUANTILES[::2] - mean) / width) ** 2 / 2, 80.0)
-    weights = np.exp(-exponents) * (2 * _STEP / np.sqrt(2 * np.pi) / width)
-    laws = weights @ _table(names)[::2] + _all_or_none(names, defaulted)
-    return np.concatenate([_binomial(names, quantiles)[None], laws])
+    distance = (_QUANTILES[::2] * np.cos(angles) - quantiles) / np.sin(angles)
+    weights = np.exp(-np.minimum(distance**2 / 2, 80.0))
+    weights *= 2 * _STEP / np.sqrt(2 * np.pi) / np.tan(angles)
+    independent, together = _binomial(names, quantiles[:, 0]), _all_or_none(names, defaulted)
+    if derivative:
+        weights *= distance / np.sin(angles) * np.sqrt(2 * np.pi) * np.exp(quantiles**2 / 2)
+        independent *= (np.arange(names + 1) - names * chances) / (chances * (1 - chances))
+        together = np.diff(_all_or_none(names, np.array([0.0, 1.0])), axis=0)
+    return np.concatenate([independent[None], weights @ _table(names)[::2] + together])
 
 
 def _binomial(names: int, quantiles: Float[np.ndarray, " row"]) -> Float[np.ndarray, "row count"]:

@@ -50,7 +50,7 @@ def test_constituents_and_books_read_back(date):
 def test_results_are_in_the_units_of_their_columns():
     fit, pair = support.fit(), np.array([0.01, 0.02])
     correlations = lj.ImpliedCorrelations(tuple(fit.quotes.tranches), pair, 10 * pair, None)
-    swaps = lj.Valuation.of_swap(jnp.asarray(pair), jnp.full(2, 4.0), jnp.zeros(2))
+    swaps = lj.Valuation(*map(jnp.asarray, (pair, [4.0, 4.0], pair, pair / 4, pair, 0 * pair)))
     for result, column, expected in [
         (fit, "error_bp", [30, -2]),
         (swaps, "par_spread", pair / 4),

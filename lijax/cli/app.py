@@ -17,7 +17,7 @@ from lijax.cli.options import (
     Indices,
     Json,
     Lift,
-    Market,
+    MarketFlags,
     Out,
     Prior,
     QuotesFile,
@@ -68,7 +68,7 @@ def _root(
 @_command
 def calibrate(
     quotes: QuotesFile,
-    market: Market,
+    market: MarketFlags,
     prior: Prior,
     lift: Lift,
     copula: Copula,
@@ -114,7 +114,7 @@ def calibrate(
 def bespoke(
     portfolio: Annotated[Path, typer.Argument(metavar="NAMES", help="The bespoke's names.")],
     indices: Indices,
-    market: Market,
+    market: MarketFlags,
     reading: Reading,
     method: Annotated[
         Literal["two-stage", "direct"],
@@ -135,7 +135,7 @@ def estimate(
     panel: Annotated[
         Path, typer.Argument(metavar="PANEL", help="Zero-coupon spreads or quotes, on many dates.")
     ],
-    market: Market,
+    market: MarketFlags,
     reading: Reading,
     method: Annotated[
         Literal["qml", "em"],
@@ -166,7 +166,7 @@ def estimate(
 
 
 @_command
-def check(quotes: QuotesFile, market: Market, reading: Reading, json: Json = False) -> int:
+def check(quotes: QuotesFile, market: MarketFlags, reading: Reading, json: Json = False) -> int:
     """Look for arbitrage among quotes, and name those that must move."""
     from lijax.cli.destination import Destination
     from lijax.cli.inputs import read_market
@@ -182,7 +182,7 @@ def check(quotes: QuotesFile, market: Market, reading: Reading, json: Json = Fal
 @_command
 def validate(
     quotes: QuotesFile,
-    market: Market,
+    market: MarketFlags,
     prior: Prior,
     reading: Reading,
     bounds: Annotated[

@@ -8,7 +8,7 @@ from lijax.calibration.selection import at_maturity, counted_names
 from lijax.cli import output
 from lijax.cli.destination import Destination
 from lijax.cli.inputs import Inputs, dialect_of, read_market
-from lijax.cli.options import Indices, Market, Reading
+from lijax.cli.options import Indices, MarketFlags, Reading
 from lijax.errors import InputError, blaming
 from lijax.io.atomic import check_writable
 from lijax.io.readers.names import read_names
@@ -20,7 +20,7 @@ from lijax.report.calibration import bespoke_document
 def run(
     path: Path,
     indices: Indices,
-    market: Market,
+    market: MarketFlags,
     reading: Reading,
     method: Method,
     out: Path | None,
@@ -46,7 +46,7 @@ def run(
     return to.emit_fit(document, fit, out, remedy="try one --maturity")
 
 
-def _paired(indices: Indices, market: Market) -> list[tuple[Path, Path]]:
+def _paired(indices: Indices, market: MarketFlags) -> list[tuple[Path, Path]]:
     quotes, constituents = indices.index or [], indices.constituents or []
     if len(quotes) not in (1, 2) or len(quotes) != len(constituents):
         raise InputError("give --index QUOTES --constituents FILE for each of one or two indices")
@@ -59,7 +59,7 @@ def _paired(indices: Indices, market: Market) -> list[tuple[Path, Path]]:
 
 
 def _read_index(
-    quotes: Path, constituents: Path, maturity: str | None, market: Market, reading: Reading
+    quotes: Path, constituents: Path, maturity: str | None, market: MarketFlags, reading: Reading
 ) -> tuple[Inputs, Constituents]:
     inputs = read_market(quotes, market, reading)
     names = inputs.names(constituents, reading)

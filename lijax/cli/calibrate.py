@@ -10,14 +10,19 @@ from lijax.cli import output
 from lijax.cli.destination import Destination
 from lijax.cli.fitting import USUAL_REVERSION, Search
 from lijax.cli.inputs import Inputs, dialect_of, pool_of, read_market
-from lijax.cli.options import Market, Reading
+from lijax.cli.options import MarketFlags, Reading
 from lijax.errors import InputError, blaming
 from lijax.io.atomic import check_writable
 from lijax.report.calibration import calibration_document, dates_document
 
 
 def run(
-    path: Path, market: Market, reading: Reading, search: Search, out: Path | None, to: Destination
+    path: Path,
+    market: MarketFlags,
+    reading: Reading,
+    search: Search,
+    out: Path | None,
+    to: Destination,
 ) -> int:
     """Fits, prints, and saves a fit that succeeded."""
     model, options = search.model, search.lift.options
@@ -47,7 +52,12 @@ def run(
 
 
 def run_all_dates(
-    path: Path, market: Market, reading: Reading, search: Search, out: Path | None, to: Destination
+    path: Path,
+    market: MarketFlags,
+    reading: Reading,
+    search: Search,
+    out: Path | None,
+    to: Destination,
 ) -> int:
     """Fits every date in the file, and saves each fit that succeeded in the folder `out`."""
     if search.lift.options is not None:

@@ -12,7 +12,7 @@ from lijax.calibration.estimation.estimate import estimate
 from lijax.cli import output
 from lijax.cli.destination import Destination
 from lijax.cli.inputs import curve_of, dialect_of, pool_of
-from lijax.cli.options import Market, Reading
+from lijax.cli.options import MarketFlags, Reading
 from lijax.errors import InputError
 from lijax.io.atomic import check_writable, same_file, write_atomically
 from lijax.io.readers.dated_quotes import index_of
@@ -28,7 +28,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 def run(
     path: Path,
-    market: Market,
+    market: MarketFlags,
     reading: Reading,
     method: Literal["qml", "em"],
     out: Path | None,

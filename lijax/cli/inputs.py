@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lijax.calibration.fit import Fit
-from lijax.cli.options import Market, Prior, Reading
+from lijax.cli.options import MarketFlags, Prior, Reading
 from lijax.errors import InputError
 from lijax.io.readers import inputs as library
 from lijax.io.tables.cells import parse_date, parse_fraction
@@ -102,7 +102,7 @@ def dialect_of(reading: Reading, **others: Any) -> Dialect:
     return Dialect(**flags | others, columns=columns)
 
 
-def read_market(quotes: Path | Quotes, market: Market, reading: Reading) -> Inputs:
+def read_market(quotes: Path | Quotes, market: MarketFlags, reading: Reading) -> Inputs:
     """Quotes, or those in a file, with the pool and the curve that the flags give."""
     dialect = dialect_of(reading)
     date = None if market.date is None else parse_date(market.date, "--date", dialect)
@@ -111,13 +111,13 @@ def read_market(quotes: Path | Quotes, market: Market, reading: Reading) -> Inpu
 
 
 def pool_of(
-    market: Market, index: str | None, recovery: float | None = None
+    market: MarketFlags, index: str | None, recovery: float | None = None
 ) -> tuple[Pool, list[str]]:
     """The pool that the flags and a file's recovery give, and which of its terms were assumed."""
     return index_pool(IndexName.of(index), **{"recovery": recovery} | _pool_terms(market))
 
 
-def _pool_terms(market: Market) -> dict[str, Any]:
+def _pool_terms(market: MarketFlags) -> dict[str, Any]:
     terms: dict[str, Any] = {"names": market.names, "defaults": market.defaults}
     for name in ("recovery", "tail_recovery", "realised_loss"):
         if (text := getattr(market, name)) is not None:
@@ -132,14 +132,14 @@ def prior_options(prior: Prior, inputs: Inputs, reading: Reading) -> dict[str, A
 
 
 def curve_of(
-    market: Market, date: dt.date | None, dialect: Dialect, index: str | None
+    market: MarketFlags, date: dt.date | None, dialect: Dialect, index: str | None
 ) -> DiscountCurve:
     """The curve that the flags give, in the index's currency unless its file names another."""
     currency = IndexName.of(index).currency()
     return library.discount_curve(_discounting(market), date, currency, dialect)[0]
 
 
-def _discounting(market: Market) -> Path | float:
+def _discounting(market: MarketFlags) -> Path | float:
     if market.curve is not None and market.rate is None:
         return market.curve
     if market.rate is not None and market.curve is None:

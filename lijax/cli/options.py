@@ -23,7 +23,7 @@ Json = Annotated[bool, Option("--json", help="Print one JSON document in place o
 
 
 @dataclass(frozen=True)
-class Market:
+class MarketFlags:
     """What the quotes do not say."""
 
     rate: Annotated[

@@ -1,4 +1,4 @@
-"""Printing: results to standard output, everything else to standard error."""
+"""Notes, warnings and progress, which go to standard error."""
 
 import time
 from collections.abc import Iterator

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from lijax.calibration.fit import Fit
-from lijax.io.records.results import as_typed
+from lijax.io.records import as_typed
 from lijax.products.tranche import Tranche
 from lijax.report.document import Column, Row, Section, Table
 from lijax.report.fits import subject

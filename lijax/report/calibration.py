@@ -9,8 +9,7 @@ from lijax.calibration.correlation import implied_correlations
 from lijax.calibration.fit import Fit
 from lijax.calibration.options.calibrate import OptionFit
 from lijax.errors import InputError
-from lijax.io.records.inputs import terms_row
-from lijax.io.records.results import fit_rows
+from lijax.io.records import terms_row
 from lijax.models.base import AbstractCountModel
 from lijax.models.capabilities import IndexOnly
 from lijax.products.quotes import BASIS_POINT
@@ -157,7 +156,7 @@ def dates_document(result: FitsByDate, about: Row) -> Document:
     def in_full(day: dt.date) -> Row:
         if (fit := result.fits.get(day)) is None:
             return _date_row(result, day)
-        found = {"parameters": fits.parameter_rows(fit), "quotes": fit_rows(fit)}
+        found = {"parameters": fits.parameter_rows(fit), "quotes": fits.quoted_rows(fit)}
         return _date_row(result, day) | found | {"index_basis": _basis_rows(fit)}
 
     fields = about | {"dates": map(in_full, result.status)}

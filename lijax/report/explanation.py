@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lijax.calibration.fit import Fit
-from lijax.io.records.results import fit_rows
+from lijax.io.records import fit_rows
 from lijax.numerics.checks import checked_type
 from lijax.report.book import (
     by_currency,

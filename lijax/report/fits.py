@@ -9,8 +9,7 @@ import numpy as np
 
 from lijax.calibration.fit import Fit
 from lijax.calibration.parametric.chart import lookup, parameter_fields
-from lijax.io.records.inputs import quotes_rows
-from lijax.io.records.results import fit_rows
+from lijax.io.records import fit_rows, quote_file_rows
 from lijax.products.quotes import BASIS_POINT
 from lijax.report.document import Column, Row, Section, Table
 from lijax.report.plots import plot_fit_errors
@@ -125,16 +124,20 @@ def conventions_section(fit: Fit) -> Section:
 
 def quotes_section(fit: Fit) -> Section:
     """The quotes beside the model."""
-    rows = [
-        {**row, "bid": given["bid"], "ask": given["ask"]}
-        for row, given in zip(fit_rows(fit), quotes_rows(fit.quotes), strict=True)
-    ]
     return Section(
         "Quotes and fit",
-        [Table(rows, _QUOTES, key="quotes")],
+        [Table(quoted_rows(fit), _QUOTES, key="quotes")],
         text="Each error is in basis points of its own quote: a spread, an upfront or a price.",
         plot=lambda: plot_fit_errors(fit),
     )
+
+
+def quoted_rows(fit: Fit) -> list[Row]:
+    """Each quote, with its bid and ask, beside the model's value of it."""
+    return [
+        {**row, "bid": given["bid"], "ask": given["ask"]}
+        for row, given in zip(fit_rows(fit), quote_file_rows(fit.quotes), strict=True)
+    ]
 
 
 def parameters_section(fit: Fit) -> Section:

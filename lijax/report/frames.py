@@ -15,8 +15,14 @@ from lijax.calibration.fit import Fit
 from lijax.calibration.options.calibrate import OptionFit
 from lijax.calibration.validation.validate import Validation
 from lijax.errors import InputError
-from lijax.io.records.inputs import constituent_rows, position_rows, quotes_rows, terms_row
-from lijax.io.records.results import fit_rows, quote_row
+from lijax.io.records import (
+    constituent_rows,
+    fit_rows,
+    position_rows,
+    quote_file_rows,
+    quote_row,
+    terms_row,
+)
 from lijax.market.constituents import Constituents
 from lijax.pricing.valuation import Valuation
 from lijax.products.quotes import BASIS_POINT, Quotes
@@ -82,7 +88,7 @@ def to_frame(result: Any) -> "pandas.DataFrame":
 def _rows(result: Any) -> Sequence[Row]:
     match result:
         case Quotes():
-            return quotes_rows(result)
+            return quote_file_rows(result)
         case Constituents():
             return constituent_rows(result)
         case [*trades] if trades and all(isinstance(trade, Trade) for trade in trades):

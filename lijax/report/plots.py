@@ -16,7 +16,7 @@ from lijax.calibration.correlation import ImpliedCorrelations
 from lijax.calibration.fit import Fit
 from lijax.calibration.options.calibrate import OptionFit
 from lijax.errors import InputError, printable
-from lijax.io.records.results import quote_labels
+from lijax.io.records import quote_labels
 from lijax.models.base import AbstractCountModel
 from lijax.models.kolmogorov import default_distribution
 from lijax.models.local.base import AbstractSurface

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lijax.io.records.inputs import position_rows
-from lijax.io.records.results import quote_labels, quote_rows
+from lijax.io.records import position_rows, quote_labels, quote_rows
 from lijax.products.quotes import BASIS_POINT
 from lijax.report.book import (
     by_currency,

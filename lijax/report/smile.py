@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Array
 
 from lijax.calibration.options.calibrate import OptionFit
-from lijax.io.records.inputs import option_terms
+from lijax.io.records import option_terms
 from lijax.report.document import Column, Excerpt, Row, Section, Table
 from lijax.report.plots import plot_smile
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from lijax.calibration.arbitrage.check import ArbitrageCheck, remedy
 from lijax.calibration.validation.validate import Validation
-from lijax.io.records.inputs import terms_row
-from lijax.io.records.results import quote_row
+from lijax.io.records import quote_row, terms_row
 from lijax.market.pool import Pool
 from lijax.products.quotes import BASIS_POINT
 from lijax.report.document import Column, Document, Row, Section, Table

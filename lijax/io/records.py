@@ -1,4 +1,4 @@
-"""Quotes, constituents and trades as rows that their readers accept."""
+"""Quotes, constituents and trades as rows in the market's units."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,15 +7,68 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from lijax.io.records.results import UNITS, Row, as_typed
+from lijax.calibration.fit import Fit
 from lijax.market.constituents import Constituents
 from lijax.market.schedule import Schedule
 from lijax.products.dynamic import ForwardTranche, LeveragedSuperSenior, NthToDefault, TrancheOption
 from lijax.products.index_option import IndexOption
-from lijax.products.quotes import Quotes
+from lijax.products.quotes import BASIS_POINT, Quote, Quotes
 from lijax.products.trade import Trade
 from lijax.products.tranche import AbstractContract, Tranche
 from lijax.registry import tag_of
+
+Row = dict[str, Any]
+
+# The name and the scale of each unit, as files have it.
+UNITS = {"spread": ("bp", 1e4), "upfront": ("upfront_pct", 100.0), "price": ("price", 100.0)}
+UNITS["quoted"] = UNITS["spread"]
+
+
+def as_typed(value: Any) -> float:
+    """An input without the last-digit noise of its change of unit."""
+    return float(f"{float(value):.14g}")
+
+
+def quote_row(quote: Quote) -> Row:
+    """What identifies a quote, and its market level."""
+    unit, scale = UNITS[quote.unit]
+    return {
+        "maturity": quote.maturity,
+        "attach_pct": as_typed(100 * quote.tranche.attach),
+        "detach_pct": as_typed(100 * quote.tranche.detach),
+        "unit": unit,
+        "market": as_typed(scale * quote.value),
+    }
+
+
+def quote_rows(fit: Fit) -> list[Row]:
+    """The fit's quotes. A bespoke's say which index they are on."""
+    indices = [{"index": index} for index in fit.quote_indices()] or [{}] * len(fit.quotes)
+    return [index | quote_row(quote) for index, quote in zip(indices, fit.quotes, strict=True)]
+
+
+def quote_labels(fit: Fit) -> list[str]:
+    """A name for each of the fit's quotes."""
+    rows = zip(quote_rows(fit), fit.quotes, strict=True)
+    return [f"{row.get('index', '')} {quote}".lstrip() for row, quote in rows]
+
+
+def fit_rows(fit: Fit) -> list[Row]:
+    """Each quote beside the model's value of it."""
+    return [
+        {
+            **row,
+            "quote_type": quote.unit,
+            "coupon_bp": None if quote.unit == "spread" else as_typed(1e4 * quote.tranche.coupon),
+            "reference": _scaled(quote.reference, 1),
+            "delta": _scaled(quote.delta, 1),
+            "model": float((quote.value + error) * UNITS[quote.unit][1]),
+            "error_bp": float(error / BASIS_POINT),
+        }
+        for row, quote, error in zip(
+            quote_rows(fit), fit.quotes, np.asarray(fit.errors), strict=True
+        )
+    ]
 
 
 def terms_row(contract: AbstractContract) -> Row:
@@ -27,7 +80,7 @@ def terms_row(contract: AbstractContract) -> Row:
     }
 
 
-def quotes_rows(quotes: Quotes) -> list[Row]:
+def quote_file_rows(quotes: Quotes) -> list[Row]:
     """The rows of a file of quotes."""
     rows = []
     for quote in quotes:

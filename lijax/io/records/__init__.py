@@ -1,1 +1,0 @@
-"""Results and inputs as rows, for JSON, printed tables and data frames."""

@@ -101,21 +101,27 @@ class Destination:
 
 
 def _print(document: Document, in_full: bool) -> None:
-    """The tables, the notes and the verdict, with a blank line on each side of a table."""
+    """The tables, the notes and the verdict. Blank lines set off each table and section."""
     sections = [*document.sections, *(document.details() if in_full else ())]
-    content = [item for section in sections for item in section.content]
-    follows_table = False
-    for item in [*content, document.verdict]:
-        if isinstance(item, Table) and (columns := item.cells(in_full)):
-            print()
-            _print_table(columns)
-            follows_table = True
-            item = "" if in_full or item.excerpt is None else item.excerpt.note
-        if item and isinstance(item, str):
-            if follows_table:
+    needs_gap = False
+    for section in sections:
+        for place, item in enumerate(section.content):
+            if isinstance(item, Table):
+                if not (columns := item.cells(in_full)):
+                    continue
                 print()
-            print(printable(item))
-            follows_table = False
+                _print_table(columns)
+                needs_gap = True
+                item = "" if in_full or item.excerpt is None else item.excerpt.note
+            if item:
+                if needs_gap or place == 0:
+                    print()
+                print(printable(item))
+                needs_gap = False
+    if document.verdict:
+        if needs_gap:
+            print()
+        print(printable(document.verdict))
 
 
 def _print_table(columns: Sequence[tuple[Column, list[str]]]) -> None:

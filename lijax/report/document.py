@@ -30,6 +30,8 @@ class Column(NamedTuple):
         """A value as text. None and NaN are blank."""
         if value is None or value != value:
             return ""
+        if isinstance(value, float):
+            value += 0.0  # which takes the sign from a zero
         return format(value, (is_total and self.total_format) or self.format)
 
 

@@ -49,6 +49,15 @@ def test_the_terminal_has_the_excerpt_and_makes_nothing_else(capsys):
     assert printed(capsys) == ["Today.", "", *table, "", "One of two.", "A note.", "All is well."]
 
 
+def test_a_zero_of_either_sign_is_the_usual_zero():
+    assert Table([{"a": 0.0}, {"a": -0.0}], {"a": Column("A", ".2f", usual=0)}).cells() == []
+
+
+def test_a_section_that_opens_with_a_note_is_set_off(capsys):
+    Destination().emit(Document("", [Section("", ["One.", "Two."])], context=["Today."]))
+    assert printed(capsys) == ["Today.", "", "One.", "Two."]
+
+
 def test_everything_adds_all_rows_and_the_details(capsys):
     details = [Section("More", ["A detail."])]
     Destination(everything=True).emit(document(details=lambda: details, appendix=unwanted))

@@ -12,14 +12,13 @@ from jaxtyping import Array, Float, Int, Scalar
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractChain
 from lijax.models.capabilities import Scalable
+from lijax.models.paths import ROUNDING
 from lijax.numerics import grid
 from lijax.numerics.checks import Numbers, array
 from lijax.numerics.grid import FactorMoves
 from lijax.numerics.ode import propagate
-from lijax.numerics.sweep import Times, piece_of
+from lijax.numerics.sweep import Times, breaks_of, piece_of
 
-# Rounding may leave a date this far past a horizon that was set to it.
-_SLACK = 1e-9
 MOST_POINTS = 1001
 
 
@@ -48,7 +47,7 @@ class AbstractFactorChain(AbstractChain, Scalable):
 
     def advance(self, state: Array, start: Scalar, end: Scalar, backward: bool) -> Array:
         moves = dataclasses.replace(self.moves((start + end) / 2), backward=backward)
-        within = jnp.where(end <= self.last_time() + _SLACK, 1.0, jnp.nan)
+        within = jnp.where(end <= self.last_time() + ROUNDING, 1.0, jnp.nan)
         return within * propagate(moves, state, end - start)
 
     def cut(self, keep: Float[Array, "*batch count"]) -> "AbstractChain":
@@ -66,7 +65,9 @@ class AbstractFactorChain(AbstractChain, Scalable):
     def lookup(
         self, table: Array, defaults: Int[Array, " path"], state: Float[Array, "path factor"]
     ) -> Float[Array, "*batch path"]:
-        places, weights = grid.stencil(self.nodes(), state[:, 0])
+        nodes = self.nodes()
+        points = jnp.clip(state[:, 0], nodes[0], nodes[-1])
+        places, weights = grid.lagrange(nodes, jnp.searchsorted(nodes, points) - 2, 4, points)
         return jnp.einsum("...pk,pk->...p", table[..., defaults[:, None], places], weights)
 
 
@@ -100,8 +101,7 @@ class Altered(AbstractFactorChain):
         return self.base.nodes()
 
     def breaks(self) -> Float[Array, " break"]:
-        own = jnp.zeros(0) if self.times is None else self.times[:-1]
-        return jnp.concatenate([self.base.breaks(), own])
+        return jnp.concatenate([self.base.breaks(), breaks_of(self.times)])
 
     def moves(self, time: Float[Array, ""]) -> FactorMoves:
         moves: Any = self.base.moves(time)

@@ -1,25 +1,30 @@
 """Simulated paths, and the pieces from which a model draws them."""
 
 from collections.abc import Callable
-from typing import Any, final
+from typing import Any, NamedTuple, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree, Scalar
 
 from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.numerics.derivatives import with_derivative_of
 from lijax.numerics.loop import Body, batch_max, repeat
-from lijax.numerics.sweep import sweep
+from lijax.numerics.sweep import Times, sweep
 
 # The most steps and events that one path may take between two times.
 MOST_ROUNDS = 2**16
 # How many rounds reverse mode stores at a time.
 SLOTS = 32
+# Rounding may leave a date this far past a horizon that was set to it.
+ROUNDING = 1e-9
+
+# Each path's default rate a year, from its count and from `args`, which holds all that is traced.
+Rates = Callable[[Int[Array, " path"], PyTree], Float[Array, " path"]]
 
 
 @final
@@ -47,6 +52,13 @@ class Paths(eqx.Module):
     state: Float[Array, "path time factor"]
     discount: Float[Array, "path time"]
     weight: Float[Array, "path time"]
+
+
+class Tally(NamedTuple):
+    """Each path's default count, and the log-likelihood of its default times."""
+
+    defaults: Float[Array, " path"]
+    likelihood: Float[Array, " path"]
 
 
 def checked_key(key: Any) -> PRNGKeyArray:
@@ -87,7 +99,13 @@ def steps_in(length: Float[Array, ""], step: Float[Array, ""]) -> Float[Array, "
 
 
 def in_steps(
-    move: Callable[..., PyTree], args: PyTree, key: Array, state: PyTree, span: Any, step: Array
+    move: Callable[..., PyTree],
+    args: PyTree,
+    key: Array,
+    state: PyTree,
+    span: Any,
+    step: Array,
+    slots: int = SLOTS,
 ) -> tuple[PyTree, Float[Array, ""]]:
     """The state after `move(args, key, state, start, length)` on equal steps that fill the span.
 
@@ -103,7 +121,7 @@ def in_steps(
     steps = steps_in(span[1] - span[0], step)
     fixed = (args, key, span[0], (span[1] - span[0]) / jnp.fmax(steps, 1), steps)
     rounds = batch_max(jnp.nan_to_num(steps).astype(int))
-    return repeat(body, SLOTS, rounds, state, fixed), 0 * steps
+    return repeat(body, slots, rounds, state, fixed), 0 * steps
 
 
 def repeat_while(
@@ -125,6 +143,62 @@ def repeat_while(
 def log_where(happened: Bool[Array, "*shape"], chance: Float[Array, "*shape"]) -> Array:
     """The log of a chance or a rate where its event happened, and 0 elsewhere."""
     return jnp.log(jnp.where(happened, chance, 1.0))
+
+
+def draw_defaults(
+    rates: Rates, args: PyTree, key: PRNGKeyArray, tally: Tally, length: Float[Array, ""]
+) -> Tally:
+    """The tally after `length` years, in which a path's rate changes only as its count does.
+
+    The rate must be zero at the last name. One that is negative or not finite fails its path.
+    """
+
+    # Time runs from 0 to 1, so that the length too has its derivative in the likelihood.
+    def next_default(i: Array, state: Any, args: Any) -> Any:
+        args, key, length = args
+        left, (defaults, likelihood) = lax.stop_gradient(state[0]), state[1]
+        rate = length * rates(defaults.astype(int), args)
+        rate = jnp.where(rate > 0, rate, jnp.where(rate == 0, 0.0, jnp.nan))
+        draw = jax.random.exponential(jax.random.fold_in(key, i), left.shape)
+        wait = draw / lax.stop_gradient(rate)
+        happens = wait < left
+        elapsed = jnp.where(happens, wait, left)
+        likelihood += log_where(happens, rate) - jnp.where(left > 0, rate * elapsed, 0.0)
+        return left - elapsed, Tally(defaults + happens, likelihood)
+
+    start = (jnp.ones_like(tally.defaults), tally)
+    return repeat_while(lambda state: state[0] > 0, next_default, start, (args, key, length))[1]
+
+
+def stepped(
+    move: Callable[..., tuple[PyTree, Tally]],
+    model: Any,
+    breaks: Float[Array, " break"],
+    today: PyTree,
+    key: PRNGKeyArray,
+    times: Times,
+    count: int,
+    step: Scalar | None,
+) -> tuple[PyTree, Tally]:
+    """The state and tally of `count` paths at each time, all of which start from `today`.
+
+    `move(model, key, state, tally, start, length)` takes all paths through one step, which spans no
+    break. With no `step`, a step runs from each time or break to the next.
+    """
+
+    def both(model: Any, key: Array, carry: Any, start: Array, length: Array) -> Any:
+        return move(model, key, *carry, start, length)
+
+    def advance(key: PRNGKeyArray, carry: Any, start: Array, end: Array) -> Any:
+        if step is None:
+            return both(model, key, carry, start, end - start)
+        (state, tally), failed = in_steps(both, model, key, carry, (start, end), step)
+        failed = jnp.where(end <= model.last_time() + ROUNDING, failed, jnp.nan)
+        return state, Tally(tally.defaults, tally.likelihood + failed)
+
+    state = jax.tree.map(lambda x: jnp.broadcast_to(x, (count, *x.shape)), today)
+    tally = Tally(jnp.full(count, model.pool.defaults, dtype=float), jnp.zeros(count))
+    return walk(advance, breaks, key, (state, tally), times)
 
 
 def assemble(

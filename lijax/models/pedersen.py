@@ -17,6 +17,7 @@ from lijax.numerics.checks import (
     NON_NEGATIVE,
     Numbers,
     array,
+    checked_buckets,
     checked_type,
     concrete,
     increasing,
@@ -105,8 +106,7 @@ class Pedersen(AbstractModel, Defaultable, IndexOnly, Removable, Scalable):
         if smile is not None:
             checked_type(smile, Smile, "a Smile as smile")
         self.pool, self.smile = pool, smile
-        self.times = None if times is None else increasing("times", times)
-        shape = () if self.times is None else self.times.shape
+        self.times, shape = checked_buckets(times)
         self.hazard = sized("hazard", hazard, shape, "one a time", NON_NEGATIVE)
         self.volatility = array("volatility", volatility, NON_NEGATIVE, ndim=0)
 

@@ -25,8 +25,8 @@ def without_a_name(model: Any, recovery: float) -> AbstractModel:
     share = pool.outstanding / pool.survivors
     loss = pool.realised_loss + share * (1 - recovery)
     smaller = pool.with_past(loss, 1 - pool.outstanding + share - loss)
-    parts = jax.tree.leaves(model, lambda node: isinstance(node, Pool))
-    if loses_by_count(model) and model.can(HasChain) and any(part is pool for part in parts):
+    nodes = jax.tree.leaves(model, lambda node: isinstance(node, Pool))
+    if loses_by_count(model) and model.can(HasChain) and any(node is pool for node in nodes):
         return replaced(model, pool=smaller)
     if model.can(RandomRate) or not model.can(Solvable):
         raise MissingCapability(f"a name cannot be taken out of this {type(model).__name__}")

@@ -135,6 +135,12 @@ def increasing(name: str, value: Numbers, within: Range = POSITIVE) -> Array:
     return result
 
 
+def checked_buckets(times: Numbers | None) -> tuple[Array | None, Shape]:
+    """The ends of any buckets of time, and the shape of an array with one number a bucket."""
+    ends = None if times is None else increasing("times", times)
+    return ends, () if ends is None else ends.shape
+
+
 def shaped(name: str, value: Array, shape: Shape, axes: str) -> Array:
     """The array, if it has the given shape; `axes` says what the axes mean."""
     if value.shape != shape:

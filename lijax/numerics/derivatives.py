@@ -25,8 +25,8 @@ def forward_only(derivative: Callable[[PyTree], PyTree], point: PyTree) -> PyTre
         return derivative(point)
 
 
-def moving_parts(primals: Any, tangents: Any) -> tuple[Callable[..., PyTree], Any, Any]:
-    """Sorts a rule's (state, args) so that arguments with no tangent cost nothing.
+def split_by_tangent(primals: Any, tangents: Any) -> tuple[Callable[..., PyTree], Any, Any]:
+    """Splits a JVP rule's args into those with no tangent, which then cost nothing, and the rest.
 
     The result is `join`, the point (state, fixed, moving), and the tangents of (state, moving).
     `join(fixed, moving)` gives the arguments back.

@@ -5,6 +5,7 @@ from typing import final
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from lijax.numerics.generators import shift, stretched, trailing
@@ -46,18 +47,30 @@ def split(
     return -jnp.diff(passed, prepend=1.0, append=0.0)
 
 
-def stencil(
-    nodes: Float[Array, " node"], points: Float[Array, " point"]
-) -> tuple[Int[Array, "point 4"], Float[Array, "point 4"]]:
-    """The four nodes around each point, and their weights for cubic interpolation."""
-    points = jnp.clip(points, nodes[0], nodes[-1])
-    first = jnp.clip(jnp.searchsorted(nodes, points) - 2, 0, nodes.size - 4)
-    x = [nodes[first + i] for i in range(4)]
-    weights = [jnp.ones_like(points)] * 4
-    for i in range(4):
-        for other in x[:i] + x[i + 1 :]:
-            weights[i] *= (points - other) / (x[i] - other)
-    return jnp.stack([first + i for i in range(4)], axis=1), jnp.stack(weights, axis=1)
+def lagrange(
+    nodes: Float[Array, " node"],
+    first: Int[Array, "*point"],
+    width: int,
+    points: Float[Array, "*point"],
+) -> tuple[Int[Array, "*point width"], Float[Array, "*point width"]]:
+    """For each point, `width` nodes from its `first`, and their weights in Lagrange's polynomial.
+
+    Near an end of the grid, the nodes are the first or the last `width`.
+    """
+    places = jnp.clip(first, 0, nodes.size - width)[..., None] + trailing(
+        jnp.arange(width), first[..., None]
+    )
+    node, other = nodes[places][..., None], nodes[places][..., None, :]
+    own = trailing(jnp.eye(width, dtype=bool), node)
+    ratios = (points[..., None, None] - other) / jnp.where(own, 1.0, node - other)
+    return places, jnp.where(own, 1.0, ratios).prod(axis=-1)
+
+
+def fewest_steps(values: Float[np.ndarray, " value"], most: int) -> int | None:
+    """The least k up to `most` for which the values are all multiples of 1 / k, if there is one."""
+    multiples = np.outer(np.arange(1, most + 1), values)
+    exact = np.abs(multiples - multiples.round()).max(axis=1) < 1e-9
+    return int(exact.argmax()) + 1 if exact.any() else None
 
 
 def _cells_from_zero(values: Array) -> tuple[Array, Array]:

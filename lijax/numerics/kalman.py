@@ -16,15 +16,15 @@ Law = Float[Array, "*batch 5"]
 
 
 class Observations(NamedTuple):
-    """excess = slopes . factors + noise. A missing quote has a precision of 0."""
+    """excess = loadings . factors + noise. A missing quote has a precision of 0."""
 
     excess: Float[Array, "date quote"]
-    slopes: tuple[Float[Array, "date quote"], Float[Array, "date quote"]]
+    loadings: tuple[Float[Array, "date quote"], Float[Array, "date quote"]]
     precision: Float[Array, "date quote"]
 
     def information(self) -> tuple[Float[Array, "date quote"], ...]:
         """What each quote says of the factors."""
-        (g, h), y = self.slopes, self.excess
+        (g, h), y = self.loadings, self.excess
         return tuple(self.precision * x for x in (g * y, h * y, g * g, g * h, h * h))
 
 
@@ -87,7 +87,7 @@ def log_likelihoods(predicted: Law, seen: Observations) -> Float[Array, " date"]
     law = jnp.unstack(predicted, axis=-1)
     (x, y, *_), growth, pull = _posterior(law, tuple(p.sum(axis=1) for p in seen.information()))
     # Squares about the posterior mean, since those about the prior's nearly cancel.
-    misses = seen.excess - seen.slopes[0] * x[:, None] - seen.slopes[1] * y[:, None]
+    misses = seen.excess - seen.loadings[0] * x[:, None] - seen.loadings[1] * y[:, None]
     scales = jnp.log(jnp.where(seen.precision > 0, seen.precision / (2 * jnp.pi), 1.0))
     moved = (x - law[0]) * pull[0] + (y - law[1]) * pull[1]
     return ((scales - seen.precision * misses**2).sum(axis=1) - moved - jnp.log(growth)) / 2
@@ -98,7 +98,7 @@ def innovations(predicted: Law, seen: Observations) -> tuple[Float[Array, "date 
     earlier = jnp.triu(jnp.ones((seen.excess.shape[1],) * 2), 1)
     law = tuple(part[:, None] for part in jnp.unstack(predicted, axis=-1))
     x, y, p, q, r = _posterior(law, tuple(part @ earlier for part in seen.information()))[0]
-    (g, h), there = seen.slopes, seen.precision > 0
+    (g, h), there = seen.loadings, seen.precision > 0
     variance = g * g * p + 2 * g * h * q + h * h * r + 1 / jnp.where(there, seen.precision, 1.0)
     return jnp.where(there, seen.excess - g * x - h * y, 0.0), jnp.where(there, variance, 1.0)
 

@@ -18,7 +18,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy import linalg
 from jaxtyping import Array, Bool, Float, PyTree
 
-from lijax.numerics.derivatives import moving_parts
+from lijax.numerics.derivatives import split_by_tangent
 
 Solve = Callable[[PyTree, PyTree], PyTree]
 Square = Float[Array, "n n"]
@@ -61,15 +61,15 @@ def never_batched(function: Solve, forward: bool) -> Solve:
     single = sequential_vmap(function)
 
     def pushed(primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-        join, (state, fixed, moving), direction = moving_parts(primals, tangents)
+        join, (state, fixed, moving), direction = split_by_tangent(primals, tangents)
         point, unravel = ravel_pytree((state, moving))
 
         def moved(point: Vector, fixed: PyTree) -> PyTree:
             state, moving = unravel(point)
             return function(state, join(fixed, moving))
 
-        slopes = never_batched(jax.jacfwd(moved), forward)(point, fixed)
-        return kept(*primals), jax.tree.map(lambda x: x @ ravel_pytree(direction)[0], slopes)
+        jacobian = never_batched(jax.jacfwd(moved), forward)(point, fixed)
+        return kept(*primals), jax.tree.map(lambda x: x @ ravel_pytree(direction)[0], jacobian)
 
     @sequential_vmap
     def pulled(primals: Any, cotangent: PyTree) -> PyTree:

@@ -16,7 +16,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Int, PyTree
 
-from lijax.numerics.derivatives import moving_parts
+from lijax.numerics.derivatives import split_by_tangent
 from lijax.numerics.internals import TUNED, as_kernel
 
 if TUNED:
@@ -59,7 +59,7 @@ def _portable(body: Body, most: int, count: Int[Array, ""], state: PyTree, args:
 
 @partial(_portable.defjvp, symbolic_zeros=True)
 def _portable_jvp(body: Body, most: int, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-    join, (state, fixed, moving), moves = moving_parts(primals[1:], tangents[1:])
+    join, (state, fixed, moving), moves = split_by_tangent(primals[1:], tangents[1:])
 
     def loop(state: PyTree, moving: list[Array]) -> PyTree:
         return _bounded(lambda i, x: body(i, x, join(fixed, moving)), most, primals[0], state)
@@ -93,7 +93,7 @@ def _repeat(body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: 
 
 @partial(_repeat.defjvp, symbolic_zeros=True)
 def _repeat_jvp(body: Body, slots: int, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-    join, point, moves = moving_parts(primals[1:], tangents[1:])
+    join, point, moves = split_by_tangent(primals[1:], tangents[1:])
 
     def step(i: Array, fixed: list[Array], x: PyTree, moving: list[Array]) -> PyTree:
         return body(i, x, join(fixed, moving))

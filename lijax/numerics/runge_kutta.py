@@ -109,8 +109,8 @@ def _choose_steps(
 
     def attempt(old: _Progress) -> _Progress:
         # What is left is split evenly, so a small change in the parameters seldom moves a step.
-        parts = jnp.ceil((1 - old.now) / old.size * (1 - 1e-9))
-        end = jnp.where(parts > 1, old.now + (1 - old.now) / parts, 1.0)
+        steps = jnp.ceil((1 - old.now) / old.size * (1 - 1e-9))
+        end = jnp.where(steps > 1, old.now + (1 - old.now) / steps, 1.0)
         size = end - old.now
         after, error = tsit5.step_with_error(rise, old.state, (old.now, size, length, args))
         ratios = jax.tree.map(

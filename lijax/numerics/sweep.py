@@ -120,6 +120,11 @@ def _inverse(order: Int[Array, " place"]) -> Int[Array, " place"]:
     return jnp.zeros_like(order).at[order].set(jnp.arange(order.size))
 
 
+def breaks_of(ends: Float[Array, " piece"] | None) -> Float[Array, " break"]:
+    """The times at which one piece gives way to the next, if there are pieces. The last runs on."""
+    return jnp.zeros(0) if ends is None else ends[:-1]
+
+
 def piece_of(ends: Float[Array, " piece"], time: Any) -> Int[Array, "*time"]:
     """Which piece holds the time. A piece includes its end, and the last runs on."""
     if namespace(ends, time) is np:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from lijax.numerics.derivatives import moving_parts
+from lijax.numerics.derivatives import split_by_tangent
 from lijax.numerics.internals import TUNED
 from lijax.numerics.loop import read, write
 
@@ -95,7 +95,7 @@ def _step(rise: Rise, _pointwise: bool, y: PyTree, args: PyTree) -> PyTree:
 
 @partial(_step.defjvp, symbolic_zeros=True)
 def _step_jvp(rise: Rise, pointwise: bool, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-    join, point, moves = moving_parts(primals, tangents)
+    join, point, moves = split_by_tangent(primals, tangents)
 
     def push(point: Any, moves: Any) -> PyTree:
         y, fixed, moving = point

@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from scipy import stats
 
 import lijax as lj
-from lijax.models.local.simulation import Tally, draw_defaults
+from lijax.models.paths import Tally, draw_defaults
 from tests.models.catalogue import MODELS, NAMES, pool, surface
 
 KEY = jax.random.key(0)

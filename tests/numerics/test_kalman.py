@@ -42,7 +42,7 @@ def test_matches_a_dense_gaussian_calculation():
     design = np.zeros((DATES, QUOTES, 2 * DATES))
     for k in range(DATES):
         now = slice(2 * k, 2 * k + 2)
-        shocks[now, now], design[k, :, now] = steps[k, 0][SQUARE], np.array(seen.slopes)[:, k].T
+        shocks[now, now], design[k, :, now] = steps[k, 0][SQUARE], np.array(seen.loadings)[:, k].T
         if k:
             flow[now] += steps[k, 1:, :2].T @ flow[2 * k - 2 : 2 * k]
     there = seen.precision > 0

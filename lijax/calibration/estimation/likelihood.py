@@ -56,8 +56,8 @@ def arrange(panel: Panel) -> tuple[Grid, Data]:
     gaps, which = np.unique(np.diff(panel.times).round(11), return_inverse=True)
     # Padding lets panels share compiled code.
     grid = Grid(jnp.asarray(nodes), jnp.asarray(np.pad(gaps, (0, -gaps.size % _GAPS))))
-    parts = np.where(seen, panel.spreads, 0.0), seen, basis, np.append(0, which + 1)
-    return grid, Data(*jax.device_put(parts))
+    arrays = np.where(seen, panel.spreads, 0.0), seen, basis, np.append(0, which + 1)
+    return grid, Data(*jax.device_put(arrays))
 
 
 def system(model: TwoFactorMarketModel, noise: Float[Array, " tranche"], grid: Grid) -> System:
@@ -75,9 +75,9 @@ def _dated(system: System, data: Data) -> tuple[Array, kalman.Observations]:
     def flat(values: Array) -> Array:
         return values.reshape(len(values), -1)
 
-    constant, *slopes = (flat(data.basis @ system.loadings[..., i]) for i in range(3))
+    constant, *loadings = (flat(data.basis @ system.loadings[..., i]) for i in range(3))
     precision = flat(data.seen / system.noise[None, None, :] ** 2)
-    seen = kalman.Observations(flat(data.spreads) - constant, (slopes[0], slopes[1]), precision)
+    seen = kalman.Observations(flat(data.spreads) - constant, (loadings[0], loadings[1]), precision)
     return system.transitions[data.transition], seen
 
 
@@ -97,13 +97,13 @@ def scores(
     With `hold`, each date is predicted from the laws `held`, and not from the filter's.
     """
 
-    def parts(system: System) -> tuple[Array, ...]:
+    def errors(system: System) -> tuple[Array, ...]:
         transitions, seen = _dated(system, data)
         filtered = kalman.kalman_filter(transitions, seen)
         predicted = kalman.predictions(jnp.where(hold, held, filtered), transitions)
         return *kalman.innovations(predicted, seen), filtered
 
-    along = jax.vmap(lambda tangent: jax.jvp(parts, (system,), (tangent,)), out_axes=(None, 0))
+    along = jax.vmap(lambda tangent: jax.jvp(errors, (system,), (tangent,)), out_axes=(None, 0))
     (error, variance, filtered), (d_error, d_variance, _) = along(tangents)
     z, shift = error / jnp.sqrt(variance), d_error / jnp.sqrt(variance)[None]
     stretch = d_variance / variance[None]
@@ -120,7 +120,7 @@ def history(system: System, data: Data) -> tuple[Array, ...]:
     filtered = kalman.kalman_filter(transitions, seen)
 
     def spreads(law: Array) -> Array:
-        misses = seen.excess - seen.slopes[0] * law[:, :1] - seen.slopes[1] * law[:, 1:2]
+        misses = seen.excess - seen.loadings[0] * law[:, :1] - seen.loadings[1] * law[:, 1:2]
         return jnp.where(data.seen, data.spreads - misses.reshape(data.seen.shape), jnp.nan)
 
     forecast = spreads(kalman.predictions(filtered, transitions))

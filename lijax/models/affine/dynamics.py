@@ -12,7 +12,7 @@ from jaxtyping import Array, Complex, Float, Int
 from lijax.models.capabilities import Survival
 from lijax.numerics.runge_kutta import integrate
 from lijax.numerics.special import complex_exp, polar, polynomial, product
-from lijax.numerics.sweep import piece_of, sweep
+from lijax.numerics.sweep import breaks_of, piece_of, sweep
 
 
 class Coefficients(NamedTuple):
@@ -46,7 +46,7 @@ class Dynamics(eqx.Module):
         coefficients: If there are `times`, each has a first axis with an entry a bucket.
         times: The end of each bucket of time, or None if nothing depends on time.
         unit: Losses at default are multiples of this.
-        marks: The chance of each multiple from 0, or None if every loss is one unit.
+        loss_law: The chance of each multiple from 0, or None if every loss is one unit.
         tolerance: The most that the solver's error estimate may be, from one time to the next.
     """
 
@@ -54,7 +54,7 @@ class Dynamics(eqx.Module):
     coefficients: Coefficients
     times: Float[Array, " bucket"] | None
     unit: Float[Array, ""]
-    marks: Float[Array, " multiple"] | None
+    loss_law: Float[Array, " multiple"] | None
     tolerance: float = eqx.field(static=True, default=1e-8)
 
     def at(self, time: Float[Array, ""]) -> Coefficients:
@@ -66,16 +66,16 @@ class Dynamics(eqx.Module):
 
     def split_at(self, ends: Float[Array, " end"]) -> tuple["Dynamics", Int[Array, " bucket"]]:
         """The same process with buckets that also break at `ends`, and the end that each is in."""
-        breaks = ends[:-1] if self.times is None else jnp.append(ends[:-1], self.times[:-1])
+        breaks = jnp.append(breaks_of(ends), breaks_of(self.times))
         times = jnp.sort(jnp.append(breaks, jnp.max(jnp.append(breaks, 0.0)) + 1))
         split = dataclasses.replace(self, coefficients=jax.vmap(self.at)(times), times=times)
         return split, piece_of(ends, times)
 
     def loss_moment(self, power: int) -> Float[Array, ""]:
         """The expected power of the loss at a default."""
-        if self.marks is None:
+        if self.loss_law is None:
             return self.unit**power
-        return (self.marks * (self.unit * jnp.arange(float(self.marks.size))) ** power).sum()
+        return (self.loss_law * (self.unit * jnp.arange(float(self.loss_law.size))) ** power).sum()
 
     def undiscounted(self) -> "Dynamics":
         """The same process with no short rate."""
@@ -156,7 +156,7 @@ class Dynamics(eqx.Module):
         fed = (y[:, 1:] * now.feedback[None, :, None]).sum(axis=1)
         growth = polar(self.unit * (loss.real + fed[0]), self.unit * (loss.imag + fed[1]))
         state = [*zip(*y, strict=True), growth]
-        tables = (now._replace(feedback=self.unit * now.feedback), self.marks)
+        tables = (now._replace(feedback=self.unit * now.feedback), self.loss_law)
         args = (*jax.tree.map(_nested, tables), (survival.real, survival.imag))
         # An error in beta is multiplied by the factor.
         sizes = (1.0, *(1 + jnp.abs(self.initial)), 1.0)
@@ -218,15 +218,15 @@ def _riccati(_: Any, y: list[tuple[Array, Array]], args: Any) -> list[tuple[Arra
     Each coefficient is an affine function, whose constant goes to alpha and whose slopes go to
     beta. The last part of the state is w = exp(unit (loss + feedback . beta)).
     """
-    now, marks, survival = args
+    now, loss_law, survival = args
     _, *betas, growth = y
 
     def dot(weights: Any, values: Any) -> Any:
         pairs = list(zip(weights, values, strict=True))
         return tuple(sum(weight * value[part] for weight, value in pairs) for part in (0, 1))
 
-    mark = growth if marks is None else polynomial(marks, growth)
-    real, imaginary = product(survival, mark)
+    transform = growth if loss_law is None else polynomial(loss_law, growth)
+    real, imaginary = product(survival, transform)
     # Each term is an affine function of the factors, and what it multiplies.
     terms: list[Any] = [(now.intensity, (real - 1, imaginary)), *zip(now.drift, betas, strict=True)]
     if now.covariance is not None:
@@ -242,5 +242,5 @@ def _riccati(_: Any, y: list[tuple[Array, Array]], args: Any) -> list[tuple[Arra
     if now.short_rate is not None:
         terms.append((now.short_rate, (-1.0, 0.0)))
     functions, values = zip(*terms, strict=True)
-    slopes = [dot(column, values) for column in zip(*functions, strict=True)]
-    return [*slopes, product(growth, dot(now.feedback, slopes[1:]))]
+    changes = [dot(column, values) for column in zip(*functions, strict=True)]
+    return [*changes, product(growth, dot(now.feedback, changes[1:]))]

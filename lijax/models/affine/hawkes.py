@@ -12,7 +12,7 @@ from lijax.models.affine.dynamics import Coefficients
 from lijax.models.affine.losses import AbstractLoss
 from lijax.models.base import checked_pool, parameter, set_scalars
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, increasing, sized
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, checked_buckets, sized
 from lijax.registry import register
 
 
@@ -71,8 +71,7 @@ class Hawkes(AbstractAffine):
         times: Numbers | None = None,
     ) -> None:
         self.pool, self.loss = checked_pool(pool), checked_loss(loss)
-        self.times = None if times is None else increasing("times", times)
-        buckets = () if self.times is None else self.times.shape
+        self.times, buckets = checked_buckets(times)
         self.level = sized("level", level, buckets, "one a bucket of times", NON_NEGATIVE)
         set_scalars(self, initial=initial, reversion=reversion)
         set_scalars(self, feedback=feedback, volatility=volatility)

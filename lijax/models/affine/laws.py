@@ -16,8 +16,8 @@ from jaxtyping import Array, Complex, Float
 from lijax.models.affine.dynamics import Dynamics
 from lijax.models.base import capped_mean
 from lijax.models.capabilities import Capped, Caps, CountLaw
-from lijax.numerics.inversion import Circle, fast_length
 from lijax.numerics.loop import batch_max
+from lijax.numerics.quadrature import Circle, fast_length
 from lijax.numerics.special import complex_exp
 
 # E[exp(count * N + loss * L)] at each time, for the process with no last name.
@@ -60,9 +60,9 @@ def capped_amounts(
     and a cap that S almost always passes, or a pool that almost never runs out, does not feel the
     stop. The joint law is solved only if some cap is in neither case.
     """
-    marks, names = dynamics.marks, counts.shape[1] - 1
-    assert marks is not None
-    steps, circle = marks.size - 1, Circle(names * (marks.size - 1))
+    loss_law, names = dynamics.loss_law, counts.shape[1] - 1
+    assert loss_law is not None
+    steps, circle = loss_law.size - 1, Circle(names * (loss_law.size - 1))
     amounts = jnp.arange(names * steps + 1.0) / steps
     now = dynamics.coefficients
     # Discounting tilts the law of a loss that feeds back into the short rate.
@@ -83,24 +83,29 @@ def capped_amounts(
 
         blank = jnp.zeros((len(counts), caps.size))
         capped = _only_if(jnp.any(~is_mean & (caps > 0)), unstopped, blank)
-        rough = jnp.any(~is_mean & (error > _TOLERANCE * names))
-        return jnp.where(is_mean[None, :], mean[:, None], capped), rough
+        inexact = jnp.any(~is_mean & (error > _TOLERANCE * names))
+        return jnp.where(is_mean[None, :], mean[:, None], capped), inexact
 
     # The recovered notional is N - L. One loop over the two compiles the solver once.
     caps = jnp.stack([loss_caps, recovery_caps])
-    rows = (jnp.stack([marks, marks[::-1]]), caps, jnp.array([0.0, 1.0]), jnp.array([1.0, -1.0]))
-    capped, rough = lax.map(shortcut, rows)
+    rows = (
+        jnp.stack([loss_law, loss_law[::-1]]),
+        caps,
+        jnp.array([0.0, 1.0]),
+        jnp.array([1.0, -1.0]),
+    )
+    capped, inexact = lax.map(shortcut, rows)
 
     def exact() -> Array:
-        laws = _stopped_laws(transform, names, marks) * jnp.where(untilted, 1.0, jnp.nan)
+        laws = _stopped_laws(transform, names, loss_law) * jnp.where(untilted, 1.0, jnp.nan)
         return jax.vmap(capped_mean, (0, None, 0))(laws, amounts, caps)
 
-    lost, recovered = _only_if(rough.any(), jax.checkpoint(exact), capped)
+    lost, recovered = _only_if(inexact.any(), jax.checkpoint(exact), capped)
     return lost, recovered
 
 
 def _stopped_laws(
-    transform: Transform, names: int, marks: Float[Array, " multiple"]
+    transform: Transform, names: int, loss_law: Float[Array, " multiple"]
 ) -> Float[Array, "2 time amount"]:
     """The laws of the stopped loss and of the stopped recovered notional.
 
@@ -108,7 +113,7 @@ def _stopped_laws(
     transform of one loss, the stopped loss has the transform
     phi^n + sum over k < n of G_k (1 - phi^(n-k)).
     """
-    steps, circle = marks.size - 1, Circle(names)
+    steps, circle = loss_law.size - 1, Circle(names)
     size = fast_length(names * steps + 1)
 
     @jax.checkpoint
@@ -124,7 +129,7 @@ def _stopped_laws(
         return jnp.stack([loss, jnp.conj(recovered)])
 
     frequencies = -2j * np.pi * np.arange(size // 2 + 1) / size
-    values = lax.map(at_frequency, (frequencies, jnp.fft.rfft(marks, size)))
+    values = lax.map(at_frequency, (frequencies, jnp.fft.rfft(loss_law, size)))
     return jnp.fft.irfft(jnp.moveaxis(values, 0, -1), size)[..., : names * steps + 1]
 
 

@@ -1,8 +1,6 @@
 """Random losses at default, as fractions of the defaulter's notional."""
 
 import abc
-import math
-from fractions import Fraction
 from typing import final
 
 import equinox as eqx
@@ -13,7 +11,8 @@ from jaxtyping import Array, Float
 
 from lijax.errors import InputError
 from lijax.models.base import parameter, set_scalars
-from lijax.numerics.checks import FRACTION, SIMPLEX, Numbers, array, concrete, shaped, whole
+from lijax.numerics.checks import FRACTION, SIMPLEX, Numbers, array, concrete, sized, whole
+from lijax.numerics.grid import fewest_steps
 from lijax.numerics.quadrature import tanh_sinh
 from lijax.registry import register
 
@@ -61,9 +60,10 @@ class DiscreteLoss(AbstractLoss):
 
     def __init__(self, values: Numbers, weights: Numbers, steps: int | None = None) -> None:
         self.values = array("values", values, FRACTION, ndim=1)
-        weights = array("weights", weights, SIMPLEX, ndim=1)
-        self.weights = shaped("weights", weights, self.values.shape, "one a value")
-        self.steps = _coarsest(concrete(self.values)) if steps is None else _checked_steps(steps)
+        self.weights = sized("weights", weights, self.values.shape, "one a value", SIMPLEX)
+        if steps is None and (known := concrete(self.values)) is not None:
+            steps = fewest_steps(known, _MOST_STEPS)
+        self.steps = _USUAL_STEPS if steps is None else _checked_steps(steps)
 
     def atoms(self) -> tuple[Float[Array, " atom"], Float[Array, " atom"]]:
         return self.values, self.weights
@@ -119,12 +119,3 @@ def _checked_steps(steps: int) -> int:
     if whole("steps", steps, least=1) > _MOST_STEPS:
         raise InputError(f"steps is {steps}, past the limit of {_MOST_STEPS}")
     return int(steps)
-
-
-def _coarsest(values: np.ndarray | None) -> int:
-    """The fewest steps that hold all the values."""
-    if values is None:
-        return _USUAL_STEPS
-    steps = math.lcm(*(Fraction(v).limit_denominator(_MOST_STEPS).denominator for v in values))
-    exact = steps <= _MOST_STEPS and np.allclose(values * steps, np.round(values * steps), 0, 1e-9)
-    return steps if exact else _USUAL_STEPS

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from lijax.models.affine.dynamics import Dynamics, with_one
 from lijax.numerics.runge_kutta import integrate
-from lijax.numerics.sweep import sweep
+from lijax.numerics.sweep import breaks_of, sweep
 
 
 class Moments(NamedTuple):
@@ -28,8 +28,9 @@ def moments(dynamics: Dynamics, times: Float[Array, " time"]) -> Moments:
         speed = 4 * dynamics.speed(now)
         return integrate(_field, state, (now, loss), end - begin, speed, 1e-9)
 
-    breaks = jnp.zeros(0) if dynamics.times is None else dynamics.times[:-1]
-    states = sweep(advance, breaks, start, times, lambda state, _: (state, state))[1]
+    states = sweep(
+        advance, breaks_of(dynamics.times), start, times, lambda state, _: (state, state)
+    )[1]
     return Moments(states[:, 0], states[:, 1:])
 
 

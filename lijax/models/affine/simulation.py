@@ -19,7 +19,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 from lijax.market.pool import Pool
 from lijax.models.affine.dynamics import Coefficients, Dynamics
 from lijax.models.paths import MOST_ROUNDS, Paths, assemble, log_where, repeat_while, steps_in, walk
-from lijax.numerics.sweep import Times
+from lijax.numerics.sweep import Times, breaks_of
 
 # The flow is followed while its speed can at most double. The series is then exact to rounding.
 _REACH = math.log(2)
@@ -66,15 +66,14 @@ def affine_paths(
         interval = _interval(dynamics.at((start + end) / 2), end - start, step)
         feasible = (end >= start) & (interval.steps + 1 / interval.reach < MOST_ROUNDS)
         clock = zero + jnp.where(feasible, end == start, jnp.nan)
-        args = (key, interval, dynamics.unit, dynamics.marks, pool.names)
+        args = (key, interval, dynamics.unit, dynamics.loss_law, pool.names)
         clock, _, state = repeat_while(lambda c: c[0] < 1, _round, (clock, zero, state), args)
         return state._replace(likelihood=jnp.where(clock == 1, state.likelihood, jnp.nan))
 
     today = _State(zero + pool.defaults, zero, zero, dynamics.initial[:, None] + zero[None], zero)
-    breaks = jnp.zeros(0) if dynamics.times is None else dynamics.times[:-1]
-    defaults, likelihood, lost, *rest = walk(advance, breaks, key, today, times)
+    defaults, likelihood, lost, *rest = walk(advance, breaks_of(dynamics.times), key, today, times)
     return assemble(
-        pool, times, defaults, likelihood, None if dynamics.marks is None else lost, *rest
+        pool, times, defaults, likelihood, None if dynamics.loss_law is None else lost, *rest
     )
 
 
@@ -97,7 +96,7 @@ def _interval(now: Coefficients, length: Array, step: Array) -> _Interval:
 
 def _round(i: Array, carry: Any, args: Any) -> Any:
     """Takes each path to its next candidate event, diffusion move, or limit of reach."""
-    key, interval, unit, marks, names = args
+    key, interval, unit, loss_law, names = args
     (clock, moves), state = lax.stop_gradient(carry[:2]), carry[2]
     now, rates, steps = interval.now, interval.rates, interval.steps
     keys = jax.random.split(jax.random.fold_in(key, i), 6)
@@ -126,10 +125,10 @@ def _round(i: Array, carry: Any, args: Any) -> Any:
     likelihood = likelihood.sum(axis=0)
 
     loss = unit * fired[0]
-    if marks is not None:
-        edges = jnp.cumsum(lax.stop_gradient(marks))
+    if loss_law is not None:
+        edges = jnp.cumsum(lax.stop_gradient(loss_law))
         multiple = jnp.searchsorted(edges, uniform(3) * edges[-1], method="scan_unrolled")
-        loss, likelihood = loss * multiple, likelihood + log_where(fired[0], marks[multiple])
+        loss, likelihood = loss * multiple, likelihood + log_where(fired[0], loss_law[multiple])
     factors += now.feedback[:, None] * loss[None]
     if now.jump_means is not None:
         factors -= _linear(now.jump_means.T, fired[1:]) * jnp.log(uniform(4))[None]

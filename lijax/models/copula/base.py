@@ -22,9 +22,9 @@ from lijax.numerics.checks import (
     POSITIVE,
     Range,
     array,
+    checked_buckets,
     checked_type,
     concrete,
-    increasing,
     replaced,
     shaped,
     sized,
@@ -193,8 +193,8 @@ def checked_names(
             )
     if isinstance(hazard, SurvivalCurve):
         hazard, times = hazard.hazards, hazard.times
-    times = None if times is None else increasing("times", times)
-    hazard, pillars = array("hazard", hazard, NON_NEGATIVE), () if times is None else times.shape
+    times, pillars = checked_buckets(times)
+    hazard = array("hazard", hazard, NON_NEGATIVE)
     if hazard.shape != pillars:
         shaped("hazard", hazard, (names, *pillars), axes)
 

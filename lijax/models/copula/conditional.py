@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, PyTree
 
 from lijax.numerics.generators import shift
 from lijax.numerics.internals import as_kernel
-from lijax.numerics.inversion import fast_length
 from lijax.numerics.loop import batch_max, repeat
+from lijax.numerics.quadrature import fast_length
 
 REACH = 6.5  # the factor is beyond this with chance 1e-10
 _NODES_A_ROUND = 12

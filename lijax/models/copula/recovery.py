@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.errors import InputError
-from lijax.numerics.checks import BELOW_ONE, SIMPLEX, Numbers, array, concrete, shaped
+from lijax.numerics.checks import BELOW_ONE, SIMPLEX, Numbers, array, concrete, sized
+from lijax.numerics.grid import fewest_steps
 from lijax.registry import register
 
 _MOST_POINTS = 32
@@ -37,8 +38,7 @@ class RandomRecovery(eqx.Module):
         self, values: Numbers = (0.7, 0.4, 0.1), weights: Numbers = (0.35, 0.3, 0.35)
     ) -> None:
         self.values = array("values", values, BELOW_ONE, ndim=1)
-        weights = array("weights", weights, SIMPLEX, ndim=1)
-        self.weights = shaped("weights", weights, self.values.shape, "one a value")
+        self.weights = sized("weights", weights, self.values.shape, "one a value", SIMPLEX)
         if (known := concrete(self.values)) is not None and (np.diff(known) >= 0).any():
             raise InputError(f"recoveries must go from the highest to the lowest, but are {known}")
         unknown = (_MOST_POINTS, _MOST_POINTS)
@@ -51,6 +51,4 @@ class RandomRecovery(eqx.Module):
 
 def _lattice(amounts: Float[np.ndarray, " outcome"]) -> int:
     """The fewest steps up to the largest amount that land on every amount, within a limit."""
-    steps = np.arange(1, _MOST_POINTS + 1)[:, None] * amounts / (amounts.max() + 1e-300)
-    exact = np.abs(steps - steps.round()).max(axis=1) < 1e-9
-    return int(exact.argmax()) + 1 if exact.any() else _MOST_POINTS
+    return fewest_steps(amounts / (amounts.max() + 1e-300), _MOST_POINTS) or _MOST_POINTS

@@ -63,11 +63,11 @@ def _above_line(
 
 @_above_line.defjvp
 def _above_line_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
-    def slopes(by_time: Any, *rest: Any) -> Any:
+    def gradients(by_time: Any, *rest: Any) -> Any:
         value, pull = jax.vjp(lambda by_time: _weighted(by_time, *rest), by_time)
         return pull(jnp.ones_like(value))[0]
 
-    by_payoff, by_threshold, by_correlation = _averaged(slopes, *primals)
+    by_payoff, by_threshold, by_correlation = _averaged(gradients, *primals)
     # A very safe name defaults where the factor is out of reach, and the tranche is used up.
     payoff, quantiles, correlation = primals[:3]
     density = jnp.exp(-(quantiles**2) / 2) / np.sqrt(2 * np.pi)

@@ -23,6 +23,7 @@ from lijax.numerics.checks import (
     checked_type,
     is_traced,
     replaced,
+    shaped,
     whole,
 )
 from lijax.numerics.programs import Program
@@ -40,6 +41,9 @@ class AbstractLifted(AbstractFactorChain, BuiltOnSurface, Simulable, Thinnable):
     table: eqx.AbstractVar[Float[Array, "step name"]]
     horizon: eqx.AbstractVar[float]
     volatility: eqx.AbstractVar[Float[Array, ""]]
+
+    def __check_init__(self) -> None:
+        shaped("table", self.table, (self.times.size, self.pool.names), "steps, names")
 
     @abc.abstractmethod
     def induce(self) -> tuple[Self, Float[Array, "step name"]]:

@@ -14,8 +14,7 @@ from lijax.models.factor_chain import alive
 from lijax.models.lifted.base import AbstractLifted, checked_terms, step_ends, tails
 from lijax.models.local.base import AbstractSurface
 from lijax.models.local.dupire import flux, held
-from lijax.models.local.simulation import Tally, draw_defaults, stepped
-from lijax.models.paths import Paths, assemble
+from lijax.models.paths import Paths, Tally, assemble, draw_defaults, stepped
 from lijax.numerics import grid
 from lijax.numerics.checks import (
     NON_NEGATIVE,
@@ -24,7 +23,7 @@ from lijax.numerics.checks import (
     concrete,
     increasing,
     replaced,
-    shaped,
+    sized,
 )
 from lijax.numerics.grid import FactorMoves
 from lijax.numerics.ode import propagate
@@ -76,9 +75,6 @@ class BSLP(AbstractLifted):
     points: int = eqx.field(static=True)
     volatility: Float[Array, ""] = parameter("non-negative")
     reversion: Float[Array, ""] = parameter("non-negative")
-
-    def __check_init__(self) -> None:
-        shaped("table", self.table, (self.times.size, self.pool.names), "steps, names")
 
     @classmethod
     def from_local(
@@ -132,8 +128,8 @@ class BSLP(AbstractLifted):
     def by_expiry(self, volatility: Numbers, expiries: Numbers) -> "BSLP":
         """The model with a volatility up to each expiry and one after; its table is not set."""
         expiries = increasing("expiries", expiries)
-        volatility = array("volatility", volatility, NON_NEGATIVE)
-        shaped("volatility", volatility, (expiries.size + 1,), "one an expiry, and one more")
+        axes = "one an expiry, and one more"
+        volatility = sized("volatility", volatility, (expiries.size + 1,), axes, NON_NEGATIVE)
         times = step_ends(self.local, self.horizon, _STEPS_A_YEAR)
         times = jnp.sort(jnp.append(times, jnp.minimum(expiries, self.horizon)))
         first, table = volatility[0], jnp.zeros((times.size, self.pool.names))
@@ -173,9 +169,8 @@ class BSLP(AbstractLifted):
         return self._moves(self.table[piece_of(self.times, time)], self._cap(time), time)
 
     def after_default(self) -> "BSLP":
-        initial = self.initial if self.jump is None else self.initial + self.jump
-        new = (self.pool.after_default(), initial)
-        return eqx.tree_at(lambda model: (model.local.pool, model.initial), self, new)
+        after = super().after_default()
+        return after if self.jump is None else replaced(after, initial=self.initial + self.jump)
 
     def induce(self) -> tuple["BSLP", Float[Array, "step name"]]:
         def step(carry: Any, span: Any) -> Any:
@@ -209,8 +204,7 @@ class BSLP(AbstractLifted):
         return replaced(self, table=table), misses
 
     def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
-        today = jnp.full(count, self.initial)
-        x, tally = stepped(_step, self, self.breaks(), key, today, times, step)
+        x, tally = stepped(_step, self, self.breaks(), self.initial, key, times, count, step)
         return assemble(self.pool, times, *tally, state=x[:, None, :])
 
     def _cap(self, time: Float[Array, ""]) -> Float[Array, ""]:

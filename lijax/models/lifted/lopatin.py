@@ -16,8 +16,7 @@ from lijax.models.base import parameter
 from lijax.models.factor_chain import alive
 from lijax.models.lifted.base import REACHED, AbstractLifted, checked_terms, step_ends, tails
 from lijax.models.local.base import AbstractSurface
-from lijax.models.local.simulation import Tally, stepped
-from lijax.models.paths import Paths, assemble, log_where, repeat_while
+from lijax.models.paths import Paths, Tally, assemble, log_where, repeat_while, stepped
 from lijax.numerics import grid
 from lijax.numerics.checks import NON_NEGATIVE, POSITIVE, Numbers, array, shaped
 from lijax.numerics.grid import FactorMoves
@@ -72,7 +71,6 @@ class LopatinMisirpashaev(AbstractLifted):
     lag: Float[Array, ""] | None = None
 
     def __check_init__(self) -> None:
-        shaped("table", self.table, (self.times.size, self.pool.names), "steps, names")
         shaped("intensities", self.intensities, (self.points,), "points")
 
     @classmethod
@@ -132,10 +130,6 @@ class LopatinMisirpashaev(AbstractLifted):
         step = piece_of(self.times, time)
         return self._moves(self.table[step], jnp.diff(self.times, prepend=0.0)[step])
 
-    def after_default(self) -> "LopatinMisirpashaev":
-        pool = self.pool.after_default()
-        return eqx.tree_at(lambda model: model.local.pool, self, pool)
-
     def induce(self) -> tuple["LopatinMisirpashaev", Float[Array, "step name"]]:
         """The model, and its misses but for those that pass too quickly to move a price."""
         edges = jnp.append(0.0, self.times)
@@ -152,8 +146,7 @@ class LopatinMisirpashaev(AbstractLifted):
         return dataclasses.replace(model, table=table), misses * (due[:, None] | lasting)
 
     def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
-        today = jnp.full(count, self.initial)
-        x, tally = stepped(_step, self, self.breaks(), key, today, times, step)
+        x, tally = stepped(_step, self, self.breaks(), self.initial, key, times, count, step)
         return assemble(self.pool, times, *tally, state=x[:, None, :])
 
     def _grid(self, initial: Array, peak: Array) -> Float[Array, " node"]:

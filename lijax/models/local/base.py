@@ -8,6 +8,7 @@ from typing import Any, final
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from lijax.market.pool import Pool
@@ -20,13 +21,11 @@ from lijax.models.capabilities import (
     SurvivalMap,
     Thinnable,
 )
-from lijax.models.local.simulation import surface_paths
-from lijax.models.local.thinning import exact_survival, killed_survival
-from lijax.models.paths import Paths
+from lijax.models.paths import Paths, Tally, assemble, draw_defaults, stepped
 from lijax.numerics.generators import Moves
 from lijax.numerics.internals import TUNED, as_kernel
 from lijax.numerics.ode import chosen_method, propagate
-from lijax.numerics.sweep import Times, buckets_of, piece_of
+from lijax.numerics.sweep import Times, buckets_of, piece_of, sweep
 from lijax.numerics.uniformization import MOST_JUMPS, AbstractGenerator
 
 if TUNED:
@@ -66,7 +65,9 @@ class AbstractSurface(AbstractChain, Scalable, Simulable, Thinnable):
         )
 
     def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
-        return surface_paths(self, key, times, count, None if self.is_piecewise() else step)
+        longest = None if self.is_piecewise() else step
+        _, tally = stepped(_step, self, self.breaks(), None, key, times, count, longest)
+        return assemble(self.pool, times, *tally)
 
     def is_piecewise(self) -> bool:
         """Whether the rates are constant between breaks, so that paths need no steps."""
@@ -77,8 +78,8 @@ class AbstractSurface(AbstractChain, Scalable, Simulable, Thinnable):
 
     def survival_map(self, times: Times, kind: Survival) -> SurvivalMap:
         if kind == "paper":
-            return jax.vmap(partial(killed_survival, self, times))
-        return exact_survival(self, times)
+            return jax.vmap(partial(_killed_survival, self, times))
+        return _exact_survival(self, times)
 
     def leaving_rates(self, time: Float[Array, ""]) -> Float[Array, " count"]:
         """The intensity at 0 to `pool.names` defaults: zero at the last, and below today's."""
@@ -114,7 +115,20 @@ class AbstractSmoothSurface(AbstractSurface):
     def solve(
         self, equation: Equation, state: Array, start: Scalar, end: Scalar, backward: bool = False
     ) -> Array:
-        return solve_smoothly(self, equation, state, start, end, backward)
+        from lijax.numerics.runge_kutta import integrate  # which imports diffrax
+
+        def derivative(elapsed: Scalar, y: Array) -> Array:
+            rates = self.leaving_rates(end - elapsed if backward else start + elapsed)
+            return equation(jnp.where(rates >= 0, rates, jnp.nan))(y)
+
+        # Whatever that closes over becomes the field's argument, so that it can be differentiated.
+        closed = eqx.filter_closure_convert(derivative, jnp.zeros(()), state)
+        arrays, rest = eqx.partition(closed, eqx.is_array)
+
+        def field(elapsed: Any, y: Array, arrays: Any) -> Array:
+            return eqx.combine(arrays, rest)(jnp.asarray(elapsed, float), y)
+
+        return integrate(field, state, arrays, end - start, _STEPS_A_YEAR, _TOLERANCE, floor=1e-3)
 
 
 @final
@@ -170,26 +184,49 @@ def _births(surface: AbstractSurface, law: Array, times: Times, going: Any = Tru
     return birth_laws(rates, lengths, places, law)  # pyright: ignore[reportPossiblyUnboundVariable]
 
 
-def solve_smoothly(
-    surface: AbstractSurface,
-    equation: Equation,
-    state: Array,
-    start: Float[Array, ""],
-    end: Float[Array, ""],
-    backward: bool,
-) -> Array:
-    """`AbstractSurface.solve` for rates that are any smooth function of time."""
-    from lijax.numerics.runge_kutta import integrate  # which imports diffrax
+def _step(
+    surface: AbstractSurface, key: Array, _: None, tally: Tally, start: Array, length: Array
+) -> tuple[None, Tally]:
+    """A step of each path, with the rates held at the step's middle."""
+    row = surface.leaving_rates(start + length / 2)
+    return None, draw_defaults(lambda defaults, row: row[defaults], row, key, tally, length)
 
-    def derivative(elapsed: Scalar, y: Array) -> Array:
-        rates = surface.leaving_rates(end - elapsed if backward else start + elapsed)
-        return equation(jnp.where(rates >= 0, rates, jnp.nan))(y)
 
-    # Whatever that closes over becomes the field's argument, so that it can be differentiated.
-    closed = eqx.filter_closure_convert(derivative, jnp.zeros(()), state)
-    arrays, rest = eqx.partition(closed, eqx.is_array)
+def _exact_survival(surface: AbstractSurface, times: Array) -> SurvivalMap:
+    """Each name's chance to survive random thinning, given its fractions Y (Errais et al. 5.1).
 
-    def field(elapsed: Any, y: Array, arrays: Any) -> Array:
-        return eqx.combine(arrays, rest)(jnp.asarray(elapsed, float), y)
+    Going from m to n defaults spares a name with chance (1 - Y)^(n - m), whatever the path.
+    """
+    counts = jnp.arange(surface.pool.names + 1.0)[None, :]
 
-    return integrate(field, state, arrays, end - start, _STEPS_A_YEAR, _TOLERANCE, floor=1e-3)
+    def moved(state: Array, span: Array) -> Array:
+        return surface.sweep(state, span, lambda y, _: (y, None))[0]
+
+    first = moved(surface.initial_law(), jnp.array([0.0, times[0]]))
+    spans = jnp.stack([times[:-1], times[1:]], axis=1)
+    matrices = lax.map(partial(moved, jnp.eye(counts.size)), spans)
+
+    def survival(fractions: Array) -> Array:
+        logs = jnp.log1p(-fractions).T[:, :, None]
+
+        def step(alive: Array, bucket: tuple[Array, Array]) -> tuple[Array, Array]:
+            log, matrix = bucket
+            spared = jnp.exp(log * counts)
+            alive = (alive / spared) @ matrix * spared
+            return alive, alive.sum(axis=1)
+
+        alive = first[None, :] * jnp.exp(logs[0] * (counts - surface.pool.defaults))
+        return jnp.vstack([alive.sum(axis=1), lax.scan(step, alive, (logs[1:], matrices))[1]]).T
+
+    return survival
+
+
+def _killed_survival(surface: AbstractSurface, times: Array, fractions: Array) -> Array:
+    """E[exp(-integral of Y lambda)] for one name, from a chain that is killed at that rate."""
+
+    def advance(law: Array, start: Array, end: Array) -> Array:
+        fraction, off_grid = fractions[piece_of(times, (start + end) / 2)], (law.size,)
+        return surface.solve(lambda a: Moves((a, fraction * a), ((1,), off_grid)), law, start, end)
+
+    grid, first = jnp.append(0.0, times), surface.initial_law()
+    return sweep(advance, surface.breaks(), first, grid, lambda y, _: (y, y.sum()))[1][1:]

@@ -5,7 +5,6 @@ from itertools import pairwise
 from typing import final
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -13,8 +12,8 @@ from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool, parameter
 from lijax.models.local.base import AbstractPiecewiseSurface
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, increasing, sized, whole
-from lijax.numerics.sweep import piece_of
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, checked_buckets, sized, whole
+from lijax.numerics.sweep import breaks_of, piece_of
 from lijax.registry import register
 
 
@@ -52,14 +51,13 @@ class Contagion(AbstractPiecewiseSurface):
         self.levels = tuple(whole("a level", level, least=1) for level in levels)
         if any(a >= b for a, b in pairwise(self.levels)):
             raise InputError(f"levels must increase, but are {list(self.levels)}")
-        self.times = None if times is None else increasing("times", times)
-        buckets = () if self.times is None else self.times.shape
+        self.times, buckets = checked_buckets(times)
         self.base = sized("base", base, buckets, "buckets of times", NON_NEGATIVE)
         shape = (*buckets, len(self.levels))
         self.jumps = sized("jumps", jumps, shape, "any buckets, levels", NON_NEGATIVE)
 
     def breaks(self) -> Float[Array, " break"]:
-        return jnp.zeros(0) if self.times is None else self.times[:-1]
+        return breaks_of(self.times)
 
     def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
         bucket = () if self.times is None else piece_of(self.times, time)

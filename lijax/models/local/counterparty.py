@@ -8,9 +8,9 @@ from jaxtyping import Array, Float
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool, parameter, set_scalars
 from lijax.models.local.base import AbstractPiecewiseSurface
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, increasing, sized
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, checked_buckets, sized
 from lijax.numerics.special import exprel
-from lijax.numerics.sweep import piece_of
+from lijax.numerics.sweep import breaks_of, piece_of
 from lijax.registry import register
 
 _HIGHEST_RATE = 5000.0
@@ -78,12 +78,11 @@ class ConvexCounterparty(AbstractPiecewiseSurface):
     ) -> None:
         self.pool = checked_pool(pool)
         set_scalars(self, base=base, slope=slope, convexity=convexity)
-        self.times = None if times is None else increasing("times", times)
-        buckets = () if self.times is None else self.times.shape
+        self.times, buckets = checked_buckets(times)
         self.threshold = sized("threshold", threshold, buckets, "buckets of times", NON_NEGATIVE)
 
     def breaks(self) -> Float[Array, " break"]:
-        return jnp.zeros(0) if self.times is None else self.times[:-1]
+        return breaks_of(self.times)
 
     def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
         level = self.threshold if self.times is None else self.threshold[piece_of(self.times, time)]

@@ -10,7 +10,7 @@ from lijax.market.pool import Pool
 from lijax.models.base import checked_pool, parameter
 from lijax.models.local.base import AbstractSmoothSurface
 from lijax.models.local.counterparty import Poisson
-from lijax.numerics.checks import POSITIVE, SIMPLEX, Numbers, array, shaped
+from lijax.numerics.checks import POSITIVE, SIMPLEX, Numbers, array, sized
 from lijax.registry import register
 
 
@@ -31,8 +31,7 @@ class MixedPoisson(AbstractSmoothSurface):
     def __init__(self, pool: Pool, rates: Numbers, weights: Numbers) -> None:
         self.pool = checked_pool(pool)
         self.rates = array("rates", rates, POSITIVE, ndim=1)
-        weights = array("weights", weights, SIMPLEX, ndim=1)
-        self.weights = shaped("weights", weights, self.rates.shape, "one a rate")
+        self.weights = sized("weights", weights, self.rates.shape, "one a rate", SIMPLEX)
 
     def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
         further = jnp.maximum(jnp.arange(float(self.pool.names)) - self.pool.defaults, 0.0)

@@ -109,12 +109,12 @@ def _riccati(_: Any, y: Float[Array, "level 1+affine"], args: Any) -> Array:
         else jump[0] * (survived(jump[1], contagion * time) - 1)
         for jump in below
     ]
-    slopes = jnp.stack(losses, 1)
+    changes = jnp.stack(losses, 1)
     for i, j in np.ndindex(len(drift), len(drift)):  # written out, these stay within one kernel
-        slopes += b[:, i, None] * (
+        changes += b[:, i, None] * (
             drift[None, i] * (j == 0) + b[:, j, None] * covariance[None, i, j] / 2
         )
-    return jnp.column_stack([jnp.ones_like(time), slopes])
+    return jnp.column_stack([jnp.ones_like(time), changes])
 
 
 def _shock(

@@ -20,7 +20,7 @@ from lijax.numerics.checks import (
     array,
     concrete,
     increasing,
-    shaped,
+    sized,
 )
 from lijax.numerics.sweep import Times, piece_of
 from lijax.registry import register
@@ -122,8 +122,8 @@ class ForwardPrices(AbstractMarketModel):
         self, times: Numbers, levels: Numbers, prices: Numbers, recovery: Numbers = 0.0
     ) -> None:
         self.times, self.levels = increasing("times", times), checked_levels(levels)
-        prices, shape = array("prices", prices, NON_NEGATIVE), (self.times.size, self.levels.size)
-        self.prices = shaped("prices", prices, shape, "times, levels")
+        shape = (self.times.size, self.levels.size)
+        self.prices = sized("prices", prices, shape, "times, levels", NON_NEGATIVE)
         self.recovery = array("recovery", recovery, BELOW_ONE, ndim=0)
 
     def today(self, times: Float[Array, " time"]) -> Float[Array, "time level"]:

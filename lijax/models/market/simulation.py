@@ -11,8 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from lijax.models.market.base import ForwardPaths
 from lijax.models.market.jumps import BetaJump, survived
-from lijax.models.paths import log_where, steps_in
-from lijax.numerics.loop import batch_max, repeat
+from lijax.models.paths import in_steps, log_where
 
 # What a loss does is tabulated against the room left below a level, evenly in its fourth root,
 # since a beta law's distribution function is steep at 0.
@@ -44,13 +43,10 @@ def evolve(
     A step holds at most one loss. Its drift is the one that makes the step a martingale exactly,
     which is the theorem's to first order in the step.
     """
-    steps = steps_in(time, step)
 
-    def advance(i: Array, carry: Any, args: Any) -> Any:
-        log_price, loss, state, likelihood = carry
-        model, jumps, key, maturities, length, steps = args
-        now, length = (i + 0.5) * length, jnp.where(i < steps, length, 0.0)
-        first, second = jax.random.split(jax.random.fold_in(key, i))
+    def advance(args: Any, key: PRNGKeyArray, carry: Any, start: Array, length: Array) -> Any:
+        (model, jumps, maturities), (log_price, loss, state, likelihood) = args, carry
+        now, (first, second) = start + length / 2, jax.random.split(key)
         noise = shock(model, first, state, now, maturities, length)
         rates = noise.loadings * jnp.stack([jump.weight for jump in jumps])[None, :]
         total = rates.sum(axis=1, keepdims=True)
@@ -68,11 +64,11 @@ def evolve(
     today = jnp.log(jnp.maximum(model.today(jnp.append(0.0, maturities))[1:], 1e-300))
     start = (jnp.broadcast_to(today, (count, *today.shape)), jnp.zeros(count))
     start = (*start, jnp.broadcast_to(state, (count, state.size)), jnp.zeros(count))
-    args = (model, tuple(jumps), key, maturities, time / jnp.fmax(steps, 1), steps)
-    rounds = batch_max(jnp.nan_to_num(steps).astype(int))
-    log_price, loss, state, likelihood = repeat(advance, 16, rounds, start, args)
+    args = (model, tuple(jumps), maturities)
+    end, failed = in_steps(advance, args, key, start, (jnp.zeros(()), time), step, slots=16)
+    log_price, loss, state, likelihood = end
     alive = loss[:, None, None] <= model.levels[None, None, :]
-    weight = jnp.exp(likelihood - lax.stop_gradient(likelihood)) + 0 * steps
+    weight = jnp.exp(likelihood - lax.stop_gradient(likelihood)) + failed
     return ForwardPaths(alive * jnp.exp(log_price), lax.stop_gradient(loss), state, weight)
 
 

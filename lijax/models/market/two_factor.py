@@ -7,7 +7,7 @@ from jaxtyping import Array, Float
 
 from lijax.errors import one_of
 from lijax.models.affine.dynamics import with_one
-from lijax.models.base import parameter
+from lijax.models.base import parameter, set_scalars
 from lijax.models.market.affine import AbstractAffineMarket, Terms
 from lijax.models.market.base import STANDARD_LEVELS, checked_levels
 from lijax.models.market.jumps import BetaJump
@@ -77,9 +77,8 @@ class TwoFactorMarketModel(AbstractAffineMarket):
         self.base_jump, self.factor_jump = base_jump, factor_jump
         self.kappa = _pair("kappa", kappa, POSITIVE)
         self.sigma = _pair("sigma", sigma, NON_NEGATIVE)
-        self.theta = array("theta", theta, POSITIVE, ndim=0)
+        set_scalars(self, theta=theta, contagion=contagion)
         self.risk_price = _pair("risk_price", risk_price, FINITE)
-        self.contagion = array("contagion", contagion, ndim=0)
         self.state = _pair("state", [self.theta] * 2 if state is None else state, NON_NEGATIVE)
         self.levels = checked_levels(levels)
         self.recovery = array("recovery", recovery, BELOW_ONE, ndim=0)
@@ -108,7 +107,7 @@ class TwoFactorMarketModel(AbstractAffineMarket):
     def transition(self, time: Float[Array, ""], measure: Measure = "objective") -> FactorMoments:
         """The moments as affine functions of the first state: a first axis of [1, Z1, Z2]."""
         one_of("measure", measure, ("objective", "pricing"))
-        first, second = self.kappa + self.risk_price * (measure == "pricing")
+        first, second = self.kappa + self.risk_price if measure == "pricing" else self.kappa
         (pull, level), (one, two) = self.kappa * jnp.array([1, self.theta]), self.sigma**2
         # The linear equations for [1, mean 1, mean 2, variance 1, covariance, variance 2].
         generator = jnp.array(

@@ -1,12 +1,13 @@
 """What models of the whole surface share, and the condition on their drift (Shi 4)."""
 
 import abc
+import math
 from typing import Any, Self, final
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from lijax.errors import InputError
 from lijax.market.pool import Pool
@@ -21,7 +22,8 @@ from lijax.models.capabilities import (
     SurvivalMap,
     Thinnable,
 )
-from lijax.models.local.base import AbstractSurface
+from lijax.models.local.base import AbstractSmoothSurface, AbstractSurface, Equation
+from lijax.models.paths import steps_in
 from lijax.numerics.checks import (
     OUT_OF_RANGE,
     Numbers,
@@ -32,9 +34,13 @@ from lijax.numerics.checks import (
     solved,
     whole,
 )
+from lijax.numerics.loop import batch_max, repeat
+from lijax.numerics.ode import chosen_method, propagate
 from lijax.numerics.sweep import Times, in_any_order
 
 Motion = tuple[Float[Array, " factor"], Float[Array, "factor noise"]]
+
+_GAUSS = math.sqrt(3) / 6  # Gauss's two nodes lie this far from the middle of a unit step
 
 
 class AbstractMovingSurface(AbstractCountModel, Restartable, Simulable, Thinnable):
@@ -90,6 +96,38 @@ class AbstractFromSurface(AbstractMovingSurface, BuiltOnSurface, Scalable):
 
     def after_default(self) -> Self:
         return self.from_surface(self.surface.after_default())
+
+
+class AbstractMagnusSurface(AbstractSmoothSurface):
+    """A surface solved by the commutator-free Magnus method of fourth order.
+
+    It is solved once for every path, so its steps are fixed. Each half of a step is exact, for a
+    blend of the rates at the step's two Gauss nodes.
+    """
+
+    @abc.abstractmethod
+    def longest_step(self) -> Float[Array, ""]:
+        """A time, in years, over which the rates are close to a polynomial of low degree."""
+
+    def solve(
+        self, equation: Equation, state: Array, start: Scalar, end: Scalar, backward: bool = False
+    ) -> Array:
+        if chosen_method() is not None:
+            return super().solve(equation, state, start, end, backward)
+
+        def half(i: Array, state: Array, args: Any) -> Array:
+            surface, origin, length, steps = args
+            # Under `vmap` the whole batch takes as many steps as its longest member.
+            nodes = jnp.minimum(i // 2, steps - 1) + 0.5 + jnp.array([-_GAUSS, _GAUSS])
+            times = origin + (-length if backward else length) * nodes
+            first, second = jax.vmap(surface.leaving_rates)(times)
+            rates = (first + second) / 2 + 2 * _GAUSS * (2 * (i % 2) - 1) * (second - first)
+            return propagate(equation(rates), state, jnp.where(i < 2 * steps, length / 2, 0.0))
+
+        steps = jnp.maximum(steps_in(end - start, self.longest_step()), 1.0)
+        args = (self, end if backward else start, (end - start) / steps, steps)
+        count = 2 * batch_max(jnp.nan_to_num(steps).astype(int))
+        return repeat(half, 8, count, state, args) + 0 * steps
 
 
 @final

@@ -13,11 +13,16 @@ from lijax.errors import InputError, warn
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool, parameter
 from lijax.models.local.base import AbstractSurface
-from lijax.models.local.simulation import Tally, draw_defaults, stepped
 from lijax.models.local.smooth import SmoothIntensity
-from lijax.models.moving.base import AbstractMovingSurface, Function, Motion, drift_terms, root
-from lijax.models.moving.magnus import AbstractMagnusSurface
-from lijax.models.paths import Paths, assemble
+from lijax.models.moving.base import (
+    AbstractMagnusSurface,
+    AbstractMovingSurface,
+    Function,
+    Motion,
+    drift_terms,
+    root,
+)
+from lijax.models.paths import Paths, Tally, assemble, draw_defaults, stepped
 from lijax.numerics.checks import Numbers, array, is_traced
 from lijax.numerics.sweep import Times
 
@@ -99,8 +104,7 @@ class FactorSurface(AbstractMovingSurface):
         return _Slice(self.pool, self.function, jnp.asarray(state))
 
     def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
-        today = jnp.broadcast_to(self.initial, (count, self.initial.size))
-        state, tally = stepped(_step, self, jnp.zeros(0), key, today, times, step)
+        state, tally = stepped(_step, self, jnp.zeros(0), self.initial, key, times, count, step)
         return assemble(self.pool, times, *tally, state=state.swapaxes(1, 2))
 
 

@@ -14,9 +14,8 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 from lijax.errors import InputError
 from lijax.models.local.base import AbstractSurface
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.models.local.simulation import Tally, draw_defaults, stepped
 from lijax.models.moving.base import AbstractFromSurface, Function, Motion, root
-from lijax.models.paths import Paths, assemble
+from lijax.models.paths import Paths, Tally, assemble, draw_defaults, stepped
 from lijax.numerics.checks import POSITIVE, Numbers, checked, checked_type, is_traced, replaced
 from lijax.numerics.generators import Moves
 from lijax.numerics.ode import propagate
@@ -37,8 +36,8 @@ class ForwardRates(AbstractFromSurface):
     P is the chance at t of n defaults at T, and v is its derivative as the surface moves along
     sigma. The rates are constant on buckets of T, and the state is their table, flattened.
 
-    A rate stays positive, since sigma is cut back to 4 times the rate. It stands still while P is
-    below 1e-14. The drift is that of the volatility which is left, so neither breaks the condition.
+    sigma is capped at 4 times the rate, so that the rate stays positive, and is set to 0 while P is
+    below 1e-14. The drift is computed from sigma after these changes, so the condition still holds.
 
     Attributes:
         surface: Today's surface.
@@ -103,8 +102,7 @@ class ForwardRates(AbstractFromSurface):
                 f"{count:,} paths of {today.size:,} rates need over {_MOST_BYTES >> 30} GB; "
                 f"ask for at most {most:,} paths, or lengthen the buckets"
             )
-        today = jnp.broadcast_to(today, (count, today.size))
-        state, tally = stepped(_step, self, breaks, key, today, times, step)
+        state, tally = stepped(_step, self, breaks, today, key, times, count, step)
         return assemble(self.pool, times, *tally, state=state.swapaxes(1, 2))
 
 
@@ -122,14 +120,14 @@ def _relative_motion(model: ForwardRates, time: Array, defaults: Array, state: A
 
     by_bucket = jax.vmap(jax.vmap(relative, (None, 0, 0)), (0, None, 0))
     loadings = by_bucket(edges[:-1] + lengths / 2, counts, rates)
-    slopes, live = jax.vmap(
-        lambda loading: _log_slopes(rates, rates * loading, lengths, defaults), 2, (2, None)
+    of_chance, live = jax.vmap(
+        lambda loading: _log_volatilities(rates, rates * loading, lengths, defaults), 2, (2, None)
     )(loadings)
     loadings = jnp.where(live[..., None], loadings, 0.0)
-    return -(loadings * slopes).sum(axis=2).ravel(), loadings.reshape(state.size, -1)
+    return -(loadings * of_chance).sum(axis=2).ravel(), loadings.reshape(state.size, -1)
 
 
-def _log_slopes(
+def _log_volatilities(
     rates: Float[Array, "bucket name"],
     sigma: Float[Array, "bucket name"],
     lengths: Float[Array, " bucket"],
@@ -151,8 +149,8 @@ def _log_slopes(
     chance, v = jax.jvp(laws, (rates,), (sigma,))
     remote = chance <= _REMOTE
     ratio = v / jnp.where(remote, 1.0, chance)
-    slopes = jnp.where(remote[:-1], ratio[1:], (ratio[:-1] + ratio[1:]) / 2)
-    return slopes, ~remote[1:] & (lengths > 0)[:, None]
+    of_chance = jnp.where(remote[:-1], ratio[1:], (ratio[:-1] + ratio[1:]) / 2)
+    return of_chance, ~remote[1:] & (lengths > 0)[:, None]
 
 
 def _step(

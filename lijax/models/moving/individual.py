@@ -10,10 +10,8 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 from lijax.market.pool import Pool
 from lijax.models.base import parameter, set_scalars
 from lijax.models.local.base import AbstractSurface
-from lijax.models.local.simulation import Tally, draw_defaults, stepped
-from lijax.models.moving.base import AbstractFromSurface, Motion, root
-from lijax.models.moving.magnus import AbstractMagnusSurface
-from lijax.models.paths import Paths, assemble
+from lijax.models.moving.base import AbstractFromSurface, AbstractMagnusSurface, Motion, root
+from lijax.models.paths import Paths, Tally, assemble, draw_defaults, stepped
 from lijax.numerics.checks import Numbers, checked_type
 from lijax.numerics.special import exprel
 from lijax.numerics.sweep import Times
@@ -65,9 +63,9 @@ class IndividualSpread(AbstractFromSurface):
         return _Shifted(self.pool, self.surface, self.reversion, time, defaults, state)
 
     def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
-        today = (jnp.zeros(count),) * 4
+        today, breaks = (jnp.zeros(()),) * 4, self.surface.breaks()
         (x, y, hazard, floored), tally = stepped(
-            _step, self, self.surface.breaks(), key, today, times, step
+            _step, self, breaks, today, key, times, count, step
         )
         sound = floored.sum(axis=1) <= _MOST_FLOORED * hazard.sum(axis=1)
         valid = jnp.where(sound, 1.0, jnp.nan)[:, None]

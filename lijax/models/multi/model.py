@@ -104,9 +104,10 @@ class MultiPortfolio(AbstractPortfolio):
 
     def joint_law(self, times: Numbers) -> Float[Array, "time *child"]:
         """The chance of every combination of the children's default counts, at each time."""
-        times, sizes = checked_times(times), [leaf.names + 1 for leaf in self.split.leaves]
+        times = checked_times(times)
         self._check_exact()
-        _check_memory("the joint law", 8 * (times.size + 4) * math.prod(sizes))
+        if problem := _too_large(8 * (times.size + 4) * math.prod(self.split.sizes)):
+            raise InputError(f"the joint law {problem}; select fewer children")
         return solved(_joint_law(self, times), OUT_OF_RANGE)
 
     def expect(
@@ -118,13 +119,13 @@ class MultiPortfolio(AbstractPortfolio):
     ) -> Float[Array, "time row"]:
         """The mean of `payoff(counts, row)` for each row, given the counts of the `members`."""
         self._check_exact()
-        leaves = self.split.leaves
-        sizes = [leaves[k].names + 1 for k in members]
+        split = self.split
+        sizes = [split.sizes[k] for k in members]
         counts, chunk = lattice(sizes), max(1, _CELLS_A_CHUNK // math.prod(sizes))
         if self.method == "sweep":
-            law, reduce = self.parent.count_law(times), self.split.conditioner(members)
+            law, reduce = self.parent.count_law(times), split.conditioner(members)
         else:
-            others = tuple(k for k in range(len(leaves)) if k not in members)
+            others = tuple(k for k in range(len(split.leaves)) if k not in members)
             chain, reduce = Lattice(self, None), jnp.ravel  # pyright: ignore[reportCallIssue]
             _, law = chain.sweep(chain.initial_law(), times, lambda y, _: (y, y.sum(others)))
             law = law.reshape(times.size, -1)
@@ -138,10 +139,7 @@ class MultiPortfolio(AbstractPortfolio):
 
     def has_lattice(self, copies: int = 1) -> bool:
         """Whether the lattice equation is exact here, and so many copies of it fit in memory."""
-        cells = copies * math.prod(leaf.names + 1 for leaf in self.split.leaves)
-        return (
-            isinstance(self.parent, AbstractSurface) and 8 * _LATTICE_COPIES * cells <= MOST_BYTES
-        )
+        return _lattice_obstacle(self.parent, self.split, copies) is None
 
     def _check_exact(self) -> None:
         if self.method == "simulation":
@@ -166,20 +164,19 @@ class Selection(AbstractPortfolio):
 def _obstacles(parent: AbstractCountModel, split: Split) -> dict[Any, str | None]:
     """Why each method, best first, cannot be used; None if it can."""
     sweep = _too_large(8 * 2 * split.names * split.sweep_cells())
-    whole = _too_large(8 * _LATTICE_COPIES * math.prod(leaf.names + 1 for leaf in split.leaves))
     sweep = sweep if split.times is None else "needs riskiness that is constant in time"
-    whole = whole if isinstance(parent, AbstractSurface) else "needs a surface as its parent"
-    return {"sweep": sweep, "lattice": whole, "simulation": None}
+    return {"sweep": sweep, "lattice": _lattice_obstacle(parent, split), "simulation": None}
+
+
+def _lattice_obstacle(parent: AbstractCountModel, split: Split, copies: int = 1) -> str | None:
+    if not isinstance(parent, AbstractSurface):
+        return "needs a surface as its parent"
+    return _too_large(8 * _LATTICE_COPIES * copies * math.prod(split.sizes))
 
 
 def _too_large(size: int) -> str | None:
     wording = f"would need about {size // 10**9:,} GB, past the limit of {MOST_BYTES / 1e9:g}"
     return wording if size > MOST_BYTES else None
-
-
-def _check_memory(what: str, size: int) -> None:
-    if (problem := _too_large(size)) is not None:
-        raise InputError(f"{what} {problem}; select fewer children")
 
 
 @jax.jit
@@ -188,7 +185,7 @@ def _joint_law(model: MultiPortfolio, times: Float[Array, " time"]) -> Array:
         if model.method == "lattice":
             chain = Lattice(model, None)  # pyright: ignore[reportCallIssue]
             return chain.sweep(chain.initial_law(), times, lambda law, _: (law, law))[1]
-        sizes = [leaf.names + 1 for leaf in model.split.leaves]
+        sizes = model.split.sizes
         spread = jax.linear_transpose(model.split.conditioner(range(len(sizes))), jnp.zeros(sizes))
         return lax.map(lambda law: spread(law)[0], model.parent.count_law(times))
 

@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from lijax.errors import InputError
@@ -16,10 +17,10 @@ from lijax.market.pool import Pool
 from lijax.models.base import AbstractChain, AbstractCountModel
 from lijax.models.capabilities import Capped, Caps, HasChain, Scalable, Simulable, Solvable
 from lijax.models.multi.lattice import Lattice
-from lijax.models.multi.simulation import portfolio_paths
-from lijax.models.paths import Paths
+from lijax.models.paths import SLOTS, Paths, log_where, on_dates
 from lijax.numerics.checks import replaced
-from lijax.numerics.sweep import Times
+from lijax.numerics.loop import batch_max, repeat
+from lijax.numerics.sweep import Times, breaks_of
 
 
 class AbstractPortfolio(AbstractCountModel):
@@ -89,13 +90,48 @@ class AbstractPortfolio(AbstractCountModel):
         return self.multi.expect(times, self.members, lambda m, n: 1.0 * (sum(m) == n), totals)
 
     def paths(self, key: PRNGKeyArray, times: Times, count: int, step: Scalar) -> Paths:
-        return portfolio_paths(self, key, times, count, step)
+        """Paths whose state is each child's count, then the parent's own factors.
+
+        The parent's defaults are drawn first, and then the child of each (Zhou 2.3.1). Within a
+        bucket of riskiness only the order of defaults matters, so this adds no error.
+        """
+        multi, (first, second) = self.multi, jax.random.split(key)
+        split = multi.split
+        breaks = jnp.minimum(breaks_of(split.times), times[-1])
+        order = jnp.argsort(knots := jnp.concatenate([times, breaks]))
+        knots = knots[order]
+        parent = multi.parent.paths(first, knots, count, step)
+
+        def share_out(carry: Any, row: Any) -> Any:
+            total, time, key = row
+            rounds = jnp.max(total - sum(carry[0])).astype(int)
+            carry = repeat(_next_child, SLOTS, batch_max(rounds), carry, (split, total, time, key))
+            return carry, carry
+
+        today = ([jnp.full(count, float(leaf.defaults)) for leaf in split.leaves], jnp.zeros(count))
+        middles = (knots + jnp.append(0.0, knots[:-1])) / 2
+        rows = (parent.defaults.T, middles, jax.random.split(second, knots.size))
+        counts, likelihood = jax.tree.map(jnp.transpose, lax.scan(share_out, today, rows)[1])
+        counts = lax.stop_gradient(counts)
+        own = [counts[k].astype(int) for k in self.members]
+        loss, recovered = self.amounts(own)
+        valid = jnp.where(parent.defaults < 0, jnp.nan, 1.0)
+        paths = Paths(
+            times=knots,
+            defaults=jnp.where(parent.defaults < 0, -1, sum(own)),
+            loss=valid * loss,
+            recovered=valid * recovered,
+            state=jnp.concatenate([jnp.stack(counts, axis=2), parent.state], axis=2),
+            discount=parent.discount,
+            weight=parent.weight * jnp.exp(likelihood - lax.stop_gradient(likelihood)),
+        )
+        return on_dates(paths, jnp.argsort(order)[: times.size])
 
     def can(self, capability: type) -> bool:
         if capability in (Scalable, Simulable):
             return self.multi.parent.can(capability)
         if capability is HasChain:
-            copies = math.prod(self.multi.split.leaves[k].names + 1 for k in self.members)
+            copies = math.prod(self.multi.split.sizes[k] for k in self.members)
             return self.can(Solvable) and self.multi.has_lattice(copies)
         return (
             self.multi.method != "simulation" if capability is Solvable else super().can(capability)
@@ -130,3 +166,14 @@ class AbstractPortfolio(AbstractCountModel):
 
     def _with_parent(self, parent: Any) -> Self:
         return self.with_multi(replaced(self.multi, parent=parent))
+
+
+def _next_child(i: Array, carry: Any, args: Any) -> Any:
+    (counts, likelihood), (split, total, time, key) = carry, args
+    whole = [lax.stop_gradient(count).astype(int) for count in counts]
+    chances, waiting = jnp.stack(split.chances(whole, time)), sum(whole) < total
+    edges = jnp.cumsum(lax.stop_gradient(chances), axis=0)
+    draw = jax.random.uniform(jax.random.fold_in(key, i), total.shape) * edges[-1]
+    child = (edges[:-1] <= draw[None, :]).sum(axis=0)
+    likelihood += log_where(waiting, jnp.take_along_axis(chances, child[None, :], axis=0)[0])
+    return [count + (waiting & (child == k)) for k, count in enumerate(counts)], likelihood

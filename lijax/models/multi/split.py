@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from lijax.errors import InputError
 from lijax.market.pool import Pool
-from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, increasing, whole
+from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked_buckets, whole
 from lijax.numerics.sweep import piece_of
 from lijax.registry import register
 
@@ -56,8 +56,7 @@ class Split(eqx.Module):
             raise InputError("children must be one or more pools")
         if any(isinstance(child, Split) and child.times is not None for child in self.children):
             raise InputError("only the outermost riskiness may change with time")
-        self.times = None if times is None else increasing("times", times)
-        buckets = () if self.times is None else self.times.shape
+        self.times, buckets = checked_buckets(times)
         riskiness = [jnp.ones(buckets)] * count if riskiness is None else riskiness
         follows = [[k] for k in range(count)] if follows is None else follows
         if not hasattr(riskiness, "__len__") or not len(riskiness) == len(follows) == count:  # pyright: ignore[reportArgumentType]
@@ -80,6 +79,11 @@ class Split(eqx.Module):
         return tuple(leaf for child in self.children for leaf in _leaves(child))
 
     @property
+    def sizes(self) -> list[int]:
+        """How many default counts each leaf can have, which is its axis of the lattice."""
+        return [leaf.names + 1 for leaf in self.leaves]
+
+    @property
     def names(self) -> int:
         """The number of names at inception."""
         return sum(leaf.names for leaf in self.leaves)
@@ -92,7 +96,10 @@ class Split(eqx.Module):
     def chances(self, counts: Sequence[Array], time: Any = 0.0) -> list[Array]:
         """The chance that each leaf has the next default, at counts that broadcast together."""
         groups = [[counts[i] for i in span] for span in self._spans()]
-        weights = self._weights([sum(group) for group in groups], time)
+        own = [sum(group) for group in groups]
+        left = [jnp.maximum(c.names - n, 0) for c, n in zip(self.children, own, strict=True)]
+        risks = self._risks([sum(own[j] for j in group) for group in self.follows], time)
+        weights = _weights_of(risks, left, self.names - sum(own))
         total = sum(weights)
         scale = 1 / jnp.where(total > 0, total, 1.0)
         return [
@@ -140,11 +147,6 @@ class Split(eqx.Module):
         for child in self.children:
             spans.append(range(first, first := first + len(_leaves(child))))
         return spans
-
-    def _weights(self, counts: Sequence[Any], time: Any) -> list[Array]:
-        left = [jnp.maximum(c.names - n, 0) for c, n in zip(self.children, counts, strict=True)]
-        risks = self._risks([sum(counts[j] for j in group) for group in self.follows], time)
-        return _weights_of(risks, left, self.names - sum(counts))
 
     def _risks(self, followed: Sequence[Any], time: Any) -> list[Array]:
         """Each child's riskiness, given the count that it follows."""

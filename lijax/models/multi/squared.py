@@ -11,7 +11,7 @@ from lijax.errors import InputError
 from lijax.models.multi.model import MultiPortfolio
 from lijax.models.multi.portfolio import AbstractPortfolio
 from lijax.models.multi.split import checked_members
-from lijax.numerics.checks import FRACTION, array, checked_type, is_traced, shaped
+from lijax.numerics.checks import FRACTION, checked_type, concrete, sized
 from lijax.registry import register
 
 
@@ -38,9 +38,8 @@ class CDOSquared(AbstractPortfolio):
         checked_type(multi, MultiPortfolio, "a MultiPortfolio")
         self.multi = multi
         self.portfolios = tuple(checked_members(p, len(multi.split.leaves)) for p in portfolios)
-        strikes = array("strikes", strikes, FRACTION)
-        self.strikes = shaped("strikes", strikes, (len(self.portfolios), 2), "portfolios, 2")
-        if not is_traced(strikes) and (np.diff(np.asarray(strikes, float)) <= 0).any():
+        self.strikes = sized("strikes", strikes, (len(portfolios), 2), "portfolios, 2", FRACTION)
+        if (known := concrete(self.strikes)) is not None and (np.diff(known) <= 0).any():
             raise InputError("each inner detachment must be above its attachment")
 
     def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:

@@ -62,8 +62,10 @@ def martingale_errors(model):
 @pytest.mark.slow
 def test_transition_probabilities_are_martingales_only_with_the_drift(monkeypatch):
     assert martingale_errors(lj.ForwardRates(surface(), two_shocks, 2.0)).max() < 3
-    slopes = forward_rates._log_slopes
-    monkeypatch.setattr(forward_rates, "_log_slopes", lambda *x: (0 * slopes(*x)[0], slopes(*x)[1]))
+    slopes = forward_rates._log_volatilities
+    monkeypatch.setattr(
+        forward_rates, "_log_volatilities", lambda *x: (0 * slopes(*x)[0], slopes(*x)[1])
+    )
     driftless = lj.ForwardRates(surface(), lambda *x: two_shocks(*x), 2.0)
     assert martingale_errors(driftless).max() > 5
 

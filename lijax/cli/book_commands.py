@@ -91,7 +91,7 @@ def explain(
     model: Annotated[
         list[Path],
         typer.Argument(
-            metavar="OLD.json NEW.json...",
+            metavar="OLD.json NEW.json",
             help="The earlier saved model and the later. With several indices, those of both days.",
         ),
     ],

@@ -63,8 +63,8 @@ def load_two_markets(models: Sequence[Path]) -> tuple[Market, Market]:
         old, new = fits[: len(fits) // 2], fits[len(fits) // 2 :]
     else:
         raise InputError(
-            "explain takes the models of two dates, or of one date the old ones and then as many "
-            f"new ones; but there are {len(fits)} of {', '.join(dates)}"
+            "explain takes the models of two dates, or as many old models as new ones of one date; "
+            f"but it was given {len(fits)}, dated {', '.join(dates)}"
         )
     return Market(old), Market(new)
 

@@ -1,6 +1,6 @@
 """What the documents of a book share: its sub-books, and its totals in each currency."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -10,8 +10,7 @@ from lijax.calibration.fit import Fit
 from lijax.io.records import as_typed
 from lijax.products.tranche import Tranche
 from lijax.report.document import Column, Row, Section, Table
-from lijax.report.fits import subject
-from lijax.risk.market import BookResult, SubBook
+from lijax.risk.market import BookResult, SubBook, index_label
 
 Result = TypeVar("Result")
 
@@ -23,14 +22,10 @@ def rows_of(columns: Mapping[str, Any]) -> list[Row]:
     return [dict(zip(given, row, strict=True)) for row in zip(*lists, strict=True)]
 
 
-def labels(part: SubBook) -> Row:
-    """What tells a sub-book from the others, for programs."""
-    return {"index": part.fit.quotes.index, "currency": part.currency}
-
-
-def title(kind: str, fits: Iterable[Fit]) -> str:
-    """What a document is, and of which markets."""
-    return f"{kind}: {', '.join(dict.fromkeys(map(subject, fits)))}"
+def title(kind: str, fits: Sequence[Fit]) -> str:
+    """What a document is, and of which market."""
+    indices = ", ".join(dict.fromkeys(map(index_label, fits)))
+    return f"{kind}: {indices} on {fits[0].date or 'an undated day'}"
 
 
 def by_currency(book: BookResult, amounts: Iterable[str]) -> list[Row]:
@@ -71,11 +66,13 @@ def trades_table(
         for part, result in book
         for position, row in zip(part.positions, rows(result), strict=True)
     }
-    if len(book.results) > 1:
-        columns = {**columns, "currency": Column("Currency"), index_key: Column("Index")}
+    # A column that would be the same for every trade is left out.
+    first = book.sub_books[0]
+    currency = Column("Currency", usual=first.currency)
+    index = Column("Series", usual=first.fit.quotes.index)
     return Table(
         [placed[position] for position in sorted(placed)],
-        {"id": Column("Trade"), **columns},
+        {"id": Column("Trade"), **columns, "currency": currency, index_key: index},
         key="trades",
         totals=[{"id": "Book", **total} for total in totals],
     )
@@ -88,8 +85,7 @@ def sections_of(
     for part, result in book:
         own = [section for section in sections(part, result) if not section.is_empty()]
         if len(book.results) > 1 and own:
-            name = part.fit.quotes.index or "An unnamed index"
-            name += f" ({type(part.fit.model).__name__}, {part.currency or 'no currency'})"
+            name = _name(part, book.sub_books)
             own[0] = replace(own[0], content=[f"Trades on {name}:", *own[0].content])
             own = [replace(section, title=f"{section.title}: {name}") for section in own]
         yield from own
@@ -98,7 +94,7 @@ def sections_of(
 def fields_of(book: BookResult[Result], fields: Callable[[SubBook, Result], Row]) -> Row:
     """The JSON of a book's one sub-book, or else that of each in `parts`."""
     date = {"date": book.fits[0].date}
-    parts = ({**date, **labels(part), **fields(part, result)} for part, result in book)
+    parts = ({**date, **_labels(part), **fields(part, result)} for part, result in book)
     return next(parts) if len(book.results) == 1 else {**date, "book": None, "parts": parts}
 
 
@@ -107,8 +103,20 @@ def records_of(
 ) -> Iterator[Row]:
     """The CSV of each sub-book in turn. Where there are several, each row says whose it is."""
     for part, result in book:
-        own = labels(part) if len(book.results) > 1 else {}
+        own = _labels(part) if len(book.results) > 1 else {}
         yield from (record | own for record in records(part, result))
+
+
+def _labels(part: SubBook) -> Row:
+    return {"index": part.fit.quotes.index, "currency": part.currency}
+
+
+def _name(part: SubBook, among: Sequence[SubBook]) -> str:
+    """Its index and currency, and its model if that index has another."""
+    name = index_label(part.fit)
+    if any(x.fit is not part.fit and index_label(x.fit) == name for x in among):
+        name += f" under {type(part.fit.model).__name__}"
+    return f"{name}, {part.currency}" if part.currency else name
 
 
 def hedge_row(hedge: Tranche) -> Row:

@@ -68,7 +68,7 @@ def explanation_document(book: BookResult[Explanation], old: Market, new: Market
 
     indices = {fit.quotes.index for fit in book.fits}
     return Document(
-        title("Profit and loss", map(new.counterpart, book.fits)),
+        title("Profit and loss", [*map(new.counterpart, book.fits)]),
         [*waterfalls, Section("Trades", [trades], facts=_MEANINGS)],
         verdict=f"From {old.date or 'the old fit'} to {new.date or 'the new'}, the book's profit "
         f"and loss is {in_words(totals, 'pnl')}, of which {in_words(totals, 'unexplained')} is "

@@ -117,7 +117,7 @@ def _prices(part: SubBook, bounds: bool) -> Prices:
         ids=tuple(trade.id for trade in part.trades),
         value=size * valuation.value,
         accrued=-size * accrued + 0.0,
-        standard_error=np.abs(size) * valuation.standard_error,
+        standard_error=np.abs(size * valuation.standard_error),
         par_spread=valuation.par_spread,
         upfront=valuation.upfront,
         factor=factor,

@@ -139,8 +139,8 @@ class Market(eqx.Module):
             checked_type(fit, Fit, "the Fit that calibrate or load gives")
             if fit.date != self.fits[0].date:
                 raise InputError(
-                    f"the fit to {_label(fit)} is of {fit.date}, but that to "
-                    f"{_label(self.fits[0])} is of {self.fits[0].date}; a market is of one date"
+                    f"the fit to {index_label(fit)} is of {fit.date}, but that to "
+                    f"{index_label(self.fits[0])} is of {self.fits[0].date}; a market is of one date"
                 )
         given: Any = constituents if isinstance(constituents, Mapping) else {None: constituents}
         by_series: dict[IndexName, Constituents] = {}
@@ -148,7 +148,7 @@ class Market(eqx.Module):
             checked_type(names, Constituents, "the Constituents that read_constituents gives")
             fit = fit_of_size(self.fits, names) if index is None else fit_named(self.fits, index)
             if series_of(fit) in by_series:
-                raise InputError(f"the constituents of {_label(fit)} are given twice")
+                raise InputError(f"the constituents of {index_label(fit)} are given twice")
             by_series[series_of(fit)] = names
         self.constituents = tuple(by_series.get(series_of(fit)) for fit in self.fits)
 
@@ -239,7 +239,7 @@ class Market(eqx.Module):
         alike = _preferring(alike, index_only=fit.model.can(IndexOnly))
         if len(alike) != 1:
             raise InputError(
-                f"the market of {self.date} has {len(alike)} fits to {_label(fit)}; give one for "
+                f"the market of {self.date} has {len(alike)} fits to {index_label(fit)}; give one for "
                 "each day"
             )
         return alike[0]
@@ -325,21 +325,24 @@ def fit_of_size(fits: Sequence[Fit], names: Constituents) -> Fit:
     pools = ((fit, fit.model.pool) for fit in indices)
     found = [fit for fit, pool in pools if _NEARLY_ALL * pool.survivors <= count <= pool.names]
     if _count_series(found) != 1:
-        example = _label((found or indices)[0])
+        example = index_label((found or indices)[0])
         raise InputError(
             f"the {count} constituents could belong to any of {_labels(found or indices)}; name "
             f'their index, as in --constituents "{example}=FILE" or {{"{example}": names}}'
         )
-    warn(f"the {count} constituents are taken for {_label(found[0])}, the only index of that size")
+    warn(
+        f"the {count} constituents are taken for {index_label(found[0])}, the only index of that size"
+    )
     return found[0]
 
 
-def _label(fit: Fit) -> str:
+def index_label(fit: Fit) -> str:
+    """What a fit is of, in words."""
     return "a bespoke" if fit.children else fit.quotes.index or "an unnamed index"
 
 
 def _labels(fits: Iterable[Fit]) -> str:
-    return listing(dict.fromkeys(map(_label, fits)))
+    return listing(dict.fromkeys(map(index_label, fits)))
 
 
 def _count_series(fits: Iterable[Fit]) -> int:
@@ -408,6 +411,6 @@ def _check_same_market(one: Fit, other: Fit) -> None:
     is_level = all(first[maturity] == second[maturity] for maturity in first.keys() & second.keys())
     if not (is_level and np.array_equal(one.curve.rates, other.curve.rates)):
         raise InputError(
-            f"the {type(one.model).__name__} and the {type(other.model).__name__} of {_label(one)} "
+            f"the {type(one.model).__name__} and the {type(other.model).__name__} of {index_label(one)} "
             "differ in the index's quote or the curve; fit both to the same market"
         )

@@ -306,24 +306,32 @@ def _result(
     solved: Any = np.isfinite(figures[:, 0]).all(axis=1)
     if not solved[0]:
         raise SolveError(OUT_OF_RANGE)
-    marks: dict[Any, tuple[Status, str]] = dict.fromkeys(np.flatnonzero(torn), ("inexact", _TORN))
+    # Of the scenarios that are not done. A later line overrules an earlier one.
+    outcomes: dict[Any, tuple[Status, str]] = dict.fromkeys(
+        np.flatnonzero(torn), ("inexact", _TORN)
+    )
     for i in np.flatnonzero(inexact):
-        marks[i] = "inexact", f"the closest fit misses a quote by {error[i] / BASIS_POINT:.2f} bp"
-    marks |= dict.fromkeys(np.flatnonzero(~solved[1:]), ("failed", OUT_OF_RANGE))
-    marks |= dict.fromkeys(np.flatnonzero(converged == 0), ("failed", "the refit did not converge"))
-    marks |= {i: ("invalid", reason) for i, reason in faults.items()}
-    lost = [i for i, (status, _) in marks.items() if status != "inexact"]
+        outcomes[i] = (
+            "inexact",
+            f"the closest fit misses a quote by {error[i] / BASIS_POINT:.2f} bp",
+        )
+    outcomes |= dict.fromkeys(np.flatnonzero(~solved[1:]), ("failed", OUT_OF_RANGE))
+    outcomes |= dict.fromkeys(
+        np.flatnonzero(converged == 0), ("failed", "the refit did not converge")
+    )
+    outcomes |= {i: ("invalid", reason) for i, reason in faults.items()}
+    lost = [i for i, (status, _) in outcomes.items() if status != "inexact"]
     figures[1:][lost] = error[lost] = np.nan
-    if marks:
-        status, reason = marks[min(marks)]
+    if outcomes:
+        status, reason = outcomes[min(outcomes)]
         warn(
-            f"{len(marks):,} of {len(names):,} scenarios are marked, and {len(lost):,} of those "
-            f"have no values. The first, {names[min(marks)]!r}, is {status}: {reason}"
+            f"{len(outcomes):,} of {len(names):,} scenarios are marked, and {len(lost):,} of those "
+            f"have no values. The first, {names[min(outcomes)]!r}, is {status}: {reason}"
         )
     notionals = np.array([float(trade.notional) for trade in trades])
     side = signs(trades)
     figures *= np.stack([side * notionals, side, side * notionals])[: figures.shape[1]]
-    status, reasons = zip(*(marks.get(i, ("done", "")) for i in range(len(names))), strict=True)
+    status, reasons = zip(*(outcomes.get(i, ("done", "")) for i in range(len(names))), strict=True)
     deltas: Any = (None,) * 4
     if hedge is not None:
         own_delta, own_slope = found[1:, 1:, len(trades)].T

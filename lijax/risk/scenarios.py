@@ -123,11 +123,14 @@ class Shifts(NamedTuple):
                 "and does not use its pool's"
             )
         return cls(
-            _spread("quotes", scenarios.quotes, (len(quotes or ()),)),
-            _spread("rates", scenarios.rates, curve.rates.shape),
-            _spread("recovery", scenarios.recovery, ()),
-            _spread("intensity", scenarios.intensity, ()),
-            {name: _spread(name, x, known[name].shape) for name, x in scenarios.parameters.items()},
+            _broadcast("quotes", scenarios.quotes, (len(quotes or ()),)),
+            _broadcast("rates", scenarios.rates, curve.rates.shape),
+            _broadcast("recovery", scenarios.recovery, ()),
+            _broadcast("intensity", scenarios.intensity, ()),
+            {
+                name: _broadcast(name, x, known[name].shape)
+                for name, x in scenarios.parameters.items()
+            },
         )
 
     def faults(
@@ -150,7 +153,7 @@ class Shifts(NamedTuple):
         return replaced(curve, rates=curve.rates + self.rates)
 
     def recovered(self, tree: Any) -> Any:
-        """A model or a chart, with one scenario's recovery in each of its pools."""
+        """A model or its parameterisation, with one scenario's recovery in each of its pools."""
         return tree if self.recovery is None else with_more_recovery(tree, self.recovery)
 
     def moved(self, model: AbstractModel) -> AbstractModel:
@@ -195,7 +198,7 @@ def _follows_recovery(model: AbstractModel) -> bool:
     return bool(lower.mean_recovery() != model.mean_recovery())
 
 
-def _spread(name: str, rows: ByScenario | None, shape: tuple[int, ...]) -> ByScenario | None:
+def _broadcast(name: str, rows: ByScenario | None, shape: tuple[int, ...]) -> ByScenario | None:
     if rows is None:
         return None
     if rows.shape[1:] not in ((), shape):

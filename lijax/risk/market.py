@@ -140,7 +140,7 @@ class Market(eqx.Module):
             if fit.date != self.fits[0].date:
                 raise InputError(
                     f"the fit to {index_label(fit)} is of {fit.date}, but that to "
-                    f"{index_label(self.fits[0])} is of {self.fits[0].date}; a market is of one date"
+                    f"{index_label(self.fits[0])} is of {self.fits[0].date}; give one date"
                 )
         given: Any = constituents if isinstance(constituents, Mapping) else {None: constituents}
         by_series: dict[IndexName, Constituents] = {}
@@ -239,8 +239,8 @@ class Market(eqx.Module):
         alike = _preferring(alike, index_only=fit.model.can(IndexOnly))
         if len(alike) != 1:
             raise InputError(
-                f"the market of {self.date} has {len(alike)} fits to {index_label(fit)}; give one for "
-                "each day"
+                f"the market of {self.date} has {len(alike)} fits to {index_label(fit)}; "
+                "give one for each day"
             )
         return alike[0]
 
@@ -324,15 +324,13 @@ def fit_of_size(fits: Sequence[Fit], names: Constituents) -> Fit:
     count = len(names.names)
     pools = ((fit, fit.model.pool) for fit in indices)
     found = [fit for fit, pool in pools if _NEARLY_ALL * pool.survivors <= count <= pool.names]
+    first = index_label((found or indices)[0])
     if _count_series(found) != 1:
-        example = index_label((found or indices)[0])
         raise InputError(
             f"the {count} constituents could belong to any of {_labels(found or indices)}; name "
-            f'their index, as in --constituents "{example}=FILE" or {{"{example}": names}}'
+            f'their index, as in --constituents "{first}=FILE" or {{"{first}": names}}'
         )
-    warn(
-        f"the {count} constituents are taken for {index_label(found[0])}, the only index of that size"
-    )
+    warn(f"the {count} constituents are taken for {first}, the only index of that size")
     return found[0]
 
 
@@ -411,6 +409,7 @@ def _check_same_market(one: Fit, other: Fit) -> None:
     is_level = all(first[maturity] == second[maturity] for maturity in first.keys() & second.keys())
     if not (is_level and np.array_equal(one.curve.rates, other.curve.rates)):
         raise InputError(
-            f"the {type(one.model).__name__} and the {type(other.model).__name__} of {index_label(one)} "
-            "differ in the index's quote or the curve; fit both to the same market"
+            f"the {type(one.model).__name__} and the {type(other.model).__name__} of "
+            f"{index_label(one)} differ in the index's quote or the curve; fit both to the same "
+            "market"
         )

@@ -306,32 +306,28 @@ def _result(
     solved: Any = np.isfinite(figures[:, 0]).all(axis=1)
     if not solved[0]:
         raise SolveError(OUT_OF_RANGE)
-    # Of the scenarios that are not done. A later line overrules an earlier one.
-    outcomes: dict[Any, tuple[Status, str]] = dict.fromkeys(
-        np.flatnonzero(torn), ("inexact", _TORN)
-    )
+    # Why each scenario is not done, if it is not. A later line overrules an earlier one.
+    flaws: dict[Any, tuple[Status, str]] = dict.fromkeys(np.flatnonzero(torn), ("inexact", _TORN))
     for i in np.flatnonzero(inexact):
-        outcomes[i] = (
+        flaws[i] = (
             "inexact",
             f"the closest fit misses a quote by {error[i] / BASIS_POINT:.2f} bp",
         )
-    outcomes |= dict.fromkeys(np.flatnonzero(~solved[1:]), ("failed", OUT_OF_RANGE))
-    outcomes |= dict.fromkeys(
-        np.flatnonzero(converged == 0), ("failed", "the refit did not converge")
-    )
-    outcomes |= {i: ("invalid", reason) for i, reason in faults.items()}
-    lost = [i for i, (status, _) in outcomes.items() if status != "inexact"]
+    flaws |= dict.fromkeys(np.flatnonzero(~solved[1:]), ("failed", OUT_OF_RANGE))
+    flaws |= dict.fromkeys(np.flatnonzero(converged == 0), ("failed", "the refit did not converge"))
+    flaws |= {i: ("invalid", reason) for i, reason in faults.items()}
+    lost = [i for i, (status, _) in flaws.items() if status != "inexact"]
     figures[1:][lost] = error[lost] = np.nan
-    if outcomes:
-        status, reason = outcomes[min(outcomes)]
+    if flaws:
+        status, reason = flaws[min(flaws)]
         warn(
-            f"{len(outcomes):,} of {len(names):,} scenarios are marked, and {len(lost):,} of those "
-            f"have no values. The first, {names[min(outcomes)]!r}, is {status}: {reason}"
+            f"{len(flaws):,} of {len(names):,} scenarios are marked, and {len(lost):,} of those "
+            f"have no values. The first, {names[min(flaws)]!r}, is {status}: {reason}"
         )
     notionals = np.array([float(trade.notional) for trade in trades])
     side = signs(trades)
     figures *= np.stack([side * notionals, side, side * notionals])[: figures.shape[1]]
-    status, reasons = zip(*(outcomes.get(i, ("done", "")) for i in range(len(names))), strict=True)
+    status, reasons = zip(*(flaws.get(i, ("done", "")) for i in range(len(names))), strict=True)
     deltas: Any = (None,) * 4
     if hedge is not None:
         own_delta, own_slope = found[1:, 1:, len(trades)].T

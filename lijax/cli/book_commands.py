@@ -154,9 +154,7 @@ def revalue(
     with joined(cluster):
         market, task = load_market(model, reading), f"scenarios on {jax.device_count()} device(s)"
         with trades_in(book, market, reading) as trades, output.progress(task) as count:
-            shifts = [
-                read_scenarios(scenarios, x, dialect=dialect_of(reading)) for x in market.fits
-            ]
+            shifts = read_scenarios(scenarios, market, dialect=dialect_of(reading))
             result = revalue(
                 market, trades, scenarios=shifts, risk=risk, refit=refit, progress=count
             )

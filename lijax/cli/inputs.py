@@ -114,7 +114,8 @@ def pool_of(
     market: MarketFlags, index: str | None, recovery: float | None = None
 ) -> tuple[Pool, list[str]]:
     """The pool that the flags and a file's recovery give, and which of its terms were assumed."""
-    return index_pool(IndexName.of(index), **{"recovery": recovery} | _pool_terms(market))
+    terms: dict[str, Any] = {"recovery": recovery} | _pool_terms(market)
+    return index_pool(IndexName.of(index), **terms)
 
 
 def _pool_terms(market: MarketFlags) -> dict[str, Any]:

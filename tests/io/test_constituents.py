@@ -193,3 +193,21 @@ def test_quoted_spreads_stand_for_upfronts_on_a_flat_hazard():
     assert upfronts[0] == pytest.approx(float(lj.price(flat, swap, curve).upfront[0]), rel=1e-9)
     assert names.spreads[0, 2] < 0.058
     np.testing.assert_allclose(names.spreads[1], [0.015, 0.02, 0.06], rtol=1e-9)
+
+
+def test_names_with_only_a_bid_and_an_ask_are_at_their_mid():
+    with pytest.warns(lj.LijaxWarning, match="taken as 5Y"):
+        names = read("ticker,PX_BID,PX_ASK\nF,100,110\nGM,80.5,83.5")
+    assert (names.names, names.spreads.tolist()) == (("F", "GM"), [[0.0105], [0.0082]])
+    assert read("name,tenor,bid,offer\nA,3Y,40,44\nA,5Y,60,64").tenors == ("3Y", "5Y")
+    assert read("name,5Y,bid,ask\nA,50,40,44").spreads.tolist() == [[0.005]]
+    for cells, message in (("110,100", "bid 110 is above ask 100"), ("100,", "ask is blank")):
+        with pytest.raises(lj.InputError, match=f"row 2: {message}"):
+            read(f"name,tenor,bid,ask\nF,5Y,{cells}")
+
+
+def test_bloombergs_tickers_give_the_tenor():
+    text = "ticker,PX_BID,PX_ASK\nF CDS USD SR 10Y D14 Corp,100,110"
+    assert read(text).tenors == ("10Y",)
+    with pytest.raises(lj.InputError, match="several tenors"):
+        read(text + "\nGM CDS USD SR 5Y D14 Corp,80,84")

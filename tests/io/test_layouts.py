@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from tests.io.test_frames import assert_same
+from tests.report.test_frames import assert_same
 
 pytestmark = [pytest.mark.small, pytest.mark.filterwarnings("error::lijax.LijaxWarning")]
 DAY = "2025-03-28"

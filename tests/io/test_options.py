@@ -125,6 +125,15 @@ def test_a_price_is_no_high_yield_strike_in_basis_points():
 def test_a_put_on_the_price_is_a_payer():
     lines = "expiry,strike_price,Call/Put,premium_points // 3M,105,Put,1.2 // 3M,105,Call,2"
     assert [quote.option.payer for quote in read(lines, "CDX.NA.HY.43")] == [True, False]
+    with pytest.raises(lj.InputError, match="option rec contradicts Call/Put Put"):
+        read("expiry,strike_price,Call/Put,option,vol // 3M,105,Put,rec,45", "CDX.NA.HY.43")
+
+
+def test_a_put_with_a_strike_in_spread_is_what_the_user_says():
+    lines = "expiry,strike_bp,Call/Put,premium_bp // 3M,60,Put,8"
+    with pytest.raises(lj.InputError, match="could be a payer or a receiver"):
+        read(lines)
+    assert not read(lines, columns={"Call/Put": "call_put_on_spread"})[0].option.payer
 
 
 def test_a_month_of_expiry_is_its_third_wednesday():
@@ -186,6 +195,7 @@ def test_base_correlations_by_maturity():
     assert (alone.correlations.tolist(), alone.maturities) == ([0.47, 0.57], None)
     for lines, message in (
         ("3,47 // 3,48", "another correlation"),
+        (",47", "row 2: detach is blank"),
         ("3,100", "not between 0 and 99.9%"),
     ):
         with pytest.raises(lj.InputError, match=message):

@@ -220,6 +220,7 @@ def test_thin_strikes_read_once_marked():
         (HEADER + ",,5,0,3,,-4", "running_bp -4 is negative"),
         (HEADER + ",CDX.NA.IG.45,5,0,3,,9\n,CDX.NA.HY.45,5,0,3,,9", "row 3: .* of row 2"),
         (HEADER + ",CDX.NA.IG.45,5,0,3,,9\n,CDX.NA.IG.44,5,0,3,,9", "one index a file"),
+        ("ticker,PX_LAST\nCDX IG 44,56", "row 2: there is no column maturity"),
         (SIDES + "5,0-3,,62,64,60", "bid 64 is above ask 60"),
         (SIDES + "5,0-3,,70,60,64", "running_bp 70 is not between bid 60 and ask 64"),
         (SIDES + "5,0-3,,62,60,", "ask is blank"),
@@ -233,3 +234,13 @@ def test_thin_strikes_read_once_marked():
 def test_refusals(text, message):
     with pytest.raises(lj.InputError, match=message):
         read(text)
+
+
+@pytest.mark.filterwarnings("ignore:.*unknown column")
+def test_a_days_high_and_low_are_no_strikes():
+    rows = "2025-05-13,CDX IG 44,5Y,55.1,56,54.8\n2025-05-14,CDX IG 44,5Y,56.2,57.3,55"
+    days = lj.read_quotes_by_date(io.StringIO(f"date,index,tenor,spread,High,Low\n{rows}"))
+    assert [float(quotes[0].value) for quotes in days.values()] == [0.00551, 0.00562]
+    for cells in ("4.5,100,6,3", "30,100,8,4"):
+        with pytest.raises(lj.InputError, match=r'may hold strikes.*"High=ignore"'):
+            read(f"date,tenor,upfront,running,High,Low\n2025-05-14,5Y,{cells}")

@@ -91,3 +91,29 @@ def test_remarks_and_blank_columns_confine_nothing():
 def test_names_that_differ_only_in_case_are_refused():
     with pytest.raises(lj.InputError, match="row 3: scenario Wider is nearly 'wider'"):
         read(HEADER, "wider,spreads,,,,1bp,", "Wider,upfronts,,,,1%,")
+
+
+def test_a_name_is_one_scenario_in_either_form_of_unicode():
+    found = read(HEADER, "\u00e9t\u00e9,spreads,,,,1bp,", "e\u0301te\u0301,upfronts,,,,1%,")
+    assert found.names == ("\u00e9t\u00e9",)
+
+
+def test_in_a_market_a_row_shifts_each_fit_that_has_what_it_names():
+    def fit(index, quotes):
+        model = lj.MixedPoisson(small.POOL, [0.1, 0.5], [0.7, 0.3])
+        errors = np.zeros(len(quotes))
+        return lj.Fit(model, lj.Quotes(quotes, index), small.CURVE, errors, True, True)
+
+    def shifts(*rows):
+        return lj.read_scenarios(io.StringIO("\n".join([HEADER, *rows])), market)
+
+    swap = lj.Tranche.index(small.quotes()[1].tranche.schedule, 0.0)
+    market = lj.Market([fit("A", small.quotes()), fit("B", [lj.Quote(swap, 0.01, "spread")])])
+    tranches, index = shifts("a,spreads,,,,,1.5", "a,upfronts,,,,4%,")
+    np.testing.assert_allclose(tranches.quotes, [[0.04, 0.006, 0.001]])
+    np.testing.assert_allclose(index.quotes, [[0.005]])
+    assert shifts("a,upfronts,,,,4%,")[1].quotes is None
+    with pytest.raises(lj.InputError, match="row 2: spreads would leave the quotes"):
+        shifts("a,spreads,,,,,1.5")
+    with pytest.raises(lj.InputError, match="row 2: the fit has no quoted spreads with maturity"):
+        shifts("a,spreads,9Y,,,1bp,")

@@ -9,7 +9,7 @@ import pytest
 
 import lijax as lj
 from lijax.io.tables import grids, table, workbooks
-from lijax.io.tables.headers import Column
+from lijax.io.tables.columns import Column
 
 COLUMNS = [Column("name", "name", "text"), Column("day", "day", "date"), Column("rate_pct", "rate")]
 TEXT = "name,day,rate_pct\nSociété,2024-02-01,1.234\n007,2024-02-20,0.5\n"

@@ -9,7 +9,7 @@ import xlwt
 
 import lijax as lj
 from tests.io.support import ods_file
-from tests.io.test_frames import assert_same
+from tests.report.test_frames import assert_same
 
 pytestmark = pytest.mark.small
 DAY = "2025-03-28"

@@ -1,23 +1,19 @@
 """Files of trades."""
 
-import contextlib
 import datetime as dt
 import functools
 import re
 from collections.abc import Sequence
-from itertools import compress
-from typing import Any
 
 from lijax.errors import InputError
 from lijax.io.readers import clues, terms
-from lijax.io.readers.contracts import contract_of, extra_columns, known_products
-from lijax.io.readers.trade_words import CALLS, SIGNED, Side, is_live, with_product, with_sides
-from lijax.io.tables.cells import Cell, currency_in, parse_date, plain, shown
-from lijax.io.tables.dialect import Dialect
-from lijax.io.tables.grids import Source
-from lijax.io.tables.headers import Column
-from lijax.io.tables.table import Row, each, read_table, refuse_unmarked
-from lijax.io.tables.unread import Clue, Unread, any_like, never
+from lijax.io.readers.contracts import Product, contract_of, extra_columns, known_products
+from lijax.io.readers.option_terms import drop_blank_rights
+from lijax.io.readers.trade_words import SIGNED, Side, is_live, name_product, sides_of
+from lijax.io.tables import Clue, Column, Dialect, Row, Source, plain, read_table, shown
+from lijax.io.tables.cells import currency_in, dates_in
+from lijax.io.tables.rows import refuse_unmarked
+from lijax.io.tables.unread import Unread, any_like
 from lijax.market.dates import years_between
 from lijax.market.indices import IndexName
 from lijax.products.trade import Trade
@@ -34,10 +30,9 @@ _COLUMNS = (
     *(column._replace(is_label=column.name == "label") for column in terms.INDEX),
     terms.MATURITY,
     *terms.STRIKES,
-    terms.RUNNING,
+    terms.RUNNING._replace(limit=(lambda x: x >= 0, "is negative")),
     Column("notional", _NOTIONAL, noun="notional|nominal|size|amount"),
     *SIGNED,
-    *CALLS,
     Column("currency", "(notional|trade|deal)?(currency|ccy|curr?)", "text"),
     Column(
         "side", "(protection)?(side|direction|buy(or)?sell|bs)(protection)?|way|protection", "text"
@@ -107,36 +102,33 @@ def read_book_places(
     products = known_products()
     extras = extra_columns(products)
     table = read_table(source, (*_COLUMNS, *extras), _NEEDS, dialect, _SAMPLE)
-    rows = [row for row in table.rows if not _is_total(row, table.rows)]
-    rows = list(compress(rows, each(is_live, rows)))
+    rows = [row for row in table.rows if not _is_total(row) and is_live(row)]
     if not rows:
         raise InputError(f"{table.name} has no live trade")
     today = terms.given_date(date, dialect)
-    refuse_unmarked(rows, "coupon_bp", "basis points", 10)
-    trades = []
-    first_rows: dict[str, int] = {}
-    strikes = []
-    for row, side in with_sides(table, rows):
+    refuse_unmarked(rows, "coupon_bp")
+    trades, first_rows = [], {}
+    for row, side in sides_of(table, rows).items():
+        drop_blank_rights(row)
+        name_product(row, products, extras)
         with row.blamed():
-            trade = _trade(with_product(row, products, extras), side, today, indices, products)
-            if (first := first_rows.setdefault(trade.id, row.number)) != row.number:
-                raise InputError(f"{row.label('id')} {shown(trade.id)} is already in row {first}")
-            strikes.append(terms.strikes_of(row) if terms.has_strikes(row) else (0.0, 1.0))
-        trades.append(trade)
+            trades.append(trade := _trade(row, side, today, indices, products))
+        if (first := first_rows.setdefault(trade.id, row.number)) != row.number:
+            raise row.error(f"{row.label('id')} {shown(trade.id)} is already in row {first}")
     families = {IndexName.of(trade.index).family for trade in trades}
     families |= {index.family for index in indices if "" in families}
     table.assume(clues.other_sub_index(frozenset(families)), "the main index")
     # A book may well hold nothing but 0-0.5% or 0-1%, which as fractions nobody trades.
-    if any(strike not in (0, 0.005, 0.01, 1) for pair in strikes for strike in pair):
-        terms.refuse_fractions(rows, strikes)
+    if any(strike not in (0, 0.005, 0.01, 1) for row in rows for strike in terms.any_strikes(row)):
+        terms.refuse_fractions(rows)
     return tuple(trades), tuple(row.place for row in rows)
 
 
-def _is_total(row: Row, rows: Sequence[Row]) -> bool:
-    if "maturity" in row and not _TOTAL.fullmatch(plain(row["maturity"])):
+def _is_total(row: Row) -> bool:
+    if not _TOTAL.fullmatch(row.word("maturity", "total")):
         return False
     is_labelled = any(_TOTAL.fullmatch(plain(cell)) for cell in row.cells.values())
-    return is_labelled or (row is rows[-1] and row.cells.keys() <= set(_NEEDS[-1]))
+    return is_labelled or (row is row.table.rows[-1] and row.cells.keys() <= set(_NEEDS[-1]))
 
 
 def _trade(
@@ -144,73 +136,49 @@ def _trade(
     side: Side,
     today: dt.date | None,
     indices: Sequence[IndexName],
-    products: dict[str, Any],
+    products: dict[str, Product],
 ) -> Trade:
     if "label" not in row and plain(row.label("id")) == "name":  # which may be the index's
-        row = row.moved("id", "label", id=row["id"], label=row["id"])
-    label = terms.index_label(row)
-    named = IndexName.of(label)
+        row.put("label", row["id"], row.headings["id"])
+    named = IndexName.of(label := terms.index_label(row) or None)
     if named.series is None or not named.family:
-        named = next(
-            (named.completed_by(x) for x in indices if any(x) and x.agrees_with(named)), named
-        )
+        models = (index for index in indices if any(index) and index.agrees_with(named))
+        named = named.completed_by(next(models, named))
     name, contract = row.text("id"), contract_of(row, today, named, products)
-    size = abs(row.money("notional"))
-    done = _trade_date(row, today) if "trade_date" in row else None
-    _check_coupon(row)
-    if done is not None and (maturity := contract.schedule.maturity_date) is not None:
-        _check_life(row, done, maturity)
-    if label is None and "index" not in row.headings:
+    done = _trade_date(row, today, contract.schedule.maturity_date) if "trade_date" in row else None
+    # A coupon that no contract pays is in another unit than its header says.
+    coupon = row.fraction("coupon_bp")
+    least = _LEAST_INDEX_COUPON if row.word("product") == "index" else _LEAST_COUPON
+    if 0 < coupon < least or coupon >= 1:
+        raise row.fault("coupon_bp", f"would be {1e4 * coupon:,g} bp a year; check its unit")
+    if label is None and not row.has_column("index"):
         row.assume(clues.INDEX, "the model's own index")
     if today is not None:
-        later_start, early_end = _other_dates(today, row.dialect.day_first)
-        if "start" not in row.headings:
+        later_start, early_end = _other_dates(today, row.table.dialect.day_first)
+        if not row.has_column("start"):
             row.assume(later_start, "that protection has started")
-        if "status" not in row.headings:
+        if not row.has_column("status"):
             row.assume(early_end, "that every trade is live")
-    currency = _currency(row)
-    if currency is None and "currency" not in row.headings and (usual := named.currency()):
-        row.assume(_other_currency(usual), f"the index's currency, {usual},")
+    size, currency = abs(row.money("notional")), _currency(row, named.currency())
     return Trade(name, contract, size, side, index=label, currency=currency, trade_date=done)
 
 
-def _trade_date(row: Row, today: dt.date | None) -> dt.date | None:
+def _trade_date(row: Row, today: dt.date | None, maturity: dt.date | None) -> dt.date | None:
     """It is left unknown if its day and month could be swapped, and either way it is past."""
-    days = _readings(row["trade_date"], row.dialect.day_first)
+    days = dates_in(row["trade_date"], row.table.dialect.day_first)
     if len(days) > 1 and max(days) <= (today or dt.date.max):
         return None
-    return row.date("trade_date")
-
-
-def _check_life(row: Row, done: dt.date, maturity: dt.date) -> None:
+    done, term = row.date("trade_date"), row.term("maturity")
+    if maturity is None:
+        return done
     if done >= maturity:
-        raise InputError(f"{row.cite('trade_date')} is not before {row.cite('maturity')}")
-    term = row.term("maturity")
+        raise row.fault("trade_date", f"is not before {row.cite('maturity')}")
     if not isinstance(term, dt.date) and years_between(done, maturity) > term + _LONGEST_STUB:
-        raise InputError(
+        raise row.error(
             f"{row.cite('maturity')} would end on {maturity}, which is too late for "
             f"{row.cite('trade_date')}; give the trade's series, or its maturity as a date"
         )
-
-
-def _check_coupon(row: Row) -> None:
-    """A coupon that no contract pays is in another unit than its header says."""
-    coupon = row.fraction("coupon_bp", "bp")
-    least = _LEAST_INDEX_COUPON if plain(row["product"]) == "index" else _LEAST_COUPON
-    if 0 < coupon < least or coupon >= 1:
-        raise InputError(
-            f"{row.cite('coupon_bp')} would be {1e4 * coupon:,g} bp a year; check its unit"
-        )
-
-
-@functools.lru_cache(maxsize=4096)
-def _readings(cell: Cell, day_first: bool | None) -> frozenset[dt.date]:
-    """The dates that a cell could be."""
-    days = set()
-    for order in (True, False) if day_first is None else (day_first,):
-        with contextlib.suppress(InputError):
-            days.add(parse_date(cell, "date", Dialect(order)))
-    return frozenset(days)
+    return done
 
 
 @functools.cache
@@ -218,32 +186,31 @@ def _other_dates(today: dt.date, day_first: bool | None) -> tuple[Clue, Clue]:
     """The clues to a column of starts that are still to come, and to one of ends that are past."""
 
     def days(unread: Unread) -> set[dt.date]:
-        return {day for cell in set(unread.cells) for day in _readings(cell, day_first)}
+        return {day for cell in set(unread.cells) for day in dates_in(cell, day_first)}
 
-    def is_later(unread: Unread) -> bool:
-        return any(day > today + _STEP_IN for day in days(unread))
-
-    def is_past(unread: Unread) -> bool:
-        return any(day <= today for day in days(unread))
-
+    starts = r"start|effective|expir|exercise|\b(eff|from)\b"
+    ends = r"(terminat\w+|unwind|unwound) (date|dt|on)"
     return (
-        Clue("start", r"start|effective|expir|exercise|\b(eff|from)\b", is_later, never),
-        Clue("maturity", r"(terminat\w+|unwind|unwound) (date|dt|on)", is_past, never),
+        Clue("start", starts, lambda unread: any(day > today + _STEP_IN for day in days(unread))),
+        Clue("maturity", ends, lambda unread: any(day <= today for day in days(unread))),
     )
 
 
 @functools.cache
 def _other_currency(usual: str) -> Clue:
     others = f"(?!{usual.lower()})"
-    possible, telling = any_like(others + "[a-z]{3}"), any_like(others + "(usd|eur|gbp|jpy|chf)")
-    return Clue("currency", "curr|ccy|denom", possible, telling)
+    codes, known = any_like(others + "[a-z]{3}"), any_like(others + "(usd|eur|gbp|jpy|chf)")
+    return Clue("currency", "curr|ccy|denom", codes, known)
 
 
-def _currency(row: Row) -> str | None:
+def _currency(row: Row, usual: str | None) -> str | None:
+    """That of the row's column or of its notional. With neither, the trade is in the usual one."""
     signed = currency_in(row["notional"]) or currency_in(row.label("notional"))
     if "currency" not in row:
+        if usual and not signed and not row.has_column("currency"):
+            row.assume(_other_currency(usual), f"the index's currency, {usual},")
         return signed
     code = currency_in(row["currency"]) or row.text("currency").upper()
     if signed not in (None, code) and "$" not in str(row["notional"]):
-        raise InputError(f"{row.cite('notional')} is not in {row.cite('currency')}")
+        raise row.fault("notional", f"is not in {row.cite('currency')}")
     return code

@@ -6,11 +6,11 @@ import re
 from decimal import Decimal
 
 from lijax.io.tables.cells import SCALES
-from lijax.io.tables.unread import Clue, Unread, all_like, any_like, never, numbers_within
+from lijax.io.tables.unread import Clue, Unread, all_like, any_like, numbers_within
 from lijax.market.tickers import read_ticker, ticker_in
 
 _COUPONS_BP = (25, 100, 300, 500, 1000)
-_STRIKES_PCT = (0, 3, 6, 7, 9, 10, 12, 15, 20, 22, 25, 30, 35, 100)
+STANDARD_STRIKES_PCT = (0, 3, 6, 7, 9, 10, 12, 15, 20, 22, 25, 30, 35, 100)
 _TENOR = r"\d+([.,]\d+)? ?(y|yrs?|years?)|(3|6|9|12|18|24|36|48|60|84|120) ?(m|mos?|months?)"
 _DATE = r"\d{4}-?\d\d-?\d\d.*|\d\d?[-/. ]*(\d\d?|[a-z]{3,9})[-/. ]+\d{2,4}.*|[a-z]{3,9}\W*\d.*"
 _KINDS = r".*(spread|sprd|upfront|price).*|px|puf|upf|uf|bps?|pts|points"
@@ -46,15 +46,15 @@ def _are_coupons(unread: Unread) -> bool:
 def _are_strikes(unread: Unread) -> bool:
     """Ranges such as 3-7%, or several of the standard strikes."""
     values = {x for x, _ in unread.amounts}
-    is_standard = any({scale * x for x in values}.issubset(_STRIKES_PCT) for scale in (1, 100))
+    is_standard = any(
+        {scale * x for x in values}.issubset(STANDARD_STRIKES_PCT) for scale in (1, 100)
+    )
     return any_like(_RANGE)(unread) or (is_standard and len(values - {0, 1}) > 1)
 
 
-RECOVERY = Clue(
-    "recovery", r"recov|rcv|\b(rec|rr|r)\b", numbers_within(0, 100),
-    _are_recoveries,
-)  # fmt: skip
-LOSS_GIVEN_DEFAULT = Clue("lgd", "lgd|loss given|severity", numbers_within(0, 100), never)
+RECOVERY = Clue("recovery", r"recov|rcv|\b(rec|rr|r)\b", numbers_within(0, 100), _are_recoveries)
+LOSS_GIVEN_DEFAULT = Clue("lgd", "lgd|loss given|severity", numbers_within(0, 100))
+SERIES = Clue("series", r"\b(ser|srs|sr\b|s\b|roll|vintage)", numbers_within(1, 99))
 WEIGHT = Clue(
     "weight", r"weigh|wg?ht|wgt|\b(wts?|w)\b|alloc|proportion|notional|nominal|exposure",
     _are_unequal, _are_shares,
@@ -67,8 +67,9 @@ TENOR = Clue(
     "tenor", r"tenor|matur|\b(tnr|term|mat|mty|end|years|yrs)\b",
     all_like(rf"{_TENOR}|{_DATE}|\d\d?([.,]\d+)?"), all_like(_TENOR),
 )  # fmt: skip
+ARE_KINDS = all_like(_KINDS)
 QUOTE_KIND = Clue(
-    "quote type", r"type|kind|conv|style|quot|\bunits?\b", any_like(_KINDS), all_like(_KINDS)
+    "quote type", r"type|kind|conv|style|quot|\bunits?\b", any_like(_KINDS), ARE_KINDS
 )
 INDEX = Clue(
     "index",

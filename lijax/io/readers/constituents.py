@@ -12,29 +12,19 @@ import numpy as np
 
 from lijax.calibration.single_name.bootstrap import at_par
 from lijax.errors import InputError
-from lijax.io.readers import clues, terms
-from lijax.io.readers.name_quotes import (
-    TENOR_COLUMNS,
-    by_tenor,
-    leave_out,
-    senior_only,
-    with_maturities,
-)
-from lijax.io.tables import cells
-from lijax.io.tables.cells import SCALES, UNIT_WORDS, plain
-from lijax.io.tables.dialect import Dialect
-from lijax.io.tables.grids import Source
-from lijax.io.tables.headers import Column
+from lijax.io.readers import clues, name_quotes, terms
+from lijax.io.readers.name_quotes import TENOR_COLUMNS, kept
+from lijax.io.tables import Clue, Column, Dialect, Row, Source, Table, cells, plain, read_table
 from lijax.io.tables.layouts import Layout, split_date
-from lijax.io.tables.table import Row, each, read_table, refuse_unmarked
-from lijax.io.tables.unread import Clue, any_like
+from lijax.io.tables.rows import refuse_unmarked, share_unit
+from lijax.io.tables.unread import any_like
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.numerics.checks import BELOW_ONE, checked
 from lijax.pricing.quoted import quoted_upfronts
 from lijax.pricing.single_name import terms_of
 
-COLUMNS = (
+_COLUMNS = (
     terms.DATE,
     Column(
         "name",
@@ -43,7 +33,7 @@ COLUMNS = (
         is_label=True,
     ),
     Column("ticker", "ticker|symbol|id|red(code)?", "text", is_label=True),
-    terms.RECOVERY._replace(spellings=f"(cds)?({terms.RECOVERY.spellings})"),
+    terms.RECOVERY.also(f"cds({terms.RECOVERY.spellings})"),
     Column("lgd", "lgd|lossgivendefault"),
     Column("status", "(default|credit)?status", "text"),
     Column("defaulted", "(is|has|in)?default(ed)?|creditevent", "text"),
@@ -53,11 +43,14 @@ COLUMNS = (
     Column("unit", terms.QUOTED_AS, "text"),
     terms.RUNNING,
     terms.MATURITY,
-    Column("spread_bp", "(cds)?(mid|par)?(spreads?|sprd)(mid)?|cds|mid|quote|level", noun="spread"),
+    name_quotes.SPREAD,
     Column("upfront_pct", "(points)?upfront", noun="upfront"),
+    Column("bid", "(px)?bid|bidspread", noun="spread", is_label=True),
+    Column("ask", "(px)?(ask|offer)|(ask|offer)spread", noun="spread", is_label=True),
     *TENOR_COLUMNS,
 )
-_NEEDS = (("name", "ticker"), ("5Y", "spread_bp", "upfront_pct", *(c.name for c in TENOR_COLUMNS)))
+_NAMES = ("name", "ticker")
+_NEEDS = (_NAMES, ("5Y", "spread_bp", "upfront_pct", "bid", *(c.name for c in TENOR_COLUMNS)))
 _SAMPLE = "name,3Y,5Y,recovery / Aegon NV,88.5,117.5,40%"
 _BY_DATE = Layout(("date", split_date), ("name", lambda _: None), "spread")
 _DEFAULTED = re.compile(r"(in )?default(ed)?|credit event|bankrupt(cy)?|d")
@@ -67,7 +60,7 @@ _KIND = Clue(
     "quote type",
     clues.QUOTE_KIND.hints,
     _OTHER_KIND,
-    lambda unread: clues.QUOTE_KIND.telling(unread) and _OTHER_KIND(unread),
+    lambda unread: clues.ARE_KINDS(unread) and _OTHER_KIND(unread),
 )
 # No pool has all its names below the first spread, or half of them above the second.
 _TIGHTEST_POOL, _WIDEST_POOL = 0.2e-4, 0.25
@@ -81,7 +74,11 @@ _HAS_DEFAULTED = Clue(
     any_like(f"{_DEFAULTED.pattern}|yes|y|true"),
     any_like("(in )?default(ed)?|credit event|bankrupt(cy)?"),
 )
-_YES, _NO = ("yes", "y", "true", "1", "x"), ("no", "n", "false", "0", "-", "n/a")
+_ARE_UPFRONTS = {
+    True: r"(points?\W*)?(upfront|upf|uf|puf).*|points|pts",
+    False: rf"(\w+\W*)?spread.*|par|mid|running|(quoted|conv|flat).*|{'|'.join(cells.UNIT_WORDS)}",
+}
+_ANSWERS = {True: "yes|y|true|1|x", False: "no|n|false|0|-|n/a"}
 
 
 def read_constituents(
@@ -117,213 +114,194 @@ def read_constituents(
         ('3Y', '5Y', '7Y')
     """
     recovery = float(checked("recovery", recovery, BELOW_ONE, ndim=0))
-    table = with_maturities(read_table(source, COLUMNS, _NEEDS, dialect, _SAMPLE, [_BY_DATE]))
-    today, rows = table.on(terms.given_date(date, dialect))
-    key = "name" if "name" in table.headings else "ticker"
-    rows, schedules = by_tenor(table, senior_only(rows, key), key, today)
-    rows = kept_names(_quoted(rows, key, list(schedules)), key)
+    table = _keyed(read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE, [_BY_DATE]))
+    name_quotes.name_maturities(table)
+    today, day = table.on(terms.given_date(date, dialect))
+    listed, schedules = name_quotes.by_tenor(table, name_quotes.senior_only(day), today)
+    rows = _weighted(kept(listed, lambda row: _why_unquoted(row, listed, list(schedules))))
     if not rows:
         raise InputError(f"{table.name} has no name that is quoted and has not defaulted")
-    schedules = {c: s for c, s in schedules.items() if any(c in row for row in rows)}
-    _check_levels(rows, list(schedules))
+    tenors = [column for column in schedules if any(column in row for row in rows)]
+    tenors.sort(key=lambda column: schedules[column].maturity)
+    quotes = {row: {x: _quote(row, x) for x in tenors if x in row} for row in rows}
+    _check_levels(quotes, tenors)
     recoveries = _recoveries(rows, recovery)
+    firsts: dict[str, Row] = {}
 
-    kept: dict[str, tuple[Row, list[Any], float]] = {}
-    for row, recovered in zip(rows, recoveries, strict=True):
-        with row.blamed():
-            quotes = [_quote(row, column) for column in schedules]
-            first, *known = kept.setdefault(plain(row[key]), (row, quotes, recovered))
-            if known != [quotes, recovered]:
-                raise InputError(
-                    f"{row.text(key)} is also in row {first.number}, with other figures; "
-                    "keep one, or rename one if they are different names"
-                )
-        if first is not row:
-            leave_out(row, key, f"repeats row {first.number}")
-    pairs = np.array([[x or (math.nan, 0.0) for x in quotes] for _, quotes, _ in kept.values()])
-    names = Constituents(
-        [" ".join(row.text(key).split()) for row, _, _ in kept.values()],
-        schedules.values(),
-        pairs[..., 0],
-        [recovered for _, _, recovered in kept.values()],
-    )
-    quoted = {i: row for i, (row, _, _) in enumerate(kept.values()) if _is_quoted(row)}
-    if not pairs[..., 1].any() and not quoted:
+    def repeat(row: Row) -> str | None:
+        first = firsts.setdefault(row.word("name"), row)
+        if (quotes[first], recoveries[first]) != (quotes[row], recoveries[row]):
+            raise row.error(
+                f"{row.text('name')} is also in row {first.number}, with other figures; keep one, "
+                "or rename one if they are different names"
+            )
+        return None if first is row else f"repeats row {first.number}"
+
+    rows = kept(rows, repeat)
+    pairs = np.array([[quotes[row].get(x, (math.nan, 0.0)) for x in tenors] for row in rows])
+    paid, upfronts = pairs[..., 0], pairs[..., 1]
+    labels, recovered = list(map(_name, rows)), np.array([recoveries[row] for row in rows])
+    names = Constituents(labels, [schedules[column] for column in tenors], paid, recovered)
+    if not upfronts.any() and not any(map(_is_quoted, rows)):
         return names
     if curve is None:
         raise InputError(
             f"{table.name} gives upfronts or quoted spreads, which need a discount curve"
         )
-    order = np.argsort([schedule.maturity for schedule in schedules.values()])
-    paid, upfronts = pairs[:, order, 0], pairs[:, order, 1]
-    for i, row in quoted.items():
-        with row.blamed():
-            coupons = np.where(np.isnan(paid[i]), np.nan, row.fraction("coupon_bp", "bp"))
+    for i, row in ((i, row) for i, row in enumerate(rows) if _is_quoted(row)):
+        coupons = np.where(np.isnan(paid[i]), np.nan, row.fraction("coupon_bp"))
         known = np.nan_to_num([paid[i], coupons], nan=0.01)
         found = quoted_upfronts(*known, names.recovery[i], terms_of(names.schedules), curve)
         paid[i], upfronts[i] = coupons, found[0]
-    return at_par(Constituents(names.names, names.schedules, paid, names.recovery), upfronts, curve)
+    return at_par(Constituents(labels, names.schedules, paid, recovered), upfronts, curve)
 
 
-def kept_names(rows: Sequence[Row], key: str) -> list[Row]:
+def read_names(source: Source, dialect: Dialect | None = None) -> list[str]:
+    """The column of names, or else of tickers, spelt as `read_constituents` spells them."""
+    table = _keyed(read_table(source, _COLUMNS, [_NAMES], dialect, "name / Aegon NV"))
+    return list(map(_name, _weighted(table.rows)))
+
+
+def _keyed(table: Table) -> Table:
+    """The table, whose tickers are its names if it has no others."""
+    if "name" not in table.headings:
+        table.headings["name"] = table.headings["ticker"]
+        for row in (row for row in table.rows if "ticker" in row):
+            row.move("ticker", "name")
+    return table
+
+
+def _name(row: Row) -> str:
+    return " ".join(row.text("name").split())
+
+
+def _weighted(rows: Sequence[Row]) -> list[Row]:
     """The rows less those of no weight. The others' weights must be equal, but for rounding."""
     if not any("weight" in row for row in rows):
-        each(lambda row: row.assume(clues.WEIGHT, "equal weights"), rows[:1])
-    else:
-        each(lambda row: row["weight"], rows)  # a blank among weights could be none, or the usual
-    amounts = each(lambda row: (row.amount("weight"), row), rows, "weight")
-    weights = [(float(value * SCALES[unit or "decimal"]), row) for (value, unit), row in amounts]
-    usual, first = next((pair for pair in weights if pair[0]), (0.0, None))
-    for weight, row in weights:
-        if weight < 0:
-            raise InputError(f"{row.place}: {row.cite('weight')} is negative")
-        if weight == 0:
-            leave_out(row, key, "has no weight")
-        elif first is not None and not math.isclose(weight, usual, rel_tol=0.02):
-            raise InputError(
-                f"{row.place}: {row.cite('weight')} is not the {first.text('weight')} of row "
-                f"{first.number}, but a pool's names are equally weighted"
-            )
-    empty = {row.number for weight, row in weights if weight == 0}
-    return [row for row in rows if row.number not in empty]
+        for row in rows[:1]:
+            row.assume(clues.WEIGHT, "equal weights")
+        return list(rows)
+    # A blank among weights is an error, as it could be none, or the usual.
+    weights = {row: row.amount("weight").scaled() for row in rows}
+    held = kept(rows, lambda row: weights[row] == 0 and "has no weight")
+    for row in held:
+        if weights[row] < 0:
+            raise row.fault("weight", "is negative")
+        if not math.isclose(weights[row], weights[held[0]], rel_tol=0.02):
+            cause = f"is not the {held[0].text('weight')} of row {held[0].number}"
+            raise row.fault("weight", f"{cause}, but a pool's names are equally weighted")
+    return held
 
 
-def _quoted(rows: Sequence[Row], key: str, tenors: Sequence[str]) -> list[Row]:
-    kept = []
-    for row in rows:
-        with row.blamed():
-            defaulted = _has_defaulted(row, row.text(key), tenors)
-        if defaulted:
-            leave_out(row, key, "has defaulted")
-        elif _is_summary(row, rows, key, tenors):
-            leave_out(row, key, "sums up other rows")
-        elif not any(column in row for column in tenors):
-            leave_out(row, key, "has no spread")
-        else:
-            kept.append(row)
-    return kept
+def _why_unquoted(row: Row, rows: Sequence[Row], tenors: Sequence[str]) -> str | None:
+    """Why the row is no name that trades, if it is none."""
+    if _has_defaulted(row, tenors):
+        return "has defaulted"
+    if _is_summary(row, rows, row.first(*tenors)):
+        return "sums up other rows"
+    return None if row.first(*tenors) else "has no spread"
 
 
-def _is_summary(row: Row, rows: Sequence[Row], key: str, tenors: Sequence[str]) -> bool:
+def _is_summary(row: Row, rows: Sequence[Row], column: str | None) -> bool:
     """Total is also a company, so that label counts only on a row that adds up the others."""
-    name = plain(row[key]).rstrip(":")
+    name = row.word("name").rstrip(":")
     if name != "total" or len(rows) < 3:
         return _SUMMARY.fullmatch(name) is not None
-    column = next((column for column in tenors if column in row), None)
     if column is None:
         return True
-    others = (other for other in rows if other is not row and column in other)
     with contextlib.suppress(InputError):  # a bad cell is reported with its own row
-        total = sum(other.fraction(column, "bp") for other in others)
-        return math.isclose(row.fraction(column, "bp"), total, rel_tol=0.01)
+        total = sum(
+            other.fraction(column) for other in rows if other is not row and column in other
+        )
+        return math.isclose(row.fraction(column), total, rel_tol=0.01)
     return False
 
 
-def _has_defaulted(row: Row, name: str, tenors: Sequence[str]) -> bool:
-    words = {column: plain(cell) for column, cell in row.cells.items()}
-    marked = any(_DEFAULTED.fullmatch(words.get(c, "")) for c in ("status", "defaulted", *tenors))
-    if marked or _TAGGED.search(plain(name)) or words.get("recovery") == "defaulted":
+def _has_defaulted(row: Row, tenors: Sequence[str]) -> bool:
+    is_marked = any(_DEFAULTED.fullmatch(row.word(x)) for x in ("status", "defaulted", *tenors))
+    if _TAGGED.search(plain(row["name"])) or is_marked or row.word("recovery") == "defaulted":
         return True
-    if not row.headings.keys() & {"status", "defaulted"}:
+    if not row.has_column("status", "defaulted"):
         row.assume(_HAS_DEFAULTED, "that no name has defaulted")
-    flag = plain(row.text("defaulted")) if "defaulted" in row else "no"
-    if flag not in _YES + _NO:
-        raise InputError(f"{row.cite('defaulted')} is neither yes nor no")
-    return flag in _YES
+    return "defaulted" in row and row.choice("defaulted", _ANSWERS, "is neither yes nor no")
 
 
 def _is_upfront(row: Row, column: str) -> bool:
-    if "unit" not in row.headings and "upfront" not in plain(row.label(column)):
+    is_headed = "upfront" in plain(row.label(column))
+    if not row.has_column("unit") and not is_headed:
         row.assume(_KIND, "par spreads")
-    word = plain(row.cells.get("unit", "spread"))
-    is_upfront = re.fullmatch(r"(points?\W*)?(upfront|upf|uf|puf).*|points|pts", word) is not None
-    is_spread = (
-        word in UNIT_WORDS
-        or re.fullmatch(r"(\w+\W*)?spread.*|par|mid|running", word)
-        or _is_quoted(row)
-    )
-    if not is_upfront and not is_spread:
-        raise InputError(f"{row.cite('unit')} is neither spread nor upfront")
-    in_points = re.search("pts?$|points$", plain(row[column])) is not None
-    return is_upfront or in_points or "upfront" in plain(row.label(column))
+    is_typed = "unit" in row and row.choice("unit", _ARE_UPFRONTS, "is neither spread nor upfront")
+    return is_headed or is_typed or row.word(column).endswith(("pt", "pts", "points"))
 
 
 def _is_quoted(row: Row) -> bool:
     """Whether the row's spreads stand for upfronts, by the ISDA standard model."""
-    return re.match("quoted|conv|flat", plain(row.cells.get("unit", ""))) is not None
+    return row.word("unit").startswith(("quoted", "conv", "flat"))
 
 
-def _quote(row: Row, column: str) -> tuple[float, float] | None:
+def _quote(row: Row, column: str) -> tuple[float, float]:
     """What is paid a year, and at the outset."""
-    if column not in row:
-        return None
-    if _is_upfront(row, column):
-        if "coupon_bp" not in row:
-            raise InputError(f"{row.cite(column)} is an upfront, and needs a column coupon_bp")
-        value, unit = cells.parse_amount(row[column], row.label(column), row.dialect.decimal)
-        # A header such as 5Y (bp) gives the unit of the spreads in its column, and not of upfronts.
-        stated = row.headings[column].unit if "upfront" in plain(row.label(column)) else None
-        if not abs(upfront := float(value * SCALES[unit or stated or "%"])) < 1:
-            raise InputError(f"{row.cite(column)} is an upfront of more than the whole notional")
-        return row.fraction("coupon_bp", "bp"), upfront
-    spread = row.fraction(column, "bp")
-    if spread <= 0:
-        raise InputError(f"{row.cite(column)} is not positive; leave a missing quote blank")
-    return spread, 0.0
+    if not _is_upfront(row, column):
+        if (spread := row.fraction(column)) <= 0:
+            raise row.fault(column, "is not positive; leave a missing quote blank")
+        return spread, 0.0
+    if "coupon_bp" not in row:
+        raise row.fault(column, "is an upfront, and needs a column coupon_bp")
+    heading = row.headings[column]
+    amount = cells.parse_amount(
+        row[column], f"{row.place}: {heading.label}", row.table.dialect.decimal
+    )
+    # A header such as 5Y (bp) gives the unit of the spreads in its column, and not of upfronts.
+    stated = heading.unit if "upfront" in heading.stem else None
+    if not abs(upfront := amount.scaled(stated or "%")) < 1:
+        raise row.fault(column, "is an upfront of more than the whole notional")
+    return row.fraction("coupon_bp"), upfront
 
 
-def _check_levels(rows: Sequence[Row], tenors: Sequence[str]) -> None:
+def _check_levels(quotes: dict[Row, dict[str, Any]], tenors: Sequence[str]) -> None:
     """Short tenors can all be under 10 bp, so only the widest column is judged."""
-    widest = dict.fromkeys(tenors, 0.0)
-    spreads: dict[str, list[Row]] = {column: [] for column in tenors}
-    for row in rows:
-        with row.blamed():
-            for column in tenors:
-                if (quote := _quote(row, column)) and not _is_upfront(row, column):
-                    widest[column] = max(widest[column], quote[0])
-                    spreads[column].append(row)
-    column = max(tenors, key=widest.__getitem__)
-    refuse_unmarked(spreads[column], column, "basis points", 10)
-    levels = sorted((row.fraction(column, "bp"), row.number, row) for row in spreads[column])
-    if levels:
-        middle, _, row = levels[(len(levels) - 1) // 2]
-        is_scaled_up = row.amount(column).unit in ("%", "decimal") and middle > _WIDEST_POOL
-        if widest[column] < _TIGHTEST_POOL or is_scaled_up:
-            raise InputError(
-                f"{row.place}: {row.cite(column)} would be {1e4 * middle:,g} bp, and the other "
-                "names are alike; check the unit"
-            )
+    spreads = {
+        column: {
+            row: x[column][0]
+            for row, x in quotes.items()
+            if column in x and not _is_upfront(row, column)
+        }
+        for column in tenors
+    }
+    column = max(tenors, key=lambda column: max(spreads[column].values(), default=0.0))
+    if not (widest := spreads[column]):
+        return
+    rows = sorted(widest, key=widest.__getitem__)
+    refuse_unmarked(list(widest), column)
+    middle = rows[(len(rows) - 1) // 2]
+    is_scaled_up = middle.amount(column).unit in ("%", "decimal") and widest[middle] > _WIDEST_POOL
+    if widest[rows[-1]] < _TIGHTEST_POOL or is_scaled_up:
+        cause = f"would be {1e4 * widest[middle]:,g} bp, and the other names are alike"
+        raise middle.fault(column, f"{cause}; check the unit")
 
 
-def _recoveries(rows: Sequence[Row], usual: float) -> list[float]:
+def _recoveries(rows: Sequence[Row], usual: float) -> dict[Row, float]:
     """Each name's recovery, from its column or its loss given default, or else the usual one."""
-    recovered, lost = _shares(rows, "recovery"), _shares(rows, "lgd")
-
-    def recovery(row: Row) -> float:
-        if row.number not in recovered and row.number not in lost:
+    found = {row: 1 - lost for row, lost in _shares(rows, "lgd").items()} | _shares(
+        rows, "recovery"
+    )
+    for row in rows:
+        if (column := row.first("recovery", "lgd")) is None:
             for clue in (clues.LOSS_GIVEN_DEFAULT, clues.RECOVERY):
                 row.assume(clue, f"a recovery of {100 * usual:g}%")
-            return usual
-        column = "recovery" if "recovery" in row else "lgd"
-        value = recovered[row.number] if "recovery" in row else 1 - lost[row.number]
-        if not 0 <= value < 1:
-            raise InputError(f"{row.cite(column)} must give a recovery from 0 to below 100%")
-        return float(value)
-
-    return each(recovery, rows)
+        elif not 0 <= found[row] < 1:
+            raise row.fault(column, "must give a recovery from 0 to below 100%")
+    return {row: float(found.get(row, usual)) for row in rows}
 
 
-def _shares(rows: Sequence[Row], column: str) -> dict[int, Decimal]:
-    """A column's fractions, by row. Numbers with no unit are percentages if one is above 1."""
-    amounts = each(lambda row: (row.amount(column), row), rows, column)
-    usual = "%" if any(value > 1 for (value, unit), _ in amounts if unit is None) else "decimal"
-    is_small = all(value < 1 for (value, _), _ in amounts)
-    for (value, unit), row in amounts:
+def _shares(rows: Sequence[Row], column: str) -> dict[Row, Decimal]:
+    """A column's fractions, by row."""
+    amounts = {row: row.amount(column) for row in rows if column in row}
+    usual, is_small = share_unit(rows, column), all(value < 1 for value, _ in amounts.values())
+    for row, (value, unit) in amounts.items():
         if 0 < value < 1 and (is_small if unit == "%" else unit is None and usual == "%"):
-            raise InputError(
-                f"{row.place}: {row.cite(column)} looks like a decimal, but its column holds "
-                "percentages; write them all one way"
-            )
+            cause = "looks like a decimal, but its column holds percentages; write them all one way"
+            raise row.fault(column, cause)
         if unit not in (None, "%", "decimal"):
-            raise InputError(f"{row.place}: {row.cite(column)} is not a percentage or a decimal")
-    return {row.number: value * SCALES[unit or usual] for (value, unit), row in amounts}
+            raise row.fault(column, "is not a percentage or a decimal")
+    return {row: value * cells.SCALES[unit or usual] for row, (value, unit) in amounts.items()}

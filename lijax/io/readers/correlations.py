@@ -1,8 +1,6 @@
 """Files of base correlations."""
 
 import datetime as dt
-import re
-from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,10 +8,9 @@ from jaxtyping import Float
 
 from lijax.errors import InputError
 from lijax.io.readers import terms
-from lijax.io.tables.dialect import Dialect
-from lijax.io.tables.grids import Source
-from lijax.io.tables.headers import Column
-from lijax.io.tables.table import Row, each, read_table
+from lijax.io.tables import Column, Dialect, Row, Source, read_table
+from lijax.io.tables.cells import meaning_of
+from lijax.io.tables.rows import agreed, share_unit
 from lijax.market.indices import IndexName
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
@@ -26,17 +23,17 @@ _COLUMNS = (
     terms.DATE,
     *terms.INDEX,
     terms.MATURITY,
-    terms.STRIKES[0],
-    terms.STRIKES[1]._replace(spellings=terms.STRIKES[1].spellings + "|strike"),
-    terms.STRIKES[2],
+    terms.ATTACH,
+    terms.DETACH.also("strike")._replace(limit=(lambda x: 0 < x <= 1, "is not between 0 and 100%")),
+    terms.TRANCHE,
     Column("correlation", "(mid)?(base)?(correlation|corr|correl)(mid)?|rho", noun="correlation"),
     Column("recovery", "(recovery|rec)(rate|model|law|type|assumption)?", "text"),
 )
 _NEEDS = (("detach_pct", "tranche"), ("correlation",))
 _SAMPLE = "maturity,detach_pct,base_correlation_pct,recovery / 5Y,3,47.4,random"
 _RECOVERIES = {
-    "random": "random|stochastic|standard|krekel",
-    "fixed": "fixed|constant|deterministic",
+    "random": ".*(random|stochastic|standard|krekel).*",
+    "fixed": ".*(fixed|constant|deterministic).*",
 }
 
 
@@ -119,51 +116,40 @@ def read_base_correlations(
     """
     table, name = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE), IndexName.of(index)
     today, rows = table.on(terms.given_date(date, dialect))
-    units = {column: _unit(rows, column) for column in ("detach_pct", "correlation")}
-    curves: dict[float, dict[float, float]] = {}
-    for row in rows:
-        with row.blamed():
-            if not IndexName.of(label := terms.index_label(row)).agrees_with(name):
-                raise InputError(f"the row is on {label}, and not on {index}")
-            has_term = "maturity" in row.headings
-            maturity = terms.schedule_of(row, today, name).maturity if has_term else 0.0
-            if "detach_pct" in row:
-                strike = row.fraction("detach_pct", units["detach_pct"])
-            else:
-                strike = terms.strikes_of(row)[1]
-            if not 0 < strike <= 1:
-                raise InputError(f"{row.cite('detach_pct')} is not between 0 and 100%")
-            if strike == 1 and "correlation" not in row:
-                continue  # The whole pool's value needs none.
-            correlation = row.fraction("correlation", units["correlation"])
-            if not (CORRELATION.holds(np.asarray(correlation)) or correlation == strike == 1):
-                raise InputError(f"{row.cite('correlation')} is not between 0 and 99.9%")
-            if curves.setdefault(maturity, {}).setdefault(strike, correlation) != correlation:
-                raise InputError(
-                    "an earlier row gives this strike and maturity another correlation"
-                )
-    if not curves:
+    units = {column: share_unit(rows, column) for column in ("detach_pct", "correlation")}
+
+    def place(row: Row) -> tuple[float, float]:
+        if not terms.index_name(row).agrees_with(name):
+            raise row.error(f"the row is on {terms.index_label(row)}, and not on {index}")
+        years = terms.schedule_of(row, today, name).maturity if row.has_column("maturity") else 0.0
+        if "detach_pct" in row or ("tranche" not in row and row.has_column("detach_pct")):
+            return years, row.fraction("detach_pct", units["detach_pct"])
+        return years, terms.strikes_of(row)[1]
+
+    def point(row: Row) -> tuple[tuple[float, float], float]:
+        correlation = row.fraction("correlation", units["correlation"])
+        if not (CORRELATION.holds(np.asarray(correlation)) or correlation == places[row][1] == 1):
+            raise row.fault("correlation", "is not between 0 and 99.9%")
+        return places[row], correlation
+
+    places = {row: place(row) for row in rows}
+    # The whole pool's value needs no correlation.
+    needed = [row for row in rows if places[row][1] < 1 or "correlation" in row]
+    fault = "is another correlation than row {} gives this strike and maturity"
+    if not (points := agreed(needed, point, "correlation", fault)):
         raise InputError(f"{table.name} has no correlation")
-    strikes, maturities = np.unique([k for curve in curves.values() for k in curve]), sorted(curves)
-    nodes = (np.transpose(sorted(curves[maturity].items())) for maturity in maturities)
-    grid = np.array([np.interp(strikes, *curve) for curve in nodes])
-    kinds = [kind for kind in each(_recovery, rows, "recovery") if kind]
-    recovery: Any = kinds[0] if kinds else None
-    if len(set(kinds)) > 1:
+    maturities, strikes = (np.unique(axis) for axis in zip(*points, strict=True))
+    curves = (sorted((k, x) for (t, k), x in points.items() if t == years) for years in maturities)
+    grid = np.array([np.interp(strikes, *np.transpose(curve)) for curve in curves])
+    kinds: set[Any] = {_recovery(row) for row in rows if "recovery" in row} - {None}
+    if len(kinds) > 1:
         raise InputError(f"{table.name} mixes random and fixed recovery; give each a file")
     if len(grid) == 1:
-        return BaseCorrelations(strikes, grid[0], None, recovery)
-    return BaseCorrelations(strikes, grid, np.array(maturities), recovery)
+        return BaseCorrelations(strikes, grid[0], None, min(kinds, default=None))
+    return BaseCorrelations(strikes, grid, maturities, min(kinds, default=None))
 
 
-def _recovery(row: Row) -> Literal["random", "fixed"] | None:
-    for kind in ("random", "fixed"):
-        if re.search(_RECOVERIES[kind], row.text("recovery").lower()):
-            return kind
-    row.amount("recovery")  # A level such as 40% could be the mean of either.
-    return None
-
-
-def _unit(rows: Sequence[Row], column: str) -> str:
-    amounts = each(lambda row: row.amount(column), rows, column)
-    return "%" if any(unit is None and value > 1 for value, unit in amounts) else "decimal"
+def _recovery(row: Row) -> str | None:
+    if (kind := meaning_of(row.word("recovery"), _RECOVERIES)) is None:
+        row.amount("recovery")  # A level such as 40% could be the mean of either.
+    return kind

@@ -1,15 +1,11 @@
 """Files of quotes on many dates."""
 
 import datetime as dt
-from collections.abc import Sequence
 
 from lijax.errors import InputError
 from lijax.io.readers import terms
 from lijax.io.readers.quotes import quote_table, quotes_of
-from lijax.io.tables.dialect import Dialect
-from lijax.io.tables.grids import Source
-from lijax.io.tables.table import Row, Table, each
-from lijax.market.indices import IndexName
+from lijax.io.tables import Dialect, Row, Source, Table
 from lijax.products.quotes import Quotes
 
 
@@ -29,31 +25,23 @@ def read_quotes_by_date(source: Source, *, dialect: Dialect | None = None) -> di
         InputError: The file cannot be read. The message names the row and the cause.
     """
     table = quote_table(source, dialect)
-    index_of(table)
-    if not (days := table.by_date()):
-        raise InputError(f"{table.name}: no row has a date")
-    return {day: quotes_of(newest_series(rows), day) for day, rows in sorted(days.items())}
+    return {day: quotes_of(rows, day) for day, rows in days_of(table).items()}
 
 
 def index_of(table: Table) -> str | None:
-    """The label of the index, which must be the same throughout but for its series."""
-    families: dict[str, tuple[str, Row]] = {}
-    for row, label in zip(table.rows, each(terms.index_label, table.rows), strict=True):
-        if label and (family := IndexName.of(label).family):
-            families[family] = label, row
-    if len(families) > 1:
-        (first, _), (second, row), *_ = families.values()
-        raise InputError(f"{row.place}: index {second!r} is not {first!r}; give one index a file")
-    return next((label for label, _ in families.values()), None)
+    """The last label of the index, which must be the same throughout but for its series."""
+    terms.one_index(table.rows, ["family"], "one index a file")
+    named = (row for row in reversed(table.rows) if terms.index_name(row).family)
+    return next(map(terms.index_label, named), None)
 
 
-def newest_series(rows: Sequence[Row]) -> list[Row]:
-    """One date's rows, less those of older series or versions of the index."""
-
-    def series(row: Row) -> tuple[int, int]:
-        with row.blamed():
-            name = IndexName.of(terms.index_label(row))
-        return name.series or 0, name.version or 0
-
-    newest = max(map(series, rows))
-    return [row for row in rows if series(row) in ((0, 0), (newest[0], 0), newest)]
+def days_of(table: Table) -> dict[dt.date, list[Row]]:
+    """Each date's rows, less those of older series or versions of the index."""
+    index_of(table)
+    if not (days := table.by_date()):
+        raise InputError(f"{table.name}: no row has a date")
+    for rows in days.values():
+        issues = {row: tuple(x or 0 for x in terms.index_name(row)[1:]) for row in rows}
+        series, version = max(issues.values())
+        rows[:] = [row for row in rows if issues[row] in ((0, 0), (series, 0), (series, version))]
+    return days

@@ -2,25 +2,15 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from dataclasses import replace
 
 from lijax.errors import InputError, warn
-from lijax.io.readers import clues, levels, terms
-from lijax.io.readers.contracts import (
-    OPTION,
-    OPTION_STRIKES,
-    is_payer,
-    on_index,
-    option_strike,
-    with_strike_kind,
-)
+from lijax.io.readers import clues, option_terms, terms
+from lijax.io.readers.option_terms import RIGHTS
 from lijax.io.readers.volatilities import VOLATILITIES, volatilities_in
-from lijax.io.tables.cells import plain
-from lijax.io.tables.dialect import Dialect
-from lijax.io.tables.grids import Source
-from lijax.io.tables.headers import Column
-from lijax.io.tables.naming import advice
-from lijax.io.tables.table import Row, each, read_table
-from lijax.io.tables.unread import Clue, any_like, never, numbers_within
+from lijax.io.tables import Clue, Column, Dialect, Row, Source, each, read_table
+from lijax.io.tables.naming import if_renamed
+from lijax.io.tables.unread import any_like, numbers_within
 from lijax.market.indices import IndexName
 from lijax.numerics.checks import checked_type
 from lijax.products.index_option import IndexOption, OptionQuote
@@ -34,8 +24,9 @@ _COLUMNS = (
     Column("start", "(option)?(expiry|expiration|exp|exercise)(date)?", "date"),
     terms.MATURITY,
     terms.COUPON,
-    *(column._replace(spellings=f"({column.spellings})s?") for column in OPTION_STRIKES),
-    OPTION._replace(spellings=OPTION.spellings + "|type|call(or)?put|put(or)?call"),
+    *(column.also(f"({column.spellings})s") for column in option_terms.STRIKES),
+    option_terms.OPTION.also("type"),
+    *option_terms.CALLS,
     *VOLATILITIES,
     Column("premium", "(mid|option)?(premium|price)|mid", noun="premium"),
     Column("bid", "bid(premium|price)?", noun="premium"),
@@ -57,13 +48,12 @@ _NEEDS = (
 _SAMPLE = "expiry,strike_bp,volatility_pct / 2026-06-17,55,36.6"
 # Options are on the five-year contract, which has this many years left while they trade.
 _USUAL_YEARS, _YEARS_LEFT = 5, (3.5, 5.5)
-_FORWARD = Clue("forward", r"forward|\b(fwd|frwd|atm ?f)\b", numbers_within(20, 4000), never)
+_FORWARD = Clue("forward", r"forward|\b(fwd|frwd|atm ?f)\b", numbers_within(20, 4000))
 _NORMAL = any_like(r"normal|bachelier|absolute|bp( vol\w*)?")
 _KIND = Clue("volatility", "type|kind|conv|model", _NORMAL, _NORMAL)
 _MATURITY = clues.TENOR._replace(column="maturity")
 # A dealer leaves a bid blank where it would be nothing, so the ask is then within about this.
 _WIDEST_MARKET = 0.005
-_ON_PRICE = {"put": "payer", "call": "receiver"}
 
 
 def read_options(
@@ -93,41 +83,30 @@ def read_options(
     table = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE)
     name = IndexName.of(index.index)
     name = name._replace(series=index.series or name.series)
-    rows = _current(table.name, table.on(index.date)[1], index.date, name)
-    rows = [side for row in rows for side in _sides(row)]
-    sizes = each(lambda row: float(row.amount("strike_bp").value), rows, "strike_bp")
+    current = _current(table.on(index.date)[1], index.date, name)
+    rows = [side for row in current for side in _sides(row)]
+    sizes = [float(row.amount("strike_bp").value) for row in rows if "strike_bp" in row]
     span = (min(sizes), max(sizes)) if sizes else ()
-    rows = each(lambda row: with_strike_kind(row, _named(row, name), span), rows)
     swaps = [tranche for tranche in index.tranches if tranche.is_index] or index.tranches
     swap = min(swaps, key=lambda tranche: abs(tranche.schedule.maturity - _USUAL_YEARS))
-    options = each(lambda row: _option(row, swap, _named(row, name)), rows)
-    quotes = []
-    for row, option, volatilities in zip(
-        rows, options, volatilities_in(rows, options), strict=True
-    ):
-        with row.blamed():
-            quotes.append(_quote(row, option, volatilities))
-    return tuple(quotes)
+    options = dict(zip(rows, each(lambda row: _option(row, swap, name, span), rows), strict=True))
+    volatilities = volatilities_in(options)
+    return tuple(each(lambda row: _quote(row, options[row], volatilities[row]), rows))
 
 
-def _named(row: Row, index: IndexName) -> IndexName:
-    """The quotes' index, with whatever more the row says of it."""
-    return index.completed_by(IndexName.of(terms.index_label(row)))
-
-
-def _current(file: str, rows: Sequence[Row], today: dt.date | None, index: IndexName) -> list[Row]:
-    kept, left = [], {}
+def _current(rows: Sequence[Row], today: dt.date | None, index: IndexName) -> list[Row]:
+    """The rows that are on the index and have not expired."""
+    kept, left, file = [], {}, rows[0].table.name
     for row in rows:
-        with row.blamed():
-            expiry, label = terms.expiry_of(row), terms.index_label(row)
-        named = IndexName.of(label)
-        if not named.agrees_with(index):
+        option_terms.name_expiry_day(row)
+        expiry, label = row.term("start"), terms.index_label(row)
+        if not IndexName.of(label).agrees_with(index):
             left.setdefault(f"on {label}, and not on the quotes' index", []).append(row)
         elif today and isinstance(expiry, dt.date) and expiry <= today:
             left.setdefault(f"not after {today}", []).append(row)
         else:
             kept.append(row)
-            index = index.completed_by(named)
+            index = index.completed_by(IndexName.of(label))
     if not kept:
         raise InputError(f"{file} has no option to use: its rows are {' or '.join(left)}")
     for reason, own in left.items():
@@ -137,51 +116,51 @@ def _current(file: str, rows: Sequence[Row], today: dt.date | None, index: Index
 
 def _sides(row: Row) -> list[Row]:
     """A row that has a column for each side's premium, as one row a side."""
-    sides = [side for side in ("payer", "receiver") if side in row]
-    return [row.moved(side, "premium", premium=row[side], option=side) for side in sides] or [row]
+    sides = []
+    for side in (side for side in ("payer", "receiver") if side in row):
+        sides.append(replace(row, cells={c: x for c, x in row.cells.items() if c not in RIGHTS}))
+        sides[-1].move(side, "premium")
+        sides[-1].put("option", side)
+    return sides or [row]
 
 
-def _option(row: Row, swap: Tranche, index: IndexName) -> IndexOption:
-    today = swap.schedule.trade_date
+def _option(row: Row, swap: Tranche, index: IndexName, span: Sequence[float]) -> IndexOption:
+    """The option that a row quotes. Its column of strikes has this span."""
+    index, today = index.completed_by(terms.index_name(row)), swap.schedule.trade_date
+    option_terms.name_strike_kind(row, index, span)
+    terms.take_tenor_from_ticker(row)
     if "maturity" not in row:
-        row = terms.with_cell(row, "maturity", _maturity(row, swap, index))
+        row.put("maturity", _usual_maturity(row, swap, index))
     if not index.family:
         row.assume(clues.INDEX, "the quotes' index")
-    if "coupon_bp" in row:
-        coupon = row.fraction("coupon_bp", "bp")
-        levels.check_coupon(coupon, row.cite("coupon_bp"), index, today)
-    elif coupon := (float(swap.coupon) if swap.is_index else 0) or index.coupon(today):
-        row.assume(clues.COUPON, f"a coupon of {1e4 * coupon:g} bp")
-    else:
-        raise InputError(
-            f"the index's coupon is not known; add a column coupon_bp, or give "
-            f"{advice(target='coupon')}"
-        )
-    if "option" not in row and not any(column in row for column in _PREMIUMS):
-        row = terms.with_cell(row, "option", "payer")  # One volatility serves both sides.
-    elif "strike_price" in row and (right := _ON_PRICE.get(plain(row["option"]))):
-        row = terms.with_cell(row, "option", right)
-    schedule = terms.schedule_of(row, today, index)
-    return on_index(IndexOption(schedule, coupon, payer=is_payer(row), **option_strike(row)), index)
+    quoted = float(swap.coupon) if swap.is_index else None
+    if "coupon_bp" not in row and not (quoted or index.coupon(today)):
+        remedy = f"add a column coupon_bp, or {if_renamed('coupon')}"
+        raise row.error(f"the index's coupon is not known; {remedy}")
+    coupon = terms.coupon_of(row, "coupon_bp", index, today, quoted)
+    if not row.first(*RIGHTS, *_PREMIUMS):
+        row.put("option", "payer")  # One volatility serves both sides.
+    return option_terms.index_option(row, terms.schedule_of(row, today, index), coupon, index)
 
 
-def _maturity(row: Row, swap: Tranche, index: IndexName) -> dt.date | str:
-    """That which the row's ticker names, or the five-year index's, or else the quoted swap's."""
-    if (term := terms.ticker_of(row).term) is not None:
-        return term if isinstance(term, dt.date) else f"{term:g}Y"
+def _usual_maturity(row: Row, swap: Tranche, index: IndexName) -> dt.date | str:
+    """That of the five-year index, or else of the quoted swap."""
     row.assume(_MATURITY, "the maturity of the five-year index")
     if index.conventions() and index.series and swap.schedule.trade_date:
         return f"{_USUAL_YEARS}Y"
     if index.conventions() and not _YEARS_LEFT[0] <= swap.schedule.maturity <= _YEARS_LEFT[1]:
-        raise InputError("the quotes have no five-year index, so add a column maturity")
+        raise row.error("the quotes have no five-year index, so add a column maturity")
     return swap.schedule.maturity_date or f"{swap.schedule.maturity!r}Y"
 
 
 def _quote(row: Row, option: IndexOption, volatilities: dict[str, float]) -> OptionQuote:
-    premiums = {column: _premium(row, column) for column in _PREMIUMS if column in row}
+    premiums = {column: row.fraction(column) for column in _PREMIUMS if column in row}
+    for column in (column for column in premiums if row.amount(column).unit is None):
+        cause = "could be in points or basis points of notional, and its header names no unit"
+        raise row.fault(column, cause, f"{column}_points", f"{column}_bp")
     if premiums.keys() == {"ask"} and "volatility" not in volatilities:
         if premiums["ask"] > _WIDEST_MARKET:
-            raise InputError(f"{row.cite('ask')} is too high to have a bid of nothing; fill it in")
+            raise row.fault("ask", "is too high to have a bid of nothing; fill it in")
         warn(f"row {row.number} has no bid, so its option is taken to be worth half of its ask")
     if volatilities:
         row.assume(_KIND, "a log-normal volatility")
@@ -190,26 +169,17 @@ def _quote(row: Row, option: IndexOption, volatilities: dict[str, float]) -> Opt
     return OptionQuote(option, **volatilities, **premiums, forward=_forward(row, option))
 
 
-def _premium(row: Row, column: str) -> float:
-    if row.amount(column).unit is None:
-        raise InputError(
-            f"{row.cite(column)} could be in points or basis points of notional; end the header in "
-            f"_points, _bp or _decimal, as with {advice(row.label(column), f'{column}_bp')}"
-        )
-    return row.fraction(column, "bp")
-
-
 def _forward(row: Row, option: IndexOption) -> float | None:
-    by_price = option.strike is None
-    if not (column := next((key for key in ("forward_price", "forward") if key in row), None)):
+    if (column := row.first("forward_price", "forward")) is None:
         row.assume(_FORWARD, "the model's own forward")
         return None
-    if (column == "forward_price" or row.amount(column).unit not in (None, "bp")) and not by_price:
-        raise InputError(f"{row.cite(column)} is a price, but the strike is a spread")
-    if by_price and (row.amount(column).unit == "bp" or "spread" in row.label(column).lower()):
-        raise InputError(f"{row.cite(column)} is a spread, but the strike is a price")
+    by_price, unit = option.strike is None, row.amount(column).unit
+    if not by_price and (column == "forward_price" or unit not in (None, "bp")):
+        raise row.fault(column, "is a price, but the strike is a spread")
+    if by_price and (unit == "bp" or "spread" in row.headings[column].stem):
+        raise row.fault(column, "is a spread, but the strike is a price")
     forward = row.fraction(column, "%" if by_price else "bp")
     strike, ratio = (option.strike_price, 2) if by_price else (option.strike, 50)
     if not 1 / ratio < forward / float(strike or forward) < ratio:
-        raise InputError(f"{row.cite(column)} is too far from the strike; check its unit")
+        raise row.fault(column, "is too far from the strike; check its unit")
     return forward

@@ -9,21 +9,19 @@ import numpy as np
 from lijax.calibration.estimation.quotes import day_spreads
 from lijax.errors import InputError, warn
 from lijax.io.readers import terms
-from lijax.io.readers.dated_quotes import index_of, newest_series
+from lijax.io.readers.dated_quotes import days_of, index_of
 from lijax.io.readers.quotes import (
     QUOTE_COLUMNS,
     QUOTE_NEEDS,
+    prepare_quotes,
     quotes_of,
     recovery_in,
-    with_checked_units,
 )
-from lijax.io.tables.dialect import Dialect
-from lijax.io.tables.grids import Source
-from lijax.io.tables.headers import Column
-from lijax.io.tables.table import Row, Table, read_table, refuse_unmarked
+from lijax.io.tables import Column, Dialect, Row, Source, Table, read_table
+from lijax.io.tables.rows import refuse_unmarked
 from lijax.market.curve import DiscountCurve
 from lijax.market.dates import years_between
-from lijax.market.indices import IndexName
+from lijax.market.indices import IndexName, index_pool
 from lijax.market.pool import Pool
 from lijax.numerics.checks import checked_type
 from lijax.pricing.price import checked_curve
@@ -33,7 +31,7 @@ from lijax.products.quotes import Quotes
 Curves = DiscountCurve | Callable[[dt.date], DiscountCurve]
 
 _ZERO = "zero_spread_bp"
-_COLUMNS = (Column(_ZERO, "(zero|zerocoupon|zc)spread"), *QUOTE_COLUMNS)
+_COLUMNS = (Column(_ZERO, "(zero|zerocoupon|zc)spread", unit="bp", small=10), *QUOTE_COLUMNS)
 _NEEDS = (("date",), *QUOTE_NEEDS[:-1], (_ZERO, *QUOTE_NEEDS[-1]))
 _SAMPLE = "date,maturity,tranche,zero_spread_bp / 2020-01-06,5,0-3%,612.4"
 _MOST_MATURITIES = 100
@@ -74,34 +72,30 @@ def read_panel(
     """
     table = panel_table(source, dialect)
     if pool is None:
-        usual, recovery = IndexName.of(index_of(table)).terms(), recovery_in(table.rows)
-        names, standard = (usual.names, usual.recovery) if usual else (125, 0.4)
-        pool = Pool(names, standard if recovery is None else recovery)
+        index = IndexName.of(index_of(table))
+        pool = index_pool(index, recovery=recovery_in(table.rows), defaults=0)[0]
     return panel_of(table, curve, pool)
 
 
 def panel_table(source: Source, dialect: Dialect | None) -> Table:
     """The file's rows, with the units of its columns checked."""
     table = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE)
-    refuse_unmarked(table.rows, _ZERO, "basis points", 10)
-    return table if _ZERO in table.headings else with_checked_units(table)
+    if _ZERO in table.headings:
+        refuse_unmarked(table.rows, _ZERO)
+    else:
+        prepare_quotes(table)
+    return table
 
 
 def panel_of(table: Table, curve: Curves | None, pool: Pool) -> Panel:
     """The panel in a table of either kind."""
-    index_of(table)
     checked_type(pool, Pool, "a Pool as its pool")
     if pool.defaults:
         raise InputError("a market model is estimated on a pool that has had no default")
     is_zero = _ZERO in table.headings
-    days = {
-        day: [_entry(row, day, is_zero) for row in newest_series(rows)]
-        for day, rows in sorted(table.by_date().items())
-    }
+    days = {day: _entries(rows, day, is_zero) for day, rows in days_of(table).items()}
     entries = [entry for day in days.values() for entry in day]
-    if not entries:
-        raise InputError(f"{table.name}: no row has a date")
-    terms.refuse_fractions([e.row for e in entries], [e.strikes for e in entries])
+    terms.refuse_fractions([entry.row for entry in entries])
     lives = {entry.term: entry.years for entry in entries}
     if len(lives) > _MOST_MATURITIES:
         raise InputError(
@@ -115,14 +109,12 @@ def panel_of(table: Table, curve: Curves | None, pool: Pool) -> Panel:
     quotes: Quotes | None = None
     conflicts = []
     for i, (day, held) in enumerate(days.items()):
-        _refuse_repeats(held)
         years = {slots.index(entry.term): entry.years for entry in held}
         maturities[i, list(years)] = list(years.values())
         if is_zero:
             for entry in held:
-                with entry.row.blamed():
-                    place = i, slots.index(entry.term), _band(entry, strikes)
-                    spreads[place] = entry.row.fraction(_ZERO, "bp") if _ZERO in entry.row else None
+                place = i, slots.index(entry.term), _band(entry, strikes)
+                spreads[place] = entry.row.fraction(_ZERO) if _ZERO in entry.row else None
             continue
         if curve is None:
             raise InputError(f"{table.name} holds ordinary quotes, which need a discount curve")
@@ -140,26 +132,23 @@ def panel_of(table: Table, curve: Curves | None, pool: Pool) -> Panel:
     return Panel(days, maturities, strikes, spreads, labels, float(pool.recovery), quotes)
 
 
-def _entry(row: Row, day: dt.date, is_zero: bool) -> _Entry:
-    with row.blamed():
-        index = IndexName.of(None if is_zero else terms.index_label(row))
+def _entries(rows: Sequence[Row], day: dt.date, is_zero: bool) -> list[_Entry]:
+    entries: dict[object, _Entry] = {}
+    for row in rows:
+        index = IndexName.of(None) if is_zero else terms.index_name(row)
         term, years = row.term("maturity"), terms.schedule_of(row, day, index).maturity
         if is_zero:  # which is no contract, and so has no standard maturity
             years = years_between(day, term) if isinstance(term, dt.date) else term
-        return _Entry(row, term, years, terms.strikes_or_index(row))
-
-
-def _refuse_repeats(entries: Sequence[_Entry]) -> None:
-    first: dict[object, Row] = {}
-    for row, term, _, strikes in entries:
-        if (other := first.setdefault((term, strikes), row)) is not row:
-            raise InputError(f"{row.place}: row {other.number} has this date, maturity and tranche")
+        entry = _Entry(row, term, years, terms.quoted_strikes(row))
+        if (first := entries.setdefault((term, entry.strikes), entry)) is not entry:
+            raise row.error(f"row {first.row.number} has this date, maturity and tranche")
+    return list(entries.values())
 
 
 def _band(entry: _Entry, strikes: np.ndarray) -> int:
     low, high = np.searchsorted(strikes, entry.strikes)
     if high > low + 1:
-        raise InputError(
+        raise entry.row.error(
             f"this tranche spans another's strike, {100 * strikes[low + 1]:g}%; "
             "zero-coupon spreads must be on tranches that do not overlap"
         )

@@ -3,24 +3,20 @@
 import datetime as dt
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterable
 from itertools import compress
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
 from lijax.calibration.fit import Fit
 from lijax.errors import InputError, listing, warn
 from lijax.io.readers import terms
-from lijax.io.tables.cells import plain, shown
-from lijax.io.tables.dialect import Dialect
-from lijax.io.tables.grids import Source
-from lijax.io.tables.headers import Column
-from lijax.io.tables.naming import IGNORE, advice, stem_and_unit
-from lijax.io.tables.table import Row, Table, read_table
+from lijax.io.tables import Column, Dialect, Row, Source, Table, plain, read_table, shown
+from lijax.io.tables.cells import meaning_of
+from lijax.io.tables.naming import column_error, stem_and_unit
 from lijax.market.dates import years_between
 from lijax.numerics.checks import checked_type
+from lijax.risk.market import Market, series_of
 from lijax.risk.scenarios import Scenarios, shiftable
 
 _COLUMNS = (
@@ -50,7 +46,13 @@ _PARAMETER = re.compile(r"(?:model\.)?([\w.]+) ?(?:\[(\d{1,9}(?:, ?\d{1,9})*)\])
 _NEAR_PILLAR = 0.02
 
 
-def read_scenarios(source: Source, fit: Fit, *, dialect: Dialect | None = None) -> Scenarios:
+@overload
+def read_scenarios(source: Source, fit: Fit, *, dialect: Dialect | None = None) -> Scenarios: ...
+@overload
+def read_scenarios(
+    source: Source, fit: Market, *, dialect: Dialect | None = None
+) -> tuple[Scenarios, ...]: ...
+def read_scenarios(source: Source, fit: Fit | Market, *, dialect: Dialect | None = None) -> Any:
     """Reads scenarios from a text file, a workbook or a data frame, as shifts of a fit.
 
     The columns are `scenario,target,shift,multiplier`, and optionally `maturity`, `attach_pct` and
@@ -59,179 +61,183 @@ def read_scenarios(source: Source, fit: Fit, *, dialect: Dialect | None = None) 
 
     Args:
         source: A path, an open file or a data frame.
-        fit: The fit whose quotes, curve and parameters the file refers to.
+        fit: The fit whose quotes, curve and parameters the file refers to, or a `Market`. A row
+            then shifts each fit that has what it names, and is an error only if none has.
         dialect: Settles whatever the file leaves ambiguous.
 
     Returns:
-        The scenarios, for `revalue`.
+        The scenarios, for `revalue`. For a market, those of each of its fits.
 
     Raises:
         InputError: The file cannot be read. The message names the row and the cause.
     """
-    checked_type(fit, Fit, "the Fit that calibrate gives")
+    checked_type(fit, Fit | Market, "the Fit that calibrate gives, or a Market")
     table = read_table(source, _COLUMNS, _NEEDS, dialect, _SAMPLE)
     _refuse_narrowing(table)
-    market, places, spellings, changes = _Market(fit), {}, {}, []
+    names = _names(table)
+    shifts = [_Shifts(own, names) for own in (fit.fits if isinstance(fit, Market) else [fit])]
     for row in table.rows:
-        with row.blamed():
-            name = unicodedata.normalize("NFC", row.text("scenario"))
-            if (first := spellings.setdefault(plain(name).rstrip("."), name)) != name:
-                raise InputError(
-                    f"{row.cite('scenario')} is nearly {shown(first)}; spell them alike if they "
-                    "are one scenario, and otherwise rename one"
-                )
-            changes.append((places.setdefault(name, len(places)), *market(row)))
-    market.refuse_half_moves()
-    shifts: dict[str, Any] = {}
-    for place, key, change in changes:
-        if key not in shifts:
-            shifts[key] = np.zeros((len(places), *np.shape(change)))
-        shifts[key][place] += change
-    if alone := market.index_alone(shifts.get("quotes"), places):
-        warn(
-            f"{listing(alone)} moves the index and holds every tranche at its quote, which is a "
-            "change of basis and not a wider or tighter market"
-        )
-    own = [key for key in shifts if key.startswith("model.")]
-    parameters = {key.removeprefix("model."): shifts.pop(key) for key in own}
-    return Scenarios(**shifts, parameters=parameters, names=places)
+        errors = []
+        for own in shifts:
+            try:
+                own.add(row)
+            except InputError as error:
+                errors.append(error)
+        if len(errors) == len(shifts):
+            raise errors[0]
+    scenarios = tuple(own.scenarios() for own in shifts)
+    return scenarios if isinstance(fit, Market) else scenarios[0]
+
+
+def _names(table: Table) -> list[str]:
+    """The scenarios' names. Each row is given its own in one form of Unicode."""
+    spellings: dict[str, str] = {}
+    for row in table.rows:
+        row.put("scenario", name := unicodedata.normalize("NFC", row.text("scenario")))
+        if (first := spellings.setdefault(plain(name).rstrip("."), name)) != name:
+            remedy = "spell them alike if they are one scenario, and otherwise rename one"
+            raise row.fault("scenario", f"is nearly {shown(first)}; {remedy}")
+    return list(spellings.values())
 
 
 def _refuse_narrowing(table: Table) -> None:
     """A shift moves the whole market, so no column may seem to confine it to a name or a sector."""
-    for unread in table.rows[0].leftovers.columns:
+    for unread in table.unread:
         is_count = unread.label.startswith("#") and all(map(str.isdigit, unread.words))
         is_whole = unread.words <= {"all", "any", "*"}
         if not (is_count or is_whole or _REMARK.fullmatch(stem_and_unit(unread.label)[0])):
-            raise InputError(
-                f"{table.name}: column {shown(unread.label)} holds {shown(unread.cells[0])}, but "
-                "a scenario moves the whole market, and cannot be confined to a name, a sector or "
-                f"a rating. If the column is only a remark, give {advice(unread.label, IGNORE)}"
+            raise column_error(
+                table.name,
+                unread.label,
+                f"holds {shown(unread.cells[0])}, but a scenario moves the whole market, and "
+                "cannot be confined to a name, a sector or a rating, so it can only be a remark",
             )
 
 
-class _Market:
-    """A fit's numbers, and how a row changes them."""
+class _Shifts:
+    """One fit's numbers, and what the rows so far add to them in each scenario."""
 
-    def __init__(self, fit: Fit) -> None:
-        self.date, self.index = fit.date, fit.index_name()
+    def __init__(self, fit: Fit, names: list[str]) -> None:
+        self.fit, self.places = fit, {name: place for place, name in enumerate(names)}
         self.pillars, self.rates = np.asarray(fit.curve.times), np.asarray(fit.curve.rates)
-        self.recovery = float(fit.model.mean_recovery())
+        self.recovery, self.index = float(fit.model.mean_recovery()), series_of(fit)
         self.parameters = {name: np.asarray(x) for name, x in shiftable(fit.model).items()}
-        self.units = np.array(["spread" if q.is_spread else q.unit for q in fit.quotes])
+        self.is_spread = np.array([quote.is_spread for quote in fit.quotes])
+        self.is_price = np.array([quote.unit == "price" for quote in fit.quotes])
         self.values = np.array([quote.value for quote in fit.quotes])
         self.terms = np.array(
             [(t.schedule.maturity, t.attach, t.detach) for t in fit.quotes.tranches], float
         )
-        self.labels = [str(quote) for quote in fit.quotes]
-        # By scenario: the upfronts that it names; and each row that shifts whole maturities.
-        self.named: dict[str, Any] = defaultdict(bool)
-        self.sweeping: list[tuple[Row, np.ndarray]] = []
+        self.sums: dict[str, Any] = {}
+        # The upfronts that each scenario names, and those beside the spreads that each row moves.
+        self.named = np.zeros((len(names), self.values.size), bool)
+        self.beside: dict[Row, np.ndarray] = {}
 
-    def refuse_half_moves(self) -> None:
-        """Refuses to shift a market's spreads while its tranches that trade upfront stand still."""
-        for row, upfronts in self.sweeping:
-            if (held := upfronts & ~np.asarray(self.named[row.text("scenario")])).any():
-                raise InputError(
-                    f"{row.place}: spreads would leave the quotes that are upfronts or prices "
-                    f"where they are ({listing(compress(self.labels, held))}). Give the scenario "
-                    "a row for upfronts too, with a shift of 0 if you mean to hold them"
-                )
-
-    def index_alone(self, shifts: Any, names: Iterable[str]) -> list[str]:
-        """The scenarios that shift some quote, but none of the tranches'."""
-        is_tranche = (self.terms[:, 1:] != (0, 1)).any(axis=1)
-        if shifts is None or not is_tranche.any():
-            return []
-        return [*compress(names, shifts.any(axis=1) & ~shifts[:, is_tranche].any(axis=1))]
-
-    def __call__(self, row: Row) -> tuple[str, Any]:
-        """Which argument of `Scenarios` the row adds to, and what it adds."""
-        word = plain(row["target"])
-        target = next((key for key, words in _TARGETS.items() if re.fullmatch(words, word)), None)
-        if target == "spreads" and "shift" in row and row.amount("shift").unit == "%":
-            size = row.fraction("shift", "%")
-            raise InputError(
-                f"{row.cite('shift')} could be added to the spreads or be a part of them; write "
-                f"{1e4 * size:g}bp, or the multiplier {1 + size:g}"
-            )
+    def add(self, row: Row) -> None:
+        """Adds the row's change to its scenario."""
+        target = meaning_of(plain(row["target"]), _TARGETS)
         if target in ("spreads", "upfronts"):
-            return "quotes", self._quotes(row, target)
-        if terms.has_strikes(row) or ("maturity" in row and target != "rates"):
-            narrowing = "strikes" if terms.has_strikes(row) else "maturity"
-            raise InputError(f"{row.cite('target')} takes no {narrowing}")
-        if target == "rates":
-            return target, _change(row, self.rates) * self._pillars(row)
-        if target == "recovery":
-            return target, _change(row, self.recovery)
-        if target == "intensity":
-            return target, _change(row, 1.0)
-        return self._parameter(row, word)
+            target, change = "quotes", self._quotes(row, target)
+        elif row.first(*terms.STRIKE_NAMES):
+            raise row.fault("target", "takes no strikes")
+        elif target == "rates":
+            change = _change(row, self.rates) * self._pillars(row)
+        elif "maturity" in row:
+            raise row.fault("target", "takes no maturity")
+        elif target is None:
+            target, change = self._parameter(row)
+        else:
+            change = _change(row, self.recovery if target == "recovery" else 1.0)
+        if target not in self.sums:
+            self.sums[target] = np.zeros((len(self.places), *np.shape(change)))
+        self.sums[target][self.places[row.text("scenario")]] += change
+
+    def scenarios(self) -> Scenarios:
+        """The sums, unless one moves spreads while tranches that trade upfront stand still."""
+        for row, upfronts in self.beside.items():
+            if (held := upfronts & ~self.named[self.places[row.text("scenario")]]).any():
+                raise row.error(
+                    "spreads would leave the quotes that are upfronts or prices where they are "
+                    f"({listing(compress(self.fit.quotes, held))}). Give the scenario a row for "
+                    "upfronts too, with a shift of 0 if you mean to hold them"
+                )
+        is_tranche = (self.terms[:, 1:] != (0, 1)).any(axis=1)
+        if (quotes := self.sums.get("quotes")) is not None and is_tranche.any():
+            is_alone = quotes.any(axis=1) & ~quotes[:, is_tranche].any(axis=1)
+            if is_alone.any():
+                warn(
+                    f"{listing(compress(self.places, is_alone))} moves the index and holds every "
+                    "tranche at its quote, which is a change of basis and not a wider or tighter "
+                    "market"
+                )
+        own = [key for key in self.sums if key.startswith("model.")]
+        parameters = {key.removeprefix("model."): self.sums.pop(key) for key in own}
+        return Scenarios(**self.sums, parameters=parameters, names=self.places)
 
     def _quotes(self, row: Row, target: str) -> np.ndarray:
-        chosen = np.ones(self.units.size, bool)
+        if target == "spreads" and "shift" in row and row.amount("shift").unit == "%":
+            size = row.fraction("shift")
+            remedy = f"write {1e4 * size:g}bp, or the multiplier {1 + size:g}"
+            raise row.fault(
+                "shift", f"could be added to the spreads or be a part of them; {remedy}"
+            )
+        chosen, has_strikes = np.ones(self.values.size, bool), row.first(*terms.STRIKE_NAMES)
         if "maturity" in row:
-            years = terms.schedule_of(row, self.date, self.index).maturity
+            years = terms.schedule_of(row, self.fit.date, self.index).maturity
             chosen &= np.abs(self.terms[:, 0] - years) < 1e-9
-        if terms.has_strikes(row):
+        if has_strikes:
             chosen &= (np.abs(self.terms[:, 1:] - terms.strikes_of(row)) < 1e-9).all(axis=1)
-        upfronts = chosen & (self.units != "spread")
-        if target == "upfronts":
-            self.named[row.text("scenario")] |= upfronts
-        elif not terms.has_strikes(row) and np.any(_change(row, self.values)):
-            self.sweeping.append((row, upfronts))
-        chosen = upfronts if target == "upfronts" else chosen & ~upfronts
-        if not chosen.any():
-            given = [row.cite(c.name) for c in (terms.MATURITY, *terms.STRIKES) if c.name in row]
-            where = f" with {', '.join(given)}" if given else ""
-            raise InputError(f"the fit has no quoted {target}{where}")
         # A price is 1 less an upfront, so it moves the other way.
-        is_price = self.units == "price"
-        change = _change(row, np.where(is_price, 1 - self.values, self.values))
-        return np.where(is_price, -change, change) * chosen
+        change = _change(row, np.where(self.is_price, 1 - self.values, self.values))
+        if target == "upfronts":
+            self.named[self.places[row.text("scenario")]] |= chosen & ~self.is_spread
+        elif not has_strikes and change.any():
+            self.beside[row] = chosen & ~self.is_spread
+        chosen &= self.is_spread == (target == "spreads")
+        if not chosen.any():
+            given = [row.cite(x) for x in ("maturity", *terms.STRIKE_NAMES) if x in row]
+            where = f" with {', '.join(given)}" if given else ""
+            raise row.error(f"the fit has no quoted {target}{where}")
+        return np.where(self.is_price, -change, change) * chosen
 
     def _pillars(self, row: Row) -> np.ndarray:
         if "maturity" not in row:
             return np.ones(self.pillars.size)
         if self.pillars.size == 1:
-            raise InputError(f"the fit's curve is flat, so leave out {row.cite('maturity')}")
+            raise row.error(f"the fit's curve is flat, so leave out {row.cite('maturity')}")
         term = row.term("maturity")
         if isinstance(term, dt.date):
-            if self.date is None:
-                raise InputError(f"{row.cite('maturity')} is a date, but the fit has none")
-            term = years_between(self.date, term)
+            if self.fit.date is None:
+                raise row.fault("maturity", "is a date, but the fit has none")
+            term = years_between(self.fit.date, term)
         gaps = np.abs(self.pillars - term)
         if gaps.min() > _NEAR_PILLAR * (1 + term / 10):
             known = ", ".join(f"{time:.3g}" for time in self.pillars)
-            raise InputError(f"{row.cite('maturity')} is no pillar of the curve: {known} years")
+            raise row.fault("maturity", f"is no pillar of the curve: {known} years")
         return np.eye(gaps.size)[gaps.argmin()]
 
-    def _parameter(self, row: Row, word: str) -> tuple[str, np.ndarray]:
-        match = _PARAMETER.fullmatch(word)
+    def _parameter(self, row: Row) -> tuple[str, np.ndarray]:
+        match = _PARAMETER.fullmatch(row.word("target"))
         if match is None or match[1] not in self.parameters:
-            known = ", ".join([*_TARGETS, *self.parameters])
-            raise InputError(f"{row.cite('target')} is not one of {known}")
+            raise row.fault("target", f"is not one of {', '.join([*_TARGETS, *self.parameters])}")
         values = self.parameters[match[1]]
         chosen = np.zeros(values.shape)
         try:
             chosen[tuple(map(int, match[2].split(","))) if match[2] else ...] = 1.0
         except IndexError:
-            raise InputError(f"{row.cite('target')} is outside its shape {values.shape}") from None
-        return f"model.{match[1]}", _change(row, values, plain_unit="decimal") * chosen
+            raise row.fault("target", f"is outside its shape {values.shape}") from None
+        return f"model.{match[1]}", _change(row, values, needs_unit=False) * chosen
 
 
-def _change(row: Row, values: Any, plain_unit: str | None = None) -> Any:
+def _change(row: Row, values: Any, needs_unit: bool = True) -> Any:
     """What the row adds to these values."""
     if ("shift" in row) == ("multiplier" in row):
-        raise InputError("give either a shift or a multiplier")
+        raise row.error("give either a shift or a multiplier")
     if "multiplier" in row:
         if row.amount("multiplier").unit not in (None, "decimal"):
-            raise InputError(f"{row.cite('multiplier')} must be a plain number, such as 1.2")
-        return values * (row.fraction("multiplier", "decimal") - 1)
-    amount = row.amount("shift")
-    if amount.unit is None and plain_unit is None and amount.value != 0:
-        raise InputError(
-            f"{row.cite('shift')} has no unit; write it as 10bp or 1%, or end the header in "
-            "_bp, _pct or _decimal"
-        )
-    return np.full(np.shape(values), row.fraction("shift", "decimal"))
+            raise row.fault("multiplier", "must be a plain number, such as 1.2")
+        return values * (row.fraction("multiplier") - 1)
+    if needs_unit and row.amount("shift").unit is None and row.fraction("shift"):
+        remedy = "write it as 10bp or 1%, or end the header in _bp, _pct or _decimal"
+        raise row.fault("shift", f"has no unit; {remedy}")
+    return np.full(np.shape(values), row.fraction("shift"))

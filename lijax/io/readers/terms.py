@@ -1,21 +1,19 @@
-"""The columns that quotes and books share: a contract's index, maturity and strikes."""
+"""The terms of a contract, wherever a file has one: its index, maturity, strikes and coupon."""
 
 import datetime as dt
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
-from dateutil.relativedelta import WE, relativedelta
+from dateutil.relativedelta import relativedelta
 
-from lijax.errors import InputError
-from lijax.io.tables.cells import SCALES, Amount, Cell, parse_amount, parse_date, plain, shown
-from lijax.io.tables.dialect import Dialect
-from lijax.io.tables.headers import Column, Heading
-from lijax.io.tables.table import Row
-from lijax.io.tables.unread import Clue, never, numbers_within
+from lijax.io.readers import clues
+from lijax.io.tables import Cell, Column, Dialect, Row, plain, shown
+from lijax.io.tables.cells import SCALES, parse_amount, parse_date
+from lijax.io.tables.naming import if_renamed
 from lijax.market.dates import LONGEST_MATURITY
 from lijax.market.indices import IndexName
 from lijax.market.schedule import Schedule
@@ -23,12 +21,9 @@ from lijax.market.tickers import Ticker, read_ticker, ticker_in
 
 DATE = Column("date", "(trade|quote|valuation|value|pricing|asof|cob|curve)?date|asof|cob", "date")
 MATURITY = Column("maturity", "(maturity|mat|tenor|term)(date|years|yrs|y)?|enddate|years", "date")
-COUPON = Column(
-    "coupon_bp",
-    "(fixed|running|index)?(coupon|cpn)(rate)?|fixedrate|(deal|contract|contractual)spread",
-    noun="coupon",
-)
-RUNNING = COUPON._replace(spellings=COUPON.spellings + "|running(spread)?")
+_COUPON = "(fixed|running|index)?(coupon|cpn)(rate)?|fixedrate|(deal|contract|contractual)spread"
+COUPON = Column("coupon_bp", _COUPON, unit="bp", small=10, noun="coupon")
+RUNNING = COUPON.also("running(spread)?")
 RECOVERY = Column("recovery", "(assumed|cds)?(recovery|recov|rec)(rates?)?|rr")
 QUOTED_AS = "(quote|quoting|price)(type|convention|style|unit)|quotedas|units?"
 UNIT = Column("unit", "units?", "text")
@@ -38,15 +33,13 @@ INDEX = (
     Column("version", "(index)?version", "text"),
     Column("label", "name|ticker|security|description", "text"),
 )
-STRIKES = (
-    Column("attach_pct", "(attach|attachment|att|lower)(point|strike)?|ap|k1"),
-    Column("detach_pct", "(detach|detachment|det|upper)(point|strike)?|dp|k2"),
-    Column("tranche", "tranche|strikes|attachdetach"),
-)
+ATTACH = Column("attach_pct", "(attach|attachment|att|lower)(point|strike)?|ap|k1", unit="%")
+DETACH = Column("detach_pct", "(detach|detachment|det|upper)(point|strike)?|dp|k2", unit="%")
+TRANCHE = Column("tranche", "tranche|strikes|attachdetach")
+STRIKES, STRIKE_NAMES = (ATTACH, DETACH, TRANCHE), ("attach_pct", "detach_pct", "tranche")
+WHOLE_POOL = (0.0, 1.0)
 
 _RANGE = re.compile(r"\[?([\d.,]+ ?%?) ?(?:-|to|/) ?([\d.,]+ ?%?)]?( ?%)?")
-_MONTH = re.compile(r"[a-z]{3,9}\W*(\d\d|\d{4})")
-_SERIES = Clue("series", r"\b(ser|srs|sr\b|s\b|roll|vintage)", numbers_within(1, 99), never)
 _LABEL = re.compile(r"(index|[\d.,]+ ?%? ?(?:-|to) ?[\d.,]+ ?%?)((?:[ _(]*[a-z%].*)?)")
 
 
@@ -55,7 +48,19 @@ def given_date(date: dt.date | str | None, dialect: Dialect | None) -> dt.date |
     return None if date is None else parse_date(date, "date", dialect)
 
 
-def index_label(row: Row) -> str | None:
+def term_of(row: Row, column: str, today: dt.date | None) -> dt.date | float:
+    """A date or a number of years. A date means nothing without today's."""
+    if isinstance(term := row.term(column), dt.date) and today is None:
+        raise row.fault(column, "is a date, so give today's with --date")
+    return term
+
+
+def whole_months(years: float) -> int | None:
+    """The months in so many years, if they are whole."""
+    return round(12 * years) if abs(12 * years - round(12 * years)) < 1e-9 else None
+
+
+def index_label(row: Row) -> str:
     """The row's index, series and version in one label, all of which must be understood."""
     # A data frame that was saved with its row numbers has them under `index`.
     label = row.text("index") if "index" in row and not row.text("index").isdigit() else ""
@@ -69,39 +74,61 @@ def index_label(row: Row) -> str | None:
         cell = re.sub(rf"(?i)^(?:{mark}\D*)?(\d+)$", rf"{mark}\1", row.text(column))
         own, given = (getattr(IndexName.of(text), column) for text in (label, cell))
         if own is not None and given not in (None, own):
-            raise InputError(f"{shown(label)} is not of {row.cite(column)}")
+            raise row.error(f"{shown(label)} is not of {row.cite(column)}")
         if own is None and (label or column == "series"):
             label = f"{label} {cell}"
     label = re.sub(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1f]", "", label)
     label = " ".join(unicodedata.normalize("NFC", label).split())
     if fault := read_ticker(label).fault:
-        raise InputError(
+        raise row.error(
             f"the index {shown(label)} {fault}; write it as CDX.NA.IG.45 V1 or iTraxx Crossover "
             "S42 are written, or if it is no standard index, give it a name of your own"
         )
-    return label or None
+    return label
+
+
+def index_name(row: Row) -> IndexName:
+    """Which index the row names."""
+    return IndexName.of(index_label(row))
 
 
 def ticker_of(row: Row) -> Ticker:
     """All that the row's name for its index says."""
-    return read_ticker(index_label(row) or "")
+    return read_ticker(index_label(row))
+
+
+def one_index(rows: Sequence[Row], parts: Sequence[str], remedy: str) -> list[str]:
+    """The labels that first give each of these parts of an `IndexName`. No row may give another."""
+    first: dict[str, tuple[Any, str, int]] = {}
+    for row in rows:
+        name = IndexName.of(label := index_label(row))
+        for part in (part for part in parts if getattr(name, part)):
+            known, other, number = first.setdefault(part, (getattr(name, part), label, row.number))
+            if known != getattr(name, part):
+                raise row.error(
+                    f"index {shown(label)} is not {shown(other)} of row {number}; give {remedy}"
+                )
+    return [label for _, label, _ in first.values()]
+
+
+def take_tenor_from_ticker(row: Row) -> None:
+    """Fills a blank maturity with that in a name such as `CDX IG S44 5Y`."""
+    if "maturity" not in row and (term := ticker_of(row).term) is not None:
+        row.put("maturity", term if isinstance(term, dt.date) else f"{term:g}Y")
 
 
 def schedule_of(row: Row, today: dt.date | None, index: IndexName) -> Schedule:
     """The schedule that ends at the row's maturity: dated if there is a date, else regular."""
-    term = _maturity(row, row.term("maturity"), today, index)
-    _check_ticker(row, term, today, index)
-    if isinstance(term, dt.date):
-        if today is None:
-            raise InputError(f"{row.cite('maturity')} is a date, so give today's with --date")
-        if term <= today:
-            raise InputError(f"{row.cite('maturity')} is not after {today}: it has matured")
-    elif not 0 < term <= LONGEST_MATURITY:
-        raise InputError(
-            f"{row.cite('maturity')} must be above 0 and at most {LONGEST_MATURITY} years"
-        )
-    start = _start(row, today) if "start" in row else None
-    return _schedule(today, term, start, row.dialect.calendar)
+    with row.blamed():
+        term = _maturity(row, term_of(row, "maturity", today), today, index)
+        _check_ticker(row, term, today, index)
+        if isinstance(term, dt.date):
+            if today and term <= today:
+                raise row.fault("maturity", f"is not after {today}: it has matured")
+        elif not 0 < term <= LONGEST_MATURITY:
+            raise row.fault("maturity", f"must be above 0 and at most {LONGEST_MATURITY} years")
+        start = _start(row, today) if "start" in row else None
+        return _schedule(today, term, start, row.table.dialect.calendar)
 
 
 def _maturity(
@@ -114,19 +141,18 @@ def _maturity(
     if isinstance(term, dt.date) or term not in range(1, 31):
         return term
     if index.conventions() and index.series is None:
-        row.assume(_SERIES, "the series on the run")
+        row.assume(clues.SERIES, "the series on the run")
     return index.maturity(round(12 * term), today) or term
 
 
 def _check_ticker(row: Row, term: dt.date | float, today: dt.date | None, index: IndexName) -> None:
     """A name such as `CDX IG S44 5Y 3-7%` must agree with the row's maturity and strikes."""
-    ticker = ticker_of(row)
+    ticker = read_ticker(label := index_label(row))
     if ticker.tranche is not None:
-        strikes = strikes_of(row) if has_strikes(row) else (0.0, 1.0)
-        if ticker.tranche != tuple(round(100 * strike, 6) for strike in strikes):
-            raise InputError(
-                f"{shown(index_label(row) or '')} names other strikes than the row's, which are "
-                f"{100 * strikes[0]:g}-{100 * strikes[1]:g}%"
+        low, high = (round(100 * strike, 6) for strike in any_strikes(row))
+        if ticker.tranche != (low, high):
+            raise row.error(
+                f"{shown(label)} names other strikes than the row's, which are {low:g}-{high:g}%"
             )
     if ticker.term is None or not ticker.is_standard:
         return
@@ -135,42 +161,22 @@ def _check_ticker(row: Row, term: dt.date | float, today: dt.date | None, index:
     else:
         is_other = _maturity(row, ticker.term, today, index) != term
     if is_other:
-        raise InputError(f"{row.cite('maturity')} is not that of {shown(index_label(row) or '')}")
+        raise row.fault("maturity", f"is not that of {shown(label)}")
 
 
-def expiry_of(row: Row) -> dt.date | float:
-    """An option's expiry. In a month such as `Apr-25`, that is the third Wednesday."""
-    expiry = row.term("start")
-    if isinstance(expiry, dt.date) and _MONTH.fullmatch(plain(row["start"])):
-        return expiry + relativedelta(day=1, weekday=WE(3))
-    return expiry
-
-
-def with_cell(row: Row, column: str, cell: Cell) -> Row:
-    """The row, as if it had this cell."""
-    heading = Heading(Column(column, column), 0, column, None)
-    return replace(row, cells=row.cells | {column: cell}, headings={column: heading} | row.headings)
-
-
-def _start(row: Row, today: dt.date | None) -> dt.date | float | None:
+def _start(row: Row, today: dt.date | None) -> dt.date | float:
     """A start that is still to come. A tenor counts from today."""
-    start = expiry_of(row) if "option" in row else row.term("start")
+    start = term_of(row, "start", today)
     if today is None:
-        if isinstance(start, dt.date):
-            raise InputError(f"{row.cite('start')} is a date, so give today's with --date")
         return start
     if not isinstance(start, dt.date):
         if not 0 <= start <= LONGEST_MATURITY:
-            raise InputError(f"{row.cite('start')} must be from 0 to {LONGEST_MATURITY} years")
-        whole = _months(start)
+            raise row.fault("start", f"must be from 0 to {LONGEST_MATURITY} years")
+        whole = whole_months(start)
         start = today + (relativedelta(months=whole) if whole else dt.timedelta(round(365 * start)))
-    if start < today and plain(row["product"]) not in ("tranche", "index"):
-        raise InputError(f"{row.cite('start')} is before {today}; book what the trade has become")
+    if start < today and row.word("product") not in ("tranche", "index"):
+        raise row.fault("start", f"is before {today}; book what the trade has become")
     return max(start, today)
-
-
-def _months(years: float) -> int | None:
-    return round(12 * years) if abs(12 * years - round(12 * years)) < 1e-9 else None
 
 
 @lru_cache(maxsize=4096)
@@ -178,37 +184,40 @@ def _schedule(today: dt.date | None, term: Any, start: Any, calendar: str | None
     if today is None:
         return Schedule.regular(term, start=start or 0.0)
     if not isinstance(term, dt.date):
-        months = _months(term)
+        months = whole_months(term)
         term = f"{months}M" if months else today + dt.timedelta(days=round(365 * term))
     return Schedule.dated(today, term, start, calendar=calendar)
 
 
-def has_strikes(row: Row) -> bool:
-    """Whether any of the row's strike cells is filled."""
-    return any(column.name in row for column in STRIKES)
-
-
 def strikes_of(row: Row) -> tuple[float, float]:
     """The row's strikes as decimals, from two columns or from a range such as `3-7%`."""
-    if "attach_pct" in row or "detach_pct" in row or "tranche" not in row:
-        attach, detach = row.fraction("attach_pct", "%"), row.fraction("detach_pct", "%")
+    if row.first(*STRIKE_NAMES) != "tranche":
+        attach, detach = row.fraction("attach_pct"), row.fraction("detach_pct")
         lower, upper = row.cite("attach_pct"), row.cite("detach_pct")
-    else:
-        low, high = _range(row)
-        unit = high.unit or low.unit or row.headings["tranche"].unit or "%"
-        attach, detach = float(low.value * SCALES[unit]), float(high.value * SCALES[unit])
+    elif match := _RANGE.fullmatch(re.sub("^index$", "0-100%", row.word("tranche"))):
+        name, decimal = f"{row.place}: {row.label('tranche')}", row.table.dialect.decimal
+        low, high = (parse_amount(end, name, decimal) for end in match.group(1, 2))
+        scale = SCALES[high.unit or low.unit or row.headings["tranche"].unit or "%"]
+        attach, detach = float(low.value * scale), float(high.value * scale)
         lower, upper = f"attachment {low}", f"detachment {high}"
+    else:
+        raise row.fault("tranche", "is not a range of strikes such as 3-7%")
     for strike, cited in ((attach, lower), (detach, upper)):
         if not 0 <= strike <= 1:
-            raise InputError(f"{cited} is not between 0 and 100%")
+            raise row.error(f"{cited} is not between 0 and 100%")
     if detach <= attach:
-        raise InputError(f"{upper} is not above {lower}")
+        raise row.error(f"{upper} is not above {lower}")
     return attach, detach
 
 
-def strikes_or_index(row: Row) -> tuple[float, float]:
-    """The row's strikes, or the index's if the file has no column for any."""
-    return strikes_of(row) if any(c.name in row.headings for c in STRIKES) else (0.0, 1.0)
+def any_strikes(row: Row) -> tuple[float, float]:
+    """The row's strikes, or the whole pool's if their cells are blank."""
+    return strikes_of(row) if row.first(*STRIKE_NAMES) else WHOLE_POOL
+
+
+def quoted_strikes(row: Row) -> tuple[float, float]:
+    """A quote's strikes. It is on the whole pool only if it says so, or no row has strikes."""
+    return strikes_of(row) if row.has_column(*STRIKE_NAMES) else WHOLE_POOL
 
 
 def split_range(cell: Cell) -> tuple[Cell, str] | None:
@@ -217,34 +226,44 @@ def split_range(cell: Cell) -> tuple[Cell, str] | None:
     return match and (match[1].strip(), match[2])
 
 
-def _range(row: Row) -> tuple[Amount, Amount]:
-    text = plain(row["tranche"])
-    match = _RANGE.fullmatch("0-100%" if text == "index" else text)
-    if match is None:
-        raise InputError(f"{row.cite('tranche')} is not a range of strikes such as 3-7%")
-    label, decimal = row.label("tranche"), row.dialect.decimal
-    return parse_amount(match[1], label, decimal), parse_amount(match[2], label, decimal)
-
-
-def refuse_fractions(rows: Sequence[Row], strikes: Sequence[tuple[float, float]]) -> None:
-    """Refuse strikes that all lie within the first 1% unless their cells say so."""
+def refuse_fractions(rows: Sequence[Row]) -> None:
+    """Refuses strikes that all lie within the first 1% unless their cells say so."""
     suspects = []
-    for row, (_, detach) in zip(rows, strikes, strict=True):
-        column = "detach_pct" if "detach_pct" in row else "tranche"
-        if column not in row or re.search("[%a-df-z]", plain(row[column])):
+    for row in rows:
+        column = row.first("detach_pct", "tranche")
+        if column is None or re.search("[%a-df-z]", row.word(column)):
             continue
-        if detach > 0.01 or row.headings[column].unit in ("decimal", "bp"):
+        if strikes_of(row)[1] > 0.01 or row.headings[column].unit in ("decimal", "bp"):
             return
-        suspects.append(f"{row.place}: {row.cite(column)}")
-    if suspects:
-        raise InputError(
-            f"{suspects[0]} could be a percentage or a fraction, as no strike is above 1; "
-            "write the strikes with a % sign, or name the columns attach_decimal and detach_decimal"
+        suspects.append((row, column))
+    for row, column in suspects:
+        raise row.fault(
+            column,
+            "could be a percentage or a fraction, as no strike is above 1; write the strikes with "
+            "a % sign, or name the columns attach_decimal and detach_decimal",
         )
 
 
-def recovery_of(row: Row, in_percent: bool) -> float:
-    """The row's recovery, which has the unit that is given unless it states its own."""
-    if not 0 <= (value := row.fraction("recovery", "%" if in_percent else "decimal")) < 1:
-        raise InputError(f"{row.cite('recovery')} must be at least 0 and below 100%")
-    return value
+def coupon_of(
+    row: Row, column: str, index: IndexName, today: dt.date | None, usual: float | None = None
+) -> float:
+    """The coupon in a column, which must be the index's; or else the usual one, or the index's."""
+    own = index.coupon(today)
+    if column not in row:
+        if (coupon := usual or own) is None:
+            reason = f", since that of {index} is not known" if index.family else ""
+            raise row.error(
+                f"an upfront, a price or a quoted spread needs its coupon in {column}, even if "
+                f"0{reason}; {if_renamed('coupon')}"
+            )
+        row.assume(clues.COUPON, f"a coupon of {1e4 * coupon:g} bp")
+        return coupon
+    if (coupon := row.fraction(column)) < 0:
+        raise row.fault(column, "is negative")
+    if own is not None and (today or index.series) and not math.isclose(coupon, own):
+        raise row.fault(
+            column,
+            f"is read as a coupon of {1e4 * coupon:g} bp, but {index} pays {1e4 * own:g} bp; check "
+            "the column and its unit, or give the index a name of your own",
+        )
+    return coupon

@@ -1,16 +1,21 @@
 """Numbers and dates, as people and spreadsheets write them."""
 
+import contextlib
 import datetime as dt
+import functools
 import numbers
 import re
 import unicodedata
+from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from dateutil import parser
 
 from lijax.errors import InputError
 from lijax.io.tables.dialect import Dialect
+
+Meaning = TypeVar("Meaning")
 
 
 class Amount(NamedTuple):
@@ -18,6 +23,10 @@ class Amount(NamedTuple):
 
     value: Decimal
     unit: str | None = None
+
+    def scaled(self, usual: str = "decimal") -> float:
+        """The number times its unit, or times the usual one if it has none."""
+        return float(self.value * SCALES[self.unit or usual])
 
     def __str__(self) -> str:
         return f"{float(self.value):.15g}{self.unit or ''}"
@@ -107,6 +116,16 @@ def plain(cell: Cell) -> str:
     return " ".join(text.lower().split())
 
 
+def squeezed(cell: Cell) -> str:
+    """A cell's letters and digits alone, in lower case."""
+    return re.sub(r"[\W_]", "", plain(cell))
+
+
+def meaning_of(text: str, patterns: Mapping[Meaning, str]) -> Meaning | None:
+    """The first meaning whose pattern matches the whole text."""
+    return next((key for key, pattern in patterns.items() if re.fullmatch(pattern, text)), None)
+
+
 def shown(cell: Cell) -> str:
     """A cell as a message quotes it."""
     text = str(cell)
@@ -190,7 +209,7 @@ def parse_fraction(text: str, name: str) -> float:
     amount = parse_amount(text, name, "," if "," in text else ".")
     if amount.unit not in (None, "%", "bp") or ("," in text and "." in text):
         raise InputError(f"{name} {shown(text)} must look like 0.03 or 3%")
-    return float(amount.value * SCALES[amount.unit or "decimal"])
+    return amount.scaled()
 
 
 def day_first_of(cell: Cell) -> bool | None:
@@ -201,41 +220,52 @@ def day_first_of(cell: Cell) -> bool | None:
     return int(match[1]) > 12
 
 
+@functools.lru_cache(maxsize=4096)
+def dates_in(cell: Cell, day_first: bool | None = None) -> frozenset[dt.date]:
+    """The dates that a cell could be: two if its day and its month could be swapped."""
+    if isinstance(cell, dt.date):
+        return frozenset([dt.date(cell.year, cell.month, cell.day)])
+    text = _TIME.sub("", plain(cell))
+    days = set()
+    for order in (True, False) if day_first is None else (day_first,):
+        with contextlib.suppress(ValueError, ArithmeticError):  # there is no such day
+            days.add(_date(text, order))
+    return frozenset(day for day in days if day and 1950 <= day.year <= 2200)
+
+
+def _date(text: str, day_first: bool) -> dt.date | None:
+    if match := _YEAR_FIRST.fullmatch(text):
+        return dt.date(*(int(part) for part in match.groups() if part and part.isdigit()))
+    if match := _YEAR_LAST.fullmatch(text):
+        day, month = (match[1], match[2]) if day_first else (match[2], match[1])
+        return dt.date(_year(match[3]), int(month), int(day))
+    if not any(_CALENDAR.month(word) for word in re.findall("[a-z]+", text)):
+        return serial_date(text, EPOCH)
+    # dateutil fills what is missing from its default, so two defaults expose a partial date.
+    one, other = (
+        parser.parse(text, default=default, ignoretz=True).date()
+        for default in (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 15))
+    )
+    return one if one == other else None
+
+
 def parse_date(text: Cell, name: str, dialect: Dialect | None = None) -> dt.date:
     """A whole date, in figures, with a month's name, or as a spreadsheet's serial number."""
-    if isinstance(text, dt.date):
-        return dt.date(text.year, text.month, text.day)
-    words = _TIME.sub("", plain(text))
     day_first = dialect.day_first if dialect else None
-    if day_first is None:
-        day_first = day_first_of(words)
-    order = ""
-    try:
-        if match := _YEAR_FIRST.fullmatch(words):
-            day = dt.date(*(int(part) for part in match.groups() if part and part.isdigit()))
-        elif match := _YEAR_LAST.fullmatch(words):
-            first, second = int(match[1]), int(match[2])
-            if day_first is None and first != second and max(first, second) <= 12:
-                raise InputError(
-                    f"{name} {shown(text)} could have its day or its month first; "
-                    "give --day-first or --month-first"
-                )
-            if day_first is not None:
-                order = f" with the {'day' if day_first else 'month'} first"
-            month, number = (second, first) if day_first else (first, second)
-            day = dt.date(_year(match[3]), month, number)
-        elif lacks_year(words):
-            raise InputError(f"{name} {shown(text)} is not a date: {NO_YEAR}")
-        else:
-            day = serial_date(words, EPOCH) or _named_date(words)
-    except InputError:
-        raise
-    except (ValueError, ArithmeticError):
-        day = None
-    if day is None or not 1950 <= day.year <= 2200:
-        _refuse_formula(text, name)
-        raise InputError(f"{name} {shown(text)} is not a date{order or ' such as 2026-03-20'}")
-    return day
+    text = text if isinstance(text, Cell) else str(text)
+    days = dates_in(text, day_first)
+    if len(days) == 1:
+        return min(days)
+    _refuse_formula(text, name)
+    if days:
+        cause = "could have its day or its month first; give --day-first or --month-first"
+    elif lacks_year(text):
+        cause = f"is not a date: {NO_YEAR}"
+    elif dates_in(text):
+        cause = f"is not a date with the {'day' if day_first else 'month'} first"
+    else:
+        cause = "is not a date such as 2026-03-20"
+    raise InputError(f"{name} {shown(text)} {cause}")
 
 
 def serial_date(cell: Cell, epoch: dt.date) -> dt.date | None:
@@ -250,25 +280,15 @@ def lacks_year(cell: Cell) -> bool:
     return match is not None and _CALENDAR.month(match[1]) is not None
 
 
-def is_month(cell: Cell) -> bool:
-    """Whether a cell is a month and a year alone, such as `Dec-29`."""
+def month_in(cell: Cell) -> str | None:
+    """A month and a year alone, such as `Dec-29`, as `2029-12`."""
     match = _MONTH_AND_YEAR.fullmatch(plain(cell))
-    return match is not None and _CALENDAR.month(match[1]) is not None
+    month = match and _CALENDAR.month(match[1])
+    return f"{_year(match[2])}-{month}" if match and month else None
 
 
 def _year(digits: str) -> int:
     return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 80 else 1900)
-
-
-def _named_date(words: str) -> dt.date | None:
-    if not any(_CALENDAR.month(word) for word in re.findall("[a-z]+", words)):
-        return None
-    # dateutil fills what is missing from its default, so two defaults expose a partial date.
-    one, other = (
-        parser.parse(words, default=default, ignoretz=True).date()
-        for default in (dt.datetime(2000, 1, 1), dt.datetime(2004, 3, 15))
-    )
-    return one if one == other else None
 
 
 def parse_term(cell: Cell, name: str, dialect: Dialect) -> dt.date | float:
@@ -278,8 +298,8 @@ def parse_term(cell: Cell, name: str, dialect: Dialect) -> dt.date | float:
         return float(parse_amount(match[1], name, dialect.decimal).value) * _YEARS_IN[match[2][0]]
     if words in ("on", "o/n"):
         return _YEARS_IN["d"]
-    if (match := _MONTH_AND_YEAR.fullmatch(words)) and (month := _CALENDAR.month(match[1])):
-        return parse_date(f"{_year(match[2])}-{month}-20", name)
+    if month := month_in(words):
+        return parse_date(f"{month}-20", name)
     if isinstance(cell, Amount) or re.fullmatch(r"[-+]?\d*[.,]?\d+(e[-+]?\d+)?", words):
         amount = parse_amount(cell, name, dialect.decimal)
         if amount.unit is None and amount.value < 10_000:

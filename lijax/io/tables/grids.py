@@ -1,20 +1,17 @@
 """Text files, workbooks and data frames, each as a grid of cells."""
 
-import codecs
 import csv
-import datetime as dt
 import io
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from lijax.errors import InputError, warn
-from lijax.io.tables.cells import EPOCH, Cell, cell_of
+from lijax.io.tables.cells import Cell, cell_of
 from lijax.io.tables.dialect import Dialect
-from lijax.io.tables.naming import in_file
-from lijax.io.tables.workbooks import SIGNATURES, read_sheets
+from lijax.io.tables.workbooks import SIGNATURES, Grid, read_sheets
 
 # A path, an open file or a data frame.
 Source = Any
@@ -27,33 +24,18 @@ _UNICODE = (*_MARKED, "ascii", "utf-8", "utf-16-be", "utf-16-le")
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949")
 
 
-class Grid(NamedTuple):
-    """One way to see a source as rows: one sheet, or a text split at one separator.
-
-    `names` holds the meanings that the user has given to headers. Serial dates count from `epoch`.
-    """
-
-    name: str
-    rows: Callable[[], Iterator[list[Cell]]]
-    names: Mapping[str, str]
-    separator: str | None = None
-    sheet: str | None = None
-    epoch: dt.date = EPOCH
-
-
 def read_grids(source: Source, dialect: Dialect) -> list[Grid]:
     """Every grid in which the source's table might be."""
     if hasattr(source, "columns") and not isinstance(source, str | os.PathLike):
-        return [Grid("the data frame", partial(_frame_rows, source), dialect.columns)]
+        return [Grid("the data frame", partial(_frame_rows, source))]
     name, content = _content(source)
-    names = in_file(dialect.columns, name)
     if isinstance(content, bytes):
         if content.startswith(SIGNATURES):
-            return _sheets(name, content, dialect.sheet, names)
+            return _sheets(name, content, dialect.sheet)
         content = _decoded(name, content, dialect.encoding)
     if not cell_of(content[:10_000]) and len(content) <= 10_000:
         raise InputError(f"{name} is empty")
-    return [Grid(name, partial(_text_rows, name, content, mark), names, mark) for mark in ",;\t|"]
+    return [Grid(name, partial(_text_rows, name, content, mark), mark) for mark in ",;\t|"]
 
 
 def _content(source: Source) -> tuple[str, Any]:
@@ -93,8 +75,7 @@ def _decoded(name: str, content: bytes, given: str | None) -> str:
         ) from None
     if not (given or found.lower() in _UNICODE):
         # Figures are the same in every code page, so a wrong guess can only garble a name.
-        page = codecs.lookup(found).name
-        warn(f"{name} is not UTF-8 and was read as {page}; if names look wrong, give --encoding")
+        warn(f"{name} is not UTF-8 and was read as {found}; if names look wrong, give --encoding")
     return text
 
 
@@ -131,18 +112,13 @@ def _frame_rows(frame: Any) -> Iterator[list[Cell]]:
     yield from ([cell_of(value) for value in row] for row in rows)
 
 
-def _sheets(name: str, content: bytes, wanted: str | None, names: Mapping[str, str]) -> list[Grid]:
+def _sheets(name: str, content: bytes, wanted: str | None) -> list[Grid]:
     sheets = read_sheets(name, content)
     if wanted is None:
-        chosen = [sheet for sheet in sheets if sheet.is_visible]
+        chosen = [grid for grid in sheets if grid.is_visible]
     else:
-        chosen = [sheet for sheet in sheets if sheet.title.casefold() == str(wanted).casefold()]
+        chosen = [grid for grid in sheets if grid.sheet.casefold() == str(wanted).casefold()]
     if not chosen:
-        titles = [sheet.title for sheet in sheets]
+        titles = [grid.sheet for grid in sheets]
         raise InputError(f"{name} has no sheet {wanted or 'in view'}; give --sheet, of {titles}")
-    return [
-        Grid(
-            name if len(sheets) == 1 else f"{name}, sheet {title}", rows, names, None, title, epoch
-        )
-        for title, _, rows, epoch in chosen
-    ]
+    return chosen

@@ -1,31 +1,34 @@
-"""Headers whose meaning the user has given, with `--column` or `Dialect.columns`."""
+"""The words of a header, and the meaning that `--column` or `Dialect.columns` gives it."""
 
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from lijax.errors import warn
-from lijax.io.tables.cells import UNIT_WORDS, Cell, plain
+from lijax.errors import InputError, warn
+from lijax.io.tables.cells import UNIT_WORDS, Cell, plain, shown
 
 IGNORE = "ignore"
 # The headers that have been named, and whether a file has had each.
 _FOUND: ContextVar[dict[str, bool]] = ContextVar("found")
 
 
-class Named(str):
-    """The header that the user put in place of the one that is `written`."""
-
-    written: str
-
-
-class Ignored(str):
-    """A header whose column the user has said to pass over."""
+def advice(label: Cell, *targets: str) -> str:
+    """The flags that give a header each of these meanings, for a message."""
+    header = " ".join(str(label).split())[:80]
+    return " or ".join(f'--column "{header}={target}"' for target in targets)
 
 
-def advice(label: Cell = "HEADER", target: str = "COLUMN") -> str:
-    """The flag that gives a header its meaning, for a message."""
-    return f'--column "{" ".join(str(label).split())[:80]}={target}"'
+def if_renamed(column: str) -> str:
+    """The end of a message about a column that is missing."""
+    return f"if it has another header, give {advice('HEADER', less_unit(column))}"
+
+
+def column_error(place: str, label: Cell, cause: str, *targets: str) -> InputError:
+    """The refusal of a column that is not read, which the user may name or else ignore."""
+    return InputError(
+        f"{place}: column {shown(label)} {cause}; give {advice(label, *targets, IGNORE)}"
+    )
 
 
 def less_unit(name: str) -> str:
@@ -58,16 +61,14 @@ def in_file(columns: Mapping[str, str], file: str) -> dict[str, str]:
     return dict(columns) | own
 
 
-def renamed(row: list[Cell], columns: Mapping[str, str]) -> list[Cell]:
-    """A header row, with the user's names in place of the file's."""
-    done = list(row)
-    found = _FOUND.get({})
+def meanings_in(row: list[Cell], columns: Mapping[str, str]) -> dict[int, str]:
+    """The meanings that the user has given to a row's headers, by their positions."""
+    meanings, found = {}, _FOUND.get({})
     for header, target in columns.items():
         positions = _positions(row, header)
         found[header] = found.get(header, False) or bool(positions)
-        for position in positions:
-            done[position] = _named(str(row[position]), target)
-    return done
+        meanings |= dict.fromkeys(positions, target)
+    return meanings
 
 
 @contextmanager
@@ -92,13 +93,3 @@ def _positions(row: list[Cell], header: str) -> list[int]:
     stem, unit = stem_and_unit(header)
     texts = ((i, stem_and_unit(x)) for i, x in enumerate(row) if isinstance(x, str) and stem)
     return [i for i, own in texts if own[0] == stem and unit in (None, own[1])]
-
-
-def _named(label: str, target: str) -> Named | Ignored:
-    """The header keeps its own unit, unless the new name has one."""
-    if plain(target) == IGNORE:
-        return Ignored(label)
-    own = stem_and_unit(label)[1]
-    name = Named(f"{target} ({own})" if own and not stem_and_unit(target)[1] else target)
-    name.written = label
-    return name

@@ -9,9 +9,9 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from decimal import Decimal
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -27,30 +27,45 @@ _MOST_LINES, _MOST_COLUMNS = 2**20, 2**10
 _OFFICE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{part}:1.0}}" for part in ("office", "table", "text")
 )
-Rows = Iterator[list[Cell]]
+Rows = Iterable[list[Cell]]
 
 
-class Sheet(NamedTuple):
-    """A sheet. `rows` starts from its top at each call, and serial dates count from `epoch`."""
+class Grid(NamedTuple):
+    """One way to see a source as rows: one sheet, or a text split at one separator.
 
-    title: str
-    is_visible: bool
+    `rows` starts from the top at each call, and serial dates count from `epoch`.
+    """
+
+    file: str
     rows: Callable[[], Rows]
-    epoch: dt.date
+    separator: str | None = None
+    sheet: str = ""
+    is_visible: bool = True
+    epoch: dt.date = EPOCH
+    has_siblings: bool = False
+
+    @property
+    def name(self) -> str:
+        """The file, and the sheet if the file has several."""
+        return f"{self.file}, sheet {self.sheet}" if self.has_siblings else self.file
 
 
-def read_sheets(name: str, content: bytes) -> list[Sheet]:
+# A sheet's title, whether it is in view, and its rows.
+Sheet = tuple[str, bool, Callable[[], Rows]]
+
+
+def read_sheets(name: str, content: bytes) -> list[Grid]:
     """The sheets of a workbook of any of the three kinds."""
     try:
         if content.startswith(SIGNATURES[1]):
-            sheets = _xls(content)
+            sheets, epoch = _xls(content)
         else:
             archive = zipfile.ZipFile(io.BytesIO(content))
             if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
                 limit = MOST_UNPACKED_BYTES / 1e6
                 raise InputError(f"{name} unpacks past the limit of {limit:g} MB")
             is_ods = "content.xml" in archive.namelist()
-            sheets = _ods(archive) if is_ods else _xlsx(archive, content)
+            sheets, epoch = _ods(archive) if is_ods else _xlsx(archive, content)
     except InputError:
         raise
     except Exception:  # Damage shows in the zip, XML or workbook layer, each its own way.
@@ -62,7 +77,10 @@ def read_sheets(name: str, content: bytes) -> list[Sheet]:
         except Exception:  # As above.
             raise InputError(f"{name} is damaged or cut short") from None
 
-    return [sheet._replace(rows=partial(guarded, sheet.rows)) for sheet in sheets]
+    return [
+        Grid(name, partial(guarded, rows), None, title, is_visible, epoch, len(sheets) > 1)
+        for title, is_visible, rows in sheets
+    ]
 
 
 def _filled_down(rows: Iterable[list[Cell]], merges: Iterable[tuple[int, int, int]]) -> Rows:
@@ -81,7 +99,7 @@ def _filled_down(rows: Iterable[list[Cell]], merges: Iterable[tuple[int, int, in
         yield row
 
 
-def _xlsx(archive: zipfile.ZipFile, content: bytes) -> list[Sheet]:
+def _xlsx(archive: zipfile.ZipFile, content: bytes) -> tuple[list[Sheet], dt.date]:
     import openpyxl
     from openpyxl.utils import coordinate_to_tuple
 
@@ -114,14 +132,12 @@ def _xlsx(archive: zipfile.ZipFile, content: bytes) -> list[Sheet]:
         pairs = zip(sheet.rows, typed.rows, strict=True)
         return _filled_down((list(map(cell, *pair)) for pair in pairs), merges)
 
-    epoch = values.epoch.date()
-    return [
-        Sheet(sheet.title, sheet.sheet_state == "visible", partial(rows, sheet.title), epoch)
-        for sheet in values.worksheets
-    ]
+    sheets = values.worksheets
+    listed = [(x.title, x.sheet_state == "visible", partial(rows, x.title)) for x in sheets]
+    return listed, values.epoch.date()
 
 
-def _xls(content: bytes) -> list[Sheet]:
+def _xls(content: bytes) -> tuple[list[Sheet], dt.date]:
     import xlrd
 
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, logfile=io.StringIO())
@@ -144,10 +160,10 @@ def _xls(content: bytes) -> list[Sheet]:
         return _filled_down((list(map(cell, row)) for row in sheet.get_rows()), merges)
 
     epoch = dt.date(1904, 1, 1) if book.datemode else EPOCH
-    return [Sheet(x.name, x.visibility == 0, partial(rows, x), epoch) for x in book.sheets()]
+    return [(x.name, x.visibility == 0, partial(rows, x)) for x in book.sheets()], epoch
 
 
-def _ods(archive: zipfile.ZipFile) -> list[Sheet]:
+def _ods(archive: zipfile.ZipFile) -> tuple[list[Sheet], dt.date]:
     root = ElementTree.fromstring(archive.read("content.xml"))
     hidden = {
         name
@@ -157,7 +173,8 @@ def _ods(archive: zipfile.ZipFile) -> list[Sheet]:
         if key.endswith("}name")
     }
 
-    def rows(table: ElementTree.Element) -> Rows:
+    @cache
+    def rows(table: ElementTree.Element) -> list[list[Cell]]:
         lines: list[list[Cell]] = []
         merges = []
         for line in table.iter(f"{_TABLE}table-row"):
@@ -173,16 +190,16 @@ def _ods(archive: zipfile.ZipFile) -> list[Sheet]:
             lines += [row] * min(repeats, _MOST_LINES - len(lines))
         while lines and not lines[-1]:
             lines.pop()
-        return _filled_down(lines, merges)
+        return list(_filled_down(lines, merges))
 
     stated = (x.get(f"{_TABLE}date-value") for x in root.iter(f"{_TABLE}null-date"))
     epoch = next((dt.date.fromisoformat(day[:10]) for day in stated if day), EPOCH)
 
     def sheet(table: ElementTree.Element) -> Sheet:
         is_visible = table.get(f"{_TABLE}style-name") not in hidden
-        return Sheet(table.get(f"{_TABLE}name", ""), is_visible, partial(rows, table), epoch)
+        return table.get(f"{_TABLE}name", ""), is_visible, partial(rows, table)
 
-    return list(map(sheet, root.iter(f"{_TABLE}table")))
+    return list(map(sheet, root.iter(f"{_TABLE}table"))), epoch
 
 
 def _ods_cell(cell: ElementTree.Element) -> Cell:

@@ -1,4 +1,4 @@
-"""Black's formula for options on a spread."""
+"""Black's formula, and the volatilities that it implies."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 
 from lijax.errors import InputError
 from lijax.numerics.roots import newton
-from lijax.pricing.book import listed
 from lijax.pricing.legs import stacked
 from lijax.pricing.valuation import Valuation
 from lijax.products.dynamic import TrancheOption
@@ -34,8 +33,8 @@ def implied_volatility(
     Returns:
         The volatilities, as decimals. For an `IndexOption`, use `index_volatility`.
     """
-    book: list[Any] = listed(options)
-    if not all(isinstance(option, TrancheOption) for option in book):
+    book = list(options) if isinstance(options, Iterable) else [options]
+    if not book or not all(isinstance(option, TrancheOption) for option in book):
         raise InputError("only a TrancheOption has a Black volatility; see index_volatility")
     if jnp.size(valuation.value) != len(book):
         raise InputError(f"the valuation is not that of these {len(book)} options")
@@ -48,16 +47,21 @@ def implied_volatility(
     return found.reshape(jnp.shape(valuation.value))
 
 
+def black(forward: Array, strike: Array, sign: Array, deviation: Array) -> Array:
+    """An undiscounted call (sign 1) or put (sign -1), given the deviation of the forward's log."""
+    d = jnp.log(forward / strike) / deviation + deviation / 2
+    return sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - deviation)))
+
+
 @jax.jit
 @jax.vmap
 def black_volatility(
     premium: Array, forward: Array, strike: Array, sign: Array, expiry: Array
 ) -> Array:
-    """The volatility of each undiscounted call (sign 1) or put (sign -1); NaN where it has none."""
+    """The volatility at which `black` gives each premium; NaN where there is none."""
 
     def miss(deviation: Array) -> Array:
-        d = jnp.log(forward / strike) / deviation + deviation / 2
-        return sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - deviation))) - premium
+        return black(forward, strike, sign, deviation) - premium
 
     def step(function: Any, deviation: Array) -> tuple[Array, Array]:
         value, slope = jax.jvp(function, (deviation,), (jnp.ones(()),))

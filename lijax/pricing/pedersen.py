@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.scipy.special import ndtr
 from jaxtyping import Array, Float
 
 from lijax.market.curve import DiscountCurve
 from lijax.numerics.roots import newton, rising_root
-from lijax.pricing.single_name import Steps, Terms
+from lijax.pricing.black import black
+from lijax.pricing.single_name import Terms, flat_hazards
 
 ByOption = Float[Array, " option"]
 
@@ -35,16 +35,9 @@ def annuity_series(
     """For each forward-starting schedule, the ISDA annuity at its start as a function of spread."""
 
     def one(terms: Terms) -> Array:
-        steps = Steps.of(terms, jnp.ones(1), curve)
-
-        # A par spread is nearly in proportion to its hazard, so each round gains two digits.
-        def improve(hazards: Array, _: None) -> tuple[Array, Array]:
-            default, annuity = steps.legs(hazards[:, None])
-            at_start = annuity * jnp.exp(hazards * terms.edges[0])
-            return hazards * _SPREADS * annuity / (1 - recovery) / default, at_start
-
-        annuities = lax.scan(improve, jnp.divide(_SPREADS, 1 - recovery), length=7)[1][-1]
-        series = jnp.dot(_TO_SERIES, annuities * (_SPREADS + _SCALE))
+        hazards, annuities = flat_hazards(jnp.asarray(_SPREADS), recovery, terms, curve)
+        at_start = annuities * jnp.exp(hazards * terms.edges[0])
+        series = jnp.dot(_TO_SERIES, at_start * (_SPREADS + _SCALE))
         return series / curve.discount(terms.payments[0])
 
     return jax.vmap(one, out_axes=1)(terms)
@@ -113,11 +106,11 @@ class Struck(NamedTuple):
 
     def premiums_on_price(self, volatility: ByOption) -> ByOption:
         """Today's values by Black's formula on the forward price, on which a payer is a put."""
-        forward, strike, call = 1 - self.forward, 1 - self.exercise, -self.sign
-        deviation = volatility * jnp.sqrt(self.expiry)
-        d = jnp.log(forward / strike) / deviation + deviation / 2
-        value = forward * ndtr(call * d) - strike * ndtr(call * (d - deviation))
-        return self.discount * call * value
+        prices, deviation = (
+            (1 - self.forward, 1 - self.exercise),
+            volatility * jnp.sqrt(self.expiry),
+        )
+        return self.discount * black(*prices, -self.sign, deviation)
 
     def volatilities(self, premiums: ByOption) -> ByOption:
         """The volatilities that give the premiums; NaN where none does, or where all nearly do."""
@@ -137,18 +130,6 @@ class Struck(NamedTuple):
         guess = jnp.full(wanted.shape, -0.5)
         logs = newton(miss, guess, step, lambda linear, y: y / linear(jnp.ones_like(y)))
         return jnp.where(usable & (jnp.abs(miss(logs)) < 1e-7), jnp.exp(logs), jnp.nan)
-
-    def greeks(self, volatility: ByOption) -> tuple[ByOption, ByOption, ByOption, ByOption]:
-        """The premiums, their two derivatives in the forward, and their first in volatility."""
-        ones = jnp.ones(volatility.shape)
-
-        def first(forward: Array) -> tuple[Array, Array]:
-            return jax.jvp(
-                lambda x: self._replace(forward=x).premiums(volatility), (forward,), (ones,)
-            )
-
-        (premium, slope), (_, bend) = jax.jvp(first, (self.forward,), (ones,))
-        return premium, slope, bend, jax.jvp(self.premiums, (volatility,), (ones,))[1]
 
     def _intrinsic(self) -> ByOption:
         is_payer_out = self.exercise >= self.forward

@@ -14,11 +14,8 @@ from lijax.market.dates import years_between
 from lijax.market.indices import IndexName
 from lijax.market.pool import Pool
 from lijax.numerics.programs import Program
-from lijax.numerics.roots import rising_root
-from lijax.pricing.single_name import SETTLEMENT_DAYS, Steps, Terms, terms_of
+from lijax.pricing.single_name import SETTLEMENT_DAYS, Terms, flat_hazards, terms_of
 from lijax.products.quotes import TOLERANCE, Quote, Quotes
-
-_LARGEST_HAZARD = 1e3
 
 
 @Program
@@ -29,24 +26,14 @@ def quoted_upfronts(
     terms: Terms,
     curve: DiscountCurve,
 ) -> tuple[Float[Array, " quote"], Float[Array, " quote"]]:
-    """The upfronts at settlement on the flat hazards of these spreads, and their slopes in them."""
+    """The upfronts at settlement on these spreads' flat hazards, and their derivatives in them."""
 
-    def legs(hazards: Array) -> tuple[Array, Array]:
-        def one(terms: Terms, hazard: Array) -> tuple[Array, Array]:
-            default, annuity = Steps.of(terms, jnp.ones(1), curve).legs(hazard[None])
-            settled = curve.discount(terms.settlement)
-            return (1 - recovery) * default / settled, annuity / settled
+    def upfront(spread: Array, coupon: Array, terms: Terms) -> Array:
+        annuity = flat_hazards(spread[None], recovery, terms, curve)[1][0]
+        return (spread - coupon) * annuity / curve.discount(terms.settlement)
 
-        return jax.vmap(one)(terms, hazards)
-
-    def at_par(hazards: Array) -> Array:
-        protection, annuity = legs(hazards)
-        return protection - spreads * annuity
-
-    hazards = rising_root(at_par, spreads / (1 - recovery), _LARGEST_HAZARD)
-    (protection, annuity), slopes = jax.jvp(legs, (hazards,), (jnp.ones_like(hazards),))
-    per_spread = annuity / (slopes[0] - spreads * slopes[1])
-    return protection - coupons * annuity, (slopes[0] - coupons * slopes[1]) * per_spread
+    ones = jnp.ones_like(spreads)
+    return jax.jvp(lambda moved: jax.vmap(upfront)(moved, coupons, terms), (spreads,), (ones,))
 
 
 def settlement_date(quotes: Quotes, days: int | None = None) -> dt.date | None:

@@ -165,6 +165,22 @@ def _moments(x: Float[Array, "*shape"]) -> tuple[Float[Array, "*shape"], Float[A
     return decay + x * tilt, tilt
 
 
+def flat_hazards(
+    spreads: Float[Array, " spread"], recovery: Array, terms: Terms, curve: DiscountCurve
+) -> tuple[Float[Array, " spread"], Float[Array, " spread"]]:
+    """The flat hazard at which one contract has each par spread, and its annuity today at that."""
+    steps = Steps.of(terms, jnp.ones(1), curve)
+    first = (spreads + 1e-30) / (1 - recovery)  # a hazard of exactly 0 would give 0 / 0
+
+    # A par spread is nearly in proportion to its hazard, so each round gains two digits.
+    def improve(hazards: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
+        default, annuity = steps.legs(hazards[:, None])
+        return first * annuity * hazards / default, (hazards, annuity)
+
+    hazards, annuities = lax.scan(improve, first, length=7)[1]
+    return hazards[-1], annuities[-1]
+
+
 def cds_legs(survival: SurvivalCurve, schedule: Schedule, curve: DiscountCurve) -> Legs:
     """Protection per unit of loss and the clean annuity of a CDS on each name, valued today."""
     return _legs(survival, Terms(*(column[0] for column in terms_of((schedule,)))), curve)

@@ -1,6 +1,6 @@
 """Sensitivities that hold the fit: the spread level, a default, a day, and the parameters."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -54,11 +54,17 @@ def at_level(
 def index_greeks(
     model: AbstractModel, book: Book, hedges: Tranches, curve: DiscountCurve
 ) -> tuple[Float[Array, " contract"], Float[Array, " contract"], Float[Array, " hedge"]]:
-    """As all intensities scale: each hedge ratio, and its slope and its hedge's in the spread.
+    """The `hedge_ratios` of a book as all intensities scale."""
+    return hedge_ratios(partial(at_level, model, book, hedges, curve))
 
-    Any hedges beyond the book's contracts get only the last.
+
+def hedge_ratios(
+    values: Callable[[Array], tuple[Array, Array, Array]],
+) -> tuple[Array, Array, Array]:
+    """Each delta, its derivative in the index's spread, and that of its hedge's value.
+
+    `values` is like `at_level`. Any hedges beyond the contracts get only the last of the three.
     """
-    values = partial(at_level, model, book, hedges, curve)
 
     def ratio(factor: Array) -> tuple[Array, tuple[Array, Array, Array]]:
         value, index, spread = jax.jacfwd(values)(factor)
@@ -108,21 +114,21 @@ def with_parameters(model: AbstractModel, values: dict[str, Any]) -> AbstractMod
     ).refreshed()
 
 
-def parameter_slopes(
+def parameter_derivatives(
     model: AbstractModel, book: Book, curve: DiscountCurve
 ) -> dict[str, Float[np.ndarray, " contract"]]:
     """The derivative in each named parameter; for a table, in the log of each bucket's rates."""
-    slopes = {}
-    for name, value in _slopes(model, book, curve).items():
+    derivatives = {}
+    for name, value in solved(_parameter_jacobian(model, book, curve), OUT_OF_RANGE).items():
         for position, leaf in enumerate(leaves := jax.tree.leaves(value)):
             label, table = name if len(leaves) == 1 else f"{name}.{position}", np.asarray(leaf)
             for place in np.ndindex(table.shape[1:]):
-                slopes[label + (str(list(place)) if place else "")] = table[:, *place]
-    return slopes
+                derivatives[label + (str(list(place)) if place else "")] = table[:, *place]
+    return derivatives
 
 
 @partial(Program, seldom=True)
-def _slopes(model: Any, book: Book, curve: DiscountCurve) -> dict[str, Any]:
+def _parameter_jacobian(model: Any, book: Book, curve: DiscountCurve) -> dict[str, Any]:
     if model.can(Tabulated):
         ends = model.bucket_ends()
         scaled = jax.jacfwd(lambda factors: book.values(model.scaled(ends, factors), curve))

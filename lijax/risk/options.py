@@ -21,7 +21,7 @@ from lijax.pricing.price import check_contracts, checked_curve
 from lijax.pricing.tranches import Tranches
 from lijax.products.index_option import IndexOption
 from lijax.products.quotes import BASIS_POINT
-from lijax.risk.greeks import scaled
+from lijax.risk.greeks import hedge_ratios, scaled
 from lijax.risk.hedges import indices
 
 Figure = Float[Array, "*option"]
@@ -143,16 +143,10 @@ def _greeks(
     def at_level(factor: Array) -> tuple[Array, Array, Array]:
         moved = scaled(model, factor)
         protection, annuity = (leg[options.rows] for leg in hedges.legs(moved, curve))
-        index = protection - options.coupon * annuity
-        return options.forwards(moved, curve), index, protection / annuity
+        premium = now._replace(forward=options.forwards(moved, curve)).premiums(volatility)
+        return premium, protection - options.coupon * annuity, protection / annuity
 
-    def slopes(factor: Array) -> tuple[Array, Array, Array]:
-        return jax.jvp(at_level, (factor,), (1.0,))[1]
-
-    (forward, index, spread), (forward_bend, index_bend, _) = jax.jvp(slopes, (1.0,), (1.0,))
-    premium, slope, bend, vega = now.greeks(volatility)
-    delta = slope * forward / index
-    change = (bend * forward**2 + slope * forward_bend - delta * index_bend) / index
+    delta, gamma, _ = hedge_ratios(at_level)
+    premium, vega = jax.jvp(now.premiums, (volatility,), (jnp.ones(volatility.shape),))
     theta = tomorrow.struck(model, curve).premiums(volatility) - premium
-    gamma = BASIS_POINT * change / spread
-    return {"delta": delta, "gamma": gamma, "vega": 0.01 * vega, "theta": theta}
+    return {"delta": delta, "gamma": BASIS_POINT * gamma, "vega": 0.01 * vega, "theta": theta}

@@ -247,7 +247,7 @@ class _Job:
 
     @cached_property
     def _parameters(self) -> dict[str, ByTrade]:
-        slopes = solved(greeks.parameter_slopes(self.model, self.book, self.curve), OUT_OF_RANGE)
+        slopes = greeks.parameter_derivatives(self.model, self.book, self.curve)
         return {name: self.size * slope for name, slope in slopes.items()}
 
     def in_index(self) -> dict[str, Any]:

@@ -1,34 +1,33 @@
 """Compound and base correlations."""
 
 import dataclasses
-from collections.abc import Callable, Iterable
+import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import compress
 from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
-import scipy
 from jaxtyping import Array
 
+from lijax.calibration.skew import AtStrikes, Legs, Skew, lowest_root, repricing, strikes_of
 from lijax.errors import InputError, one_of, warn
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
-from lijax.models.copula.base import HIGHEST_CORRELATION, AbstractCopula
+from lijax.models.copula.base import AbstractCopula
 from lijax.models.copula.base_correlation import BaseCorrelation
 from lijax.models.copula.gaussian import GaussianCopula
 from lijax.numerics.checks import checked_type, replaced
 from lijax.numerics.least_squares import Vector
 from lijax.numerics.programs import Program
+from lijax.pricing.by_count import flat_hazard
 from lijax.pricing.price import check_alive, checked_curve, price
 from lijax.pricing.quoted import settled_upfronts
 from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import Quote, Quotes
 from lijax.products.tranche import Tranche
-
-# A mezzanine value rises and then falls, so roots are bracketed on a grid.
-_GRID = np.append(np.arange(20) / 20, [0.98, HIGHEST_CORRELATION])
 
 
 @dataclass(frozen=True)
@@ -74,47 +73,38 @@ def implied_correlations(
     rows, curve = _quotes(source, quotes, checked_curve(curve))
     structure = _structure([q for q in rows if not q.tranche.is_index])
     copula = _copula(source, rows, structure[0].tranche, curve)
-    check_alive([quote.tranche for quote in structure], copula.pool)
-    coupons = np.array([q.value if q.unit == "spread" else q.tranche.coupon for q in structure])
-    bases = [dataclasses.replace(quote.tranche, attach=0.0) for quote in structure]
-    book, cache = Tranches.of(bases), {}
-
-    def legs(correlation: float, k: int) -> Vector:
-        """Those of the kth base tranche, per unit of the pool."""
-        if correlation not in cache:
-            cache[correlation] = np.asarray(_base_legs(copula, correlation, book, curve))
-        return cache[correlation][k] if k >= 0 else np.zeros(2)
-
-    def miss(k: int, low: float, high: float) -> float:
-        protection, annuity = legs(high, k) - legs(low, k - 1)
-        tranche = structure[k].tranche
-        width = float((tranche.detach - tranche.attach) * tranche.factor(copula.pool))
-        return (protection - coupons[k] * annuity) / width - structure[k].upfront
-
-    compound = [_lowest_root(lambda x, k=k: miss(k, x, x)) for k in range(len(structure))]
-    base, loss = [0.0], 0.0
-    for k, own in enumerate(compound):
-        needed = base[-1] + (own if method == "compound" else 0.0)
-        if structure[k].tranche.detach == 1 or np.isnan(needed):
-            base.append(np.nan)
-        elif method == "bootstrap":
-            base.append(_lowest_root(lambda x, k=k: miss(k, base[-1], x)))
-        else:
-            loss += (legs(own, k) - legs(own, k - 1))[0]
-            base.append(_lowest_root(lambda x, k=k, loss=loss: legs(x, k)[0] - loss))
-    return _result(copula, structure, np.array(compound), np.array(base[1:]))
-
-
-def _result(copula: Any, structure: list[Quote], compound: Vector, base: Vector) -> Any:
     tranches = tuple(quote.tranche for quote in structure)
-    strikes, found, model = np.array([t.detach for t in tranches]), np.isfinite(base), None
-    for kind, missing in (("compound", np.isnan(compound)), ("base", ~found & (strikes < 1))):
+    check_alive(tranches, copula.pool)
+    legs, strikes = _exact_legs(copula, tranches, curve), np.array([t.detach for t in tranches])
+    flat = functools.partial(np.full, 2)  # the same correlation at both strikes
+    compound = np.array([repricing(quote, legs, copula.pool, flat) for quote in structure])
+    base = np.full(strikes.size, np.nan)
+    if method == "bootstrap":
+        skew = Skew()
+        skew.bootstrap(compress(structure, strikes < 1), legs, copula.pool)
+        found = skew.curves.get(tranches[0].schedule.maturity, {})
+        base[:] = [found.get(strike, np.nan) for strike in strikes]
+    else:
+        loss = 0.0
+        for k in np.flatnonzero(_until_first_nan(compound) & (strikes < 1)):
+            loss += legs(strikes_of(tranches[k]), flat(compound[k]))[0]
+            base[k] = _with_protection(loss, strikes[k], legs)
+    known = _until_first_nan(base)  # each rests on those below it
+    for kind, missing in (("compound", np.isnan(compound)), ("base", ~known & (strikes < 1))):
         if missing.any():
-            names = ", ".join(str(q) for q, none in zip(structure, missing, strict=True) if none)
+            names = ", ".join(map(str, compress(structure, missing)))
             warn(f"no {kind} correlation reprices {names}")
-    if found.any():
-        model = _on_names(BaseCorrelation, copula, strikes[found], base[found])
-    return ImpliedCorrelations(tranches, compound, base, model)
+    model = _on_names(BaseCorrelation, copula, strikes[known], base[known]) if known.any() else None
+    return ImpliedCorrelations(tranches, compound, np.where(known, base, np.nan), model)
+
+
+def _until_first_nan(values: Vector) -> Any:
+    return np.isfinite(values.cumsum())
+
+
+def _with_protection(protection: float, strike: float, legs: Legs) -> float:
+    """The correlation at which the tranche from 0 to the strike has this protection."""
+    return lowest_root(lambda x: legs(np.array([0.0, strike]), np.full(2, x))[0] - protection)
 
 
 def _on_names(kind: Any, copula: Any, *terms: Any) -> Any:
@@ -160,23 +150,24 @@ def _copula(source: Any, quotes: Quotes, tranche: Tranche, curve: DiscountCurve)
         if pool.tail_recovery is None:
             pool = replaced(pool, recovery=source.mean_recovery())
         (index,), _ = _quotes(source, [Tranche.index(tranche.schedule)], curve)
-    coupon = index.value if index.unit == "spread" else index.tranche.coupon
-    swap = Tranche.index(index.tranche.schedule, coupon)
-
-    def miss(hazard: float) -> float:
-        return float(price(GaussianCopula(pool, hazard, 0.0), swap, curve).upfront) - index.upfront
-
-    if not miss(0.0) <= 0 <= miss(20.0):
+    if np.isnan(hazard := flat_hazard(index, pool, curve)):
         raise InputError(f"no hazard rate reprices the index {index}")
-    return GaussianCopula(pool, scipy.optimize.brentq(miss, 0.0, 20.0, xtol=1e-15), 0.0)
+    return GaussianCopula(pool, hazard, 0.0)
 
 
-def _lowest_root(function: Callable[[float], float]) -> float:
-    previous = function(0.0)
-    for low, high in pairwise(_GRID):
-        if previous * (previous := function(float(high))) <= 0:
-            return scipy.optimize.brentq(function, low, high, xtol=1e-13)  # pyright: ignore[reportReturnType]
-    return np.nan
+def _exact_legs(copula: AbstractCopula, tranches: Iterable[Tranche], curve: DiscountCurve) -> Legs:
+    """The copula's own legs, between any two of the tranches' strikes."""
+    book = Tranches.of([dataclasses.replace(tranche, attach=0.0) for tranche in tranches])
+
+    @functools.cache
+    def base_legs(correlation: float) -> np.ndarray:
+        return np.vstack([np.zeros(2), _base_legs(copula, correlation, book, curve)])
+
+    def legs(strikes: AtStrikes, correlations: AtStrikes) -> Vector:
+        low, high = np.abs(strikes[:, None] - np.append(0.0, book.detach)).argmin(axis=1)
+        return base_legs(float(correlations[1]))[high] - base_legs(float(correlations[0]))[low]
+
+    return legs
 
 
 @Program

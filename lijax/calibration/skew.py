@@ -1,6 +1,7 @@
-"""Base correlations by strike and maturity, for names that are alike, on the host."""
+"""The bootstrap of base correlations, and quick legs for names that are alike."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import pairwise
 from typing import Any
 
 import jax
@@ -10,39 +11,17 @@ from jaxtyping import Float
 
 from lijax.market.pool import Pool
 from lijax.models.copula.alike import ANGLES, tabulated_laws
-from lijax.numerics.least_squares import Vector
-from lijax.pricing.by_count import slice_amounts
+from lijax.models.copula.base import HIGHEST_CORRELATION
+from lijax.pricing.tranches import amounts_by_count
 from lijax.products.quotes import Quote
 from lijax.products.tranche import remaining_width
 
-Legs = Float[np.ndarray, "2 slice"]
-_CORRELATIONS = np.sin(ANGLES) ** 2
-
-
-class BaseLegs:
-    """The legs of slices of a pool on one schedule, at any correlations, per unit of the pool.
-
-    Args:
-        pool: The names.
-        weights: What a unit of loss, and of outstanding notional, is worth on each date.
-        defaulted: Each surviving name's chance of default by each date.
-    """
-
-    def __init__(
-        self,
-        pool: Pool,
-        weights: Float[np.ndarray, "2 time"],
-        defaulted: Float[np.ndarray, " time"],
-    ) -> None:
-        used = weights.any(axis=0)
-        laws = tabulated_laws(pool.survivors, defaulted[used])
-        self.pool = jax.device_get(pool)
-        self._table = scipy.interpolate.CubicSpline(ANGLES, weights[:, used] @ laws)
-
-    def up_to(self, strikes: Vector, correlations: Vector) -> Legs:
-        """The legs of the tranches from 0 to each strike."""
-        table = self._table(np.arcsin(np.sqrt(np.clip(correlations, 0.0, _CORRELATIONS[-1]))))
-        return np.einsum("slk,lsk->ls", table, slice_amounts(self.pool, 0 * strikes, strikes))
+# Something at the attachment of each tranche, and then at its detachment.
+AtStrikes = Float[np.ndarray, "2 *tranche"]
+# From strikes and their base correlations to protection and annuity, per unit of the pool.
+Legs = Callable[[AtStrikes, AtStrikes], Float[np.ndarray, "2 *tranche"]]
+# A mezzanine value rises and then falls, so roots are bracketed on a grid.
+_GRID = np.append(np.arange(20) / 20, [0.98, HIGHEST_CORRELATION])
 
 
 class Skew:
@@ -57,24 +36,20 @@ class Skew:
         self.curves: dict[float, dict[float, float]] = {}
         self.unmatched: list[Quote] = []
 
-    def add(self, legs: BaseLegs, quotes: Iterable[Quote]) -> None:
-        """Bootstraps one maturity's tranches. The top one gives its attachment's correlation."""
+    def bootstrap(self, quotes: Iterable[Quote], legs: Legs, pool: Pool) -> None:
+        """Adds one maturity's tranches. The top one gives its attachment's correlation."""
         found: dict[float, float] = {}
         for quote in sorted(quotes, key=lambda quote: float(quote.tranche.detach)):
-            tranche = quote.tranche
-            strike = float(tranche.detach if tranche.detach < 1 else tranche.attach)
-            if strike <= max(found, default=0.0):
+            attach, detach = strikes = strikes_of(quote.tranche)
+            new = detach if detach < 1 else attach
+            if new <= max(found, default=0.0):
                 continue
-            signs = np.sign(_misses(_CORRELATIONS, legs, quote, found, strike))
-            if not (crossings := np.flatnonzero(signs[:-1] != signs[1:])).size:
+            correlation = repricing(quote, legs, pool, lambda x: _linear(strikes, found | {new: x}))  # noqa: B023
+            if np.isnan(correlation):
                 self.unmatched.append(quote)
-                continue
-            found[strike] = scipy.optimize.brentq(  # pyright: ignore[reportArgumentType]
-                lambda x, *terms: _misses(np.array([x]), *terms)[0],
-                *_CORRELATIONS[crossings[0] :][:2],
-                args=(legs, quote, found, strike),
-            )
-            self.curves[tranche.schedule.maturity] = found
+            else:
+                found[new] = correlation
+                self.curves[quote.tranche.schedule.maturity] = found
 
     def borrow(self) -> None:
         """Where a quote is unmatched, takes the higher strikes from the nearest whole maturity."""
@@ -89,34 +64,71 @@ class Skew:
             self.curves[maturity] = kept | {k: x for k, x in nearest.items() if k > limit}
         self.unmatched = []
 
-    def legs(
-        self, legs: BaseLegs, maturity: float, attach: Vector, detach: Vector, shift: float = 0.0
-    ) -> Legs:
-        """The legs of tranches of one maturity, with every correlation raised by `shift`."""
-        maturities = sorted(self.curves)
-        shares = [np.interp(maturity, maturities, row) for row in np.eye(len(maturities))]
-        strikes = np.concatenate([attach, detach])
-        correlations = shift + sum(
-            share * _at(strikes, self.curves[own])
-            for share, own in zip(shares, maturities, strict=True)
-        )
-        low, high = np.split(legs.up_to(strikes, correlations + 0 * strikes), 2, axis=1)
-        return high - low
+    def at(self, maturity: float, strikes: AtStrikes) -> AtStrikes:
+        """The correlations at one maturity; 0 if there are no curves."""
+        maturities, correlations = sorted(self.curves), np.zeros(strikes.shape)
+        for own, row in zip(maturities, np.eye(len(maturities)), strict=True):
+            weight = np.interp(maturity, maturities, row)
+            correlations += weight * _linear(strikes, self.curves[own])
+        return correlations
 
 
-def _at(strikes: Any, found: dict[float, float]) -> Vector:
-    return np.interp(strikes, [*found], [*found.values()])
+class TabulatedLegs:
+    """The `Legs` on one schedule of a pool whose names are alike, from a spline in correlation.
+
+    Args:
+        pool: The names.
+        weights: What a unit of loss, and of outstanding notional, is worth on each date.
+        defaulted: Each surviving name's chance of default by each date.
+        change: If given, the legs are replaced by their derivative as `defaulted` moves by this.
+    """
+
+    def __init__(
+        self,
+        pool: Pool,
+        weights: Float[np.ndarray, "2 time"],
+        defaulted: Float[np.ndarray, " time"],
+        change: Float[np.ndarray, " time"] | None = None,
+    ) -> None:
+        self._pool, used = jax.device_get(pool), weights.any(axis=0)
+        laws = tabulated_laws(pool.survivors, defaulted[used], change is not None)
+        table = (weights if change is None else weights * change)[:, used] @ laws
+        # The laws are even in the angle, so they are flat at 0.
+        ends: Any = (1, np.zeros(table.shape[1:])), "not-a-knot"
+        self._spline = scipy.interpolate.CubicSpline(ANGLES, table, bc_type=ends)
+
+    def __call__(
+        self, strikes: AtStrikes, correlations: AtStrikes, derivative: bool = False
+    ) -> Any:
+        """The legs, or their derivative as all the correlations rise together."""
+        angles = np.arcsin(np.sqrt(np.clip(correlations, 1e-16, HIGHEST_CORRELATION))).ravel()
+        amounts = np.array(amounts_by_count(self._pool, np.zeros(strikes.size), strikes.ravel()))
+        table = self._spline(angles, int(derivative))
+        base = np.einsum("slk,lks->ls", table, amounts[:, self._pool.defaults :])
+        base = (base / np.sin(2 * angles) if derivative else base).reshape(2, *strikes.shape)
+        return base[:, 1] - base[:, 0]
 
 
-def _misses(
-    trials: Vector, legs: BaseLegs, quote: Quote, found: dict[float, float], strike: float
-) -> Vector:
-    """The quoted tranche's value less its upfront, at each trial correlation of the new strike."""
-    tranche = quote.tranche
-    ends = np.array([tranche.attach, tranche.detach])
-    correlations = np.ravel([_at(ends, found | {strike: x}) for x in trials])
-    both = legs.up_to(np.tile(ends, trials.size), correlations)
-    protection, annuity = both[:, 1::2] - both[:, ::2]
-    coupon = quote.value if quote.unit == "spread" else tranche.coupon
-    width = remaining_width(ends[0], ends[1], legs.pool)
-    return protection - coupon * annuity - quote.upfront * width
+def repricing(quote: Quote, legs: Legs, pool: Pool, trial: Callable[[float], AtStrikes]) -> float:
+    """The lowest x whose correlations `trial(x)` reprice the quote; NaN if there is none."""
+    strikes = strikes_of(quote.tranche)
+    upfront = quote.upfront * remaining_width(*strikes, pool)
+    return lowest_root(lambda x: legs(strikes, trial(x)) @ [1, -quote.running] - upfront)
+
+
+def lowest_root(function: Callable[[float], Any]) -> float:
+    """The lowest correlation at which the function is zero; NaN if there is none."""
+    previous = function(0.0)
+    for low, high in pairwise(_GRID):
+        if previous * (previous := function(high)) <= 0:
+            return scipy.optimize.brentq(function, low, high, xtol=1e-13)  # pyright: ignore[reportReturnType]
+    return np.nan
+
+
+def strikes_of(tranche: Any) -> AtStrikes:
+    """A tranche's attachment and detachment."""
+    return np.array([tranche.attach, tranche.detach])
+
+
+def _linear(strikes: AtStrikes, known: dict[float, float]) -> AtStrikes:
+    return np.interp(strikes, [*known], [*known.values()])

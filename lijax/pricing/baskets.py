@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, final
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
@@ -12,6 +11,7 @@ from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.models.capabilities import CountSuffices, Simulable
 from lijax.models.paths import Paths
+from lijax.numerics.checks import namespace
 from lijax.pricing.legs import Periods, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, simulated_swaps
 from lijax.pricing.pricer import AbstractPricer
@@ -40,20 +40,25 @@ class Baskets(AbstractPricer):
         return (self.rank > pool.defaults).astype(float)
 
     def solved(self, model: Any, curve: DiscountCurve) -> Figures:
-        running = jnp.cumsum(model.count_law(self.periods.times), axis=1)[:, self.rank - 1]
-        loss = (_recovery(model, self.rank)[None] - 1) * running
-        protection, annuity = self.periods.legs(curve, loss, running)
+        counts, ranks = np.arange(model.pool.names + 1)[:, None], self.rank[None]
+        amounts = basket_amounts(counts, ranks, _recovery(model, ranks))
+        expected = model.count_law(self.periods.times)[None] @ amounts
+        protection, annuity = self.periods.legs(curve, *expected)
         return protection, annuity, protection - self.coupon * annuity
 
     def simulated(self, model: Any, curve: DiscountCurve, method: MonteCarlo) -> Array:
         def amounts(paths: Paths, rank: Array) -> Array:
-            running = (paths.defaults < rank).astype(float)
-            return jnp.stack([(_recovery(model, rank) - 1) * running, running])
+            return basket_amounts(paths.defaults, rank, _recovery(model, rank))
 
         return simulated_swaps(model, curve, method, self.periods, self.coupon, amounts, self.rank)
 
 
+def basket_amounts(defaults: Any, rank: Any, recovery: Any) -> Float[Array, "2 ..."]:
+    """A basket's loss and outstanding notional. The loss counts down to 0, as a tranche's does."""
+    running = (defaults < rank).astype(float)
+    return namespace(running, recovery).stack([(recovery - 1) * running, running])
+
+
 def _recovery(model: AbstractModel, rank: Array) -> Array:
-    own = model.pool.tail_recovery is None
-    recovery = model.mean_recovery() if own else model.pool.recovery_of(rank)
-    return jnp.broadcast_to(recovery, rank.shape)
+    pool = model.pool
+    return model.mean_recovery() if pool.tail_recovery is None else pool.recovery_of(rank)

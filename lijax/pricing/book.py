@@ -105,10 +105,11 @@ class Book(eqx.Module):
             solved = stack.solved(model, curve)
             return *solved, 0 * lax.stop_gradient(solved[2])
 
-        return [self._in_order(parts) for parts in zip(*map(figures, self.stacks), strict=True)]
+        return [self._in_order(figure) for figure in zip(*map(figures, self.stacks), strict=True)]
 
-    def _in_order(self, parts: Sequence[Array]) -> Array:
-        return jnp.asarray(parts[0]) if self.order is None else jnp.concatenate(parts)[self.order]
+    def _in_order(self, by_stack: Sequence[Array]) -> Array:
+        joined = jnp.concatenate(by_stack)
+        return joined if self.order is None else joined[self.order]
 
 
 compiled_figures = Program(Book.figures, seldom=True)

@@ -1,7 +1,7 @@
-"""Contracts whose legs are linear in the law of the default count, valued on the host.
+"""The legs of tranches and baskets as linear maps of the law of the default count, in NumPy.
 
-A risk report values one book under thousands of slightly different laws. Each valuation is a matrix
-product, so NumPy does them all in less time than JAX would take to compile one.
+The weights and amounts are those that `price` uses. A risk report applies them to thousands of
+slightly different laws, and NumPy does all those products before JAX could compile one.
 """
 
 from collections.abc import Sequence
@@ -9,21 +9,26 @@ from typing import Any
 
 import jax
 import numpy as np
+import scipy
 from jaxtyping import Float
 
 from lijax.market.curve import DiscountCurve
-from lijax.market.pool import Pool, index_marks
+from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel, loses_by_count
 from lijax.models.capabilities import Solvable
 from lijax.models.kolmogorov import default_distribution
-from lijax.pricing.legs import lay_out
+from lijax.pricing.baskets import basket_amounts
+from lijax.pricing.legs import basis_factors, distinct_rows, lay_out
 from lijax.pricing.price import price
+from lijax.pricing.tranches import amounts_by_count
 from lijax.products.dynamic import NthToDefault
+from lijax.products.quotes import Quote
 from lijax.products.tranche import AbstractContract, Tranche
 
 Laws = Float[np.ndarray, "*batch time count"]
 # Grids of times are padded to a multiple of this, so that they share compiled code.
 _TIMES_A_BLOCK = 64
+_LARGEST_HAZARD = 50.0
 
 
 def is_by_count(model: AbstractModel, contract: AbstractContract) -> bool:
@@ -48,16 +53,21 @@ def par_spreads(
     return np.divide(*book.legs(further_laws(model, book.times), model.pool))
 
 
-def slice_amounts(
-    pool: Pool, attach: Float[np.ndarray, " slice"], detach: Float[np.ndarray, " slice"]
-) -> Float[np.ndarray, "2 slice count"]:
-    """Each slice's loss and outstanding notional after each number of further defaults.
+def flat_hazard(quote: Quote, pool: Pool, curve: DiscountCurve) -> float:
+    """The one hazard of independent names that reprices an index quote; NaN if none does."""
+    book, pool = CountBook([Tranche.index(quote.tranche.schedule)], curve), jax.device_get(pool)
+    basis = basis_factors(pool, quote.tranche.schedule.maturity)
 
-    Give it a pool that is on the host, as `jax.device_get` makes it.
-    """
-    ends = (pool.loss_by_count(), 1 - pool.recovered_by_count())
-    low, high = (np.clip(x[pool.defaults :], attach[:, None], detach[:, None]) for x in ends)
-    return np.stack([low - attach[:, None], high - low])
+    def miss(hazard: float) -> float:
+        defaulted = -np.expm1(-hazard * book.times)
+        # Recovery is linear in a default's rank, so its mean is that at the defaults' mean rank.
+        recovery = pool.recovery_of(pool.defaults + 1 + (pool.survivors - 1) * defaulted / 2)
+        protection = basis * ((1 - recovery) * defaulted) @ book.weights[0, :, 0]
+        return protection - quote.running * (1 - defaulted) @ book.weights[1, :, 0] - quote.upfront
+
+    if not miss(0.0) <= 0 <= miss(_LARGEST_HAZARD):
+        return np.nan
+    return scipy.optimize.brentq(miss, 0.0, _LARGEST_HAZARD, xtol=1e-15)  # pyright: ignore[reportReturnType]
 
 
 class CountBook:
@@ -73,12 +83,10 @@ class CountBook:
     """
 
     def __init__(self, contracts: Sequence[AbstractContract], curve: DiscountCurve) -> None:
-        terms = [(contract.schedule, contract.premium) for contract in contracts]
-        distinct = {term: row for row, term in enumerate(dict.fromkeys(terms))}
-        periods = lay_out(tuple(distinct))
+        distinct, self.rows = distinct_rows([(c.schedule, c.premium) for c in contracts])
+        periods = lay_out(distinct)
         self.times = np.asarray(periods.times)
         self.weights = np.asarray(periods.weights(jax.device_get(curve)))
-        self.rows = np.array([distinct[term] for term in terms])
         self.attach, self.detach, self.coupon, self._rank, self._maturity = np.array(
             [
                 (c.attach, c.detach, c.coupon, getattr(c, "rank", 0), c.schedule.maturity)
@@ -94,7 +102,7 @@ class CountBook:
         for row in range(self.weights.shape[2]):
             own = self.rows == row
             for leg in range(2):
-                legs[leg][..., own] = self.weights[leg, :, row] @ laws @ amounts[leg, own].T
+                legs[leg][..., own] = self.weights[leg, :, row] @ laws @ amounts[leg][:, own]
         return legs
 
     def values(self, laws: Laws, pool: Pool) -> Float[np.ndarray, "*batch contract"]:
@@ -102,13 +110,10 @@ class CountBook:
         protection, annuity = self.legs(laws, pool)
         return protection - self.coupon * annuity
 
-    def _amounts(self, pool: Pool) -> Float[np.ndarray, "2 contract count"]:
-        amounts = slice_amounts(pool, self.attach, self.detach)
-        amounts /= (self.detach - self.attach)[:, None]
-        whole = (self.attach == 0) & (self.detach == 1)
-        amounts[0, whole] *= index_marks(pool, self._maturity[whole])[:, None]
-        if (baskets := self._rank > 0).any():
-            ranks = self._rank[baskets, None]
-            running = np.arange(pool.defaults, pool.names + 1) < ranks
-            amounts[:, baskets] = (pool.recovery_of(ranks) - 1) * running, running
-        return amounts
+    def _amounts(self, pool: Pool) -> Float[np.ndarray, "2 count contract"]:
+        amounts = np.array(amounts_by_count(pool, self.attach, self.detach))
+        amounts[0] *= basis_factors(pool, self._maturity, self.attach, self.detach)
+        amounts /= self.detach - self.attach
+        counts, ranks = np.arange(pool.names + 1)[:, None], self._rank[self._rank > 0]
+        amounts[..., self._rank > 0] = basket_amounts(counts, ranks, pool.recovery_of(ranks))
+        return amounts[:, pool.defaults :]

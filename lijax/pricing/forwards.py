@@ -12,20 +12,20 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from lijax.market.curve import DiscountCurve
-from lijax.market.pool import Pool, index_marks
+from lijax.market.pool import Pool
 from lijax.models.base import AbstractChain
 from lijax.models.capabilities import HasChain, HasOutlook, Restartable, Simulable
 from lijax.models.paths import Paths, on_dates
 from lijax.numerics.checks import concrete
 from lijax.numerics.derivatives import with_derivative_of
 from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
-from lijax.pricing.legs import Periods, lay_out, stacked
+from lijax.pricing.legs import Periods, basis_factors, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, estimate, pathwise_legs, simulated_swaps
 from lijax.pricing.pricer import AbstractPricer
 from lijax.pricing.regression import worth_exercising
 from lijax.pricing.valuation import Figures
 from lijax.products.dynamic import ForwardTranche, TrancheOption
-from lijax.products.tranche import remaining_width
+from lijax.products.tranche import remaining_share
 
 _PATHS_A_CHUNK = 16
 
@@ -39,7 +39,16 @@ class ForwardTerms(NamedTuple):
     sign: Array  # 1 for a payer, -1 for a receiver
     front_end: Array  # what a unit of loss before the start is worth then: about 1, or 0
     owed: Array  # what the buyer pays at the start; only simulation takes any
-    mark: Array  # the factor on protection, for an index basis, once `_marked` has set it
+    basis: Any = None  # the index basis's factor on protection, which depends on the model's pool
+
+    @property
+    def width(self) -> Array:
+        return self.detach - self.attach
+
+    def amounts(self, loss: Array, recovered: Array, raised: Any) -> Float[Array, "2 ..."]:
+        """One swap's loss and notional per unit of its width, with its strikes `raised`."""
+        strikes = self.attach + raised, self.detach + raised
+        return tranche_amounts(*strikes, loss, recovered) / self.width
 
 
 @final
@@ -72,7 +81,7 @@ class Forwards(AbstractPricer):
         columns = (stacked([getattr(s, x) for s in swaps]) for x in ("attach", "detach", "coupon"))
         sign = np.array([1.0 if getattr(c, "payer", True) else -1.0 for c in contracts])
         front_end = np.array([float(getattr(c, "front_end", False)) for c in contracts])
-        terms = ForwardTerms(*columns, sign, front_end, np.zeros(sign.size), np.ones(sign.size))  # pyright: ignore[reportArgumentType, reportCallIssue]
+        terms = ForwardTerms(*columns, sign, front_end, np.zeros(sign.size))  # pyright: ignore[reportArgumentType, reportCallIssue]
         resets, band = isinstance(swaps[0], ForwardTranche), pool.names + 1
         detach = concrete(terms.detach)
         recovery = concrete(jax.tree.leaves((pool.recovery, pool.tail_recovery)))
@@ -87,10 +96,9 @@ class Forwards(AbstractPricer):
         return self.terms.coupon
 
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
-        attach, detach = self.terms.attach, self.terms.detach
         if self.resets:
-            return jnp.ones(attach.size)
-        return remaining_width(attach, detach, pool) / (detach - attach)
+            return super().factors(pool)
+        return remaining_share(self.terms.attach, self.terms.detach, pool)
 
     def solved(self, model: Any, curve: DiscountCurve) -> Figures:
         chain = model.as_chain(self.periods.times[-1])
@@ -109,26 +117,25 @@ class Forwards(AbstractPricer):
                 )
 
             # The legs give the value for nothing, but its gradient needs only their difference.
-            mix = jnp.stack([1.0, -terms.coupon / terms.mark])
+            mix = jnp.stack([1.0, -terms.coupon / terms.basis])
             legs, (swap,) = at_start(None), at_start(mix)
             value = with_derivative_of(worth(legs[0] - terms.coupon * legs[1]), worth(swap))
             return expected(law, legs[0]), expected(law, legs[1]), value
 
-        return lax.map(one, (self._marked(model.pool), self.periods.flows(curve)))
+        return lax.map(one, (self._with_basis(model.pool), self.periods.flows(curve)))
 
     def simulated(self, model: Any, curve: DiscountCurve, method: MonteCarlo) -> Array:
         """The same and a standard error, from paths; after expiry, by any backward equation."""
-        marked = self._marked(model.pool)
+        stack, flows = self._with_basis(model.pool), self.periods.flows(curve)
         if model.can(HasOutlook):
-            rows = (marked, self.periods.flows(curve))
-            return lax.map(lambda row: self._from_outlook(model, method, row[0], row[1]), rows)
+            return lax.map(lambda row: self._from_outlook(model, method, *row), (stack, flows))
         # A moving surface's state at the start fixes even a swap's value (Shi 4.3.3).
         if not self.optional and not model.can(Restartable):
 
             def amounts(paths: Paths, terms: ForwardTerms) -> Array:
-                return self._amounts(paths, terms).at[0].multiply(terms.mark)
+                return self._amounts(paths, terms).at[0].multiply(terms.basis)
 
-            return simulated_swaps(model, curve, method, self.periods, self.coupon, amounts, marked)
+            return simulated_swaps(model, curve, method, self.periods, self.coupon, amounts, stack)
 
         times, edges = jnp.asarray(self.periods.times), self.periods.edges
         looks_back = model.can(HasChain) or model.can(Restartable)
@@ -146,41 +153,40 @@ class Forwards(AbstractPricer):
                 amounts = self._amounts(own, terms)
                 legs = pathwise_legs(flows.begin, flows.end, amounts, own.discount).sum(axis=2)
             legs = self._with_front_end(terms, flows.discount[0] * discount, legs, loss)
-            value = _exercised(terms, flows.discount[0] * discount, legs)
             if looks_back:
-                value = jnp.maximum(value, 0.0) if self.optional else value
-                return estimate(jnp.stack([*legs, value]), own.weight[:, 0])
+                return self._estimate(terms, flows.discount[0] * discount, legs, own.weight[:, 0])
+            value = _exercised(terms, flows.discount[0] * discount, legs)
             known = jnp.column_stack([loss, own.state[:, 0]])
             value *= worth_exercising(value / discount, known, self._amounts(own, terms)[1, :, 0])
             return estimate(jnp.stack([*legs, value]), own.weight[:, -1])
 
-        return lax.map(one, (marked, self.periods.flows(curve), edges))
+        return lax.map(one, (stack, flows, edges))
 
-    def _marked(self, pool: Pool) -> ForwardTerms:
-        marks = index_marks(pool, self.periods.maturities())
-        is_index = (self.terms.attach == 0) & (self.terms.detach == 1)
-        return self.terms._replace(mark=jnp.where(is_index, marks, 1.0))
+    def _with_basis(self, pool: Pool) -> ForwardTerms:
+        strikes = self.terms.attach, self.terms.detach
+        return self.terms._replace(basis=basis_factors(pool, self.periods.maturities(), *strikes))
 
     def _from_outlook(
         self, model: Any, method: MonteCarlo, terms: ForwardTerms, flows: Flows
     ) -> Float[Array, " 4"]:
         outlook = model.outlook(method.key, flows.times, method.paths, jnp.asarray(method.step))
-        raised = outlook.loss * self.resets
+        raised = outlook.loss if self.resets else jnp.zeros_like(outlook.loss)
         low, high = (jnp.minimum(raised + strike, 1.0) for strike in (terms.attach, terms.detach))
         below, above = outlook.capped(low, 1 - low), outlook.capped(high, 1 - high)
         loss = above[0] - below[0]
         amounts = jnp.stack([loss, (high - low)[:, None] - loss - below[1] + above[1]])
-        width = terms.detach - terms.attach
-        legs = jnp.einsum("lpd,ld->lp", amounts, flows.begin + flows.end) / width
+        legs = jnp.einsum("lpd,ld->lp", amounts, flows.begin + flows.end) / terms.width
         legs = self._with_front_end(terms, flows.discount[0], legs, outlook.loss)
-        value = _exercised(terms, flows.discount[0], legs)
+        return self._estimate(terms, flows.discount[0], legs, outlook.weight)
+
+    def _estimate(self, terms: ForwardTerms, discount: Array, legs: Array, weight: Array) -> Array:
+        """The figures, from the legs that are expected on each path at the start."""
+        value = _exercised(terms, discount, legs)
         value = jnp.maximum(value, 0.0) if self.optional else value
-        return estimate(jnp.stack([*legs, value]), outlook.weight)
+        return estimate(jnp.stack([*legs, value]), weight)
 
     def _amounts(self, paths: Paths, terms: ForwardTerms) -> Float[Array, "2 path date"]:
-        raised = paths.loss[:, :1] if self.resets else 0.0
-        low, high, width = raised + terms.attach, raised + terms.detach, terms.detach - terms.attach
-        return tranche_amounts(low, high, paths.loss, paths.recovered) / width
+        return terms.amounts(paths.loss, paths.recovered, paths.loss[:, :1] if self.resets else 0.0)
 
     def _at_start(
         self, chain: AbstractChain, terms: ForwardTerms, flows: Flows, mix: Array | None = None
@@ -188,26 +194,20 @@ class Forwards(AbstractPricer):
         """The legs, or their `mix`, per unit of original notional, given the state at the start."""
         loss, recovered = chain.amounts()
         if not self.resets:
-            amounts = tranche_amounts(terms.attach, terms.detach, loss, recovered)
-            return induct(chain, flows, amounts, mix=mix)[0] / (terms.detach - terms.attach)
+            return induct(chain, flows, terms.amounts(loss, recovered, 0.0), mix=mix)[0]
         # Each loss at the start has its own strikes, and so its own copy of the grid. Starts that
         # are a band apart can share one, if the chain is cut between them.
         copies, starts, chain = chain.restarts(self.band)
-        shape = (len(starts), *loss.shape)
-        low, high = (
-            jnp.broadcast_to(starts + strike, shape) for strike in (terms.attach, terms.detach)
-        )
-        amounts = tranche_amounts(low, high, loss[None], recovered[None])
-        legs, _ = induct(chain, flows, amounts, mix=mix)
+        legs, _ = induct(chain, flows, terms.amounts(loss[None], recovered[None], starts), mix=mix)
         copies = jnp.broadcast_to(copies, (len(legs), 1, *loss.shape))
-        return jnp.take_along_axis(legs, copies, axis=1)[:, 0] / (terms.detach - terms.attach)
+        return jnp.take_along_axis(legs, copies, axis=1)[:, 0]
 
     def _with_front_end(
         self, terms: ForwardTerms, discount: Array, legs: Array, loss: Array
     ) -> Array:
         lost = [jnp.clip(x, terms.attach, terms.detach) for x in (self.settled, loss)]
-        share = terms.front_end * (lost[1] - lost[0]) / (terms.detach - terms.attach)
-        return legs.at[0].set(terms.mark * (legs[0] + discount * share))
+        share = terms.front_end * (lost[1] - lost[0]) / terms.width
+        return legs.at[0].set(terms.basis * (legs[0] + discount * share))
 
     def _looking_back(
         self, model: Any, terms: ForwardTerms, flows: Flows, paths: Paths, date: Array
@@ -221,9 +221,8 @@ class Forwards(AbstractPricer):
         def on_path(row: tuple[Array, Array]) -> Float[Array, " 2"]:
             chain = model.chain_from(flows.times[0], *row)
             loss, recovered = chain.amounts()
-            raised = loss[row[0]] if self.resets else 0.0
-            amounts = tranche_amounts(terms.attach + raised, terms.detach + raised, loss, recovered)
-            return induct(chain, flows, amounts)[0][:, row[0]] / (terms.detach - terms.attach)
+            amounts = terms.amounts(loss, recovered, loss[row[0]] if self.resets else 0.0)
+            return induct(chain, flows, amounts)[0][:, row[0]]
 
         return lax.map(on_path, (defaults, state), batch_size=_PATHS_A_CHUNK).T
 

@@ -13,12 +13,12 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
-from lijax.market.pool import Pool, index_marks
+from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
 from lijax.models.capabilities import HasChain, HasOutlook, IndexOnly, Simulable
 from lijax.pricing.forwards import Forwards, ForwardTerms
 from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
-from lijax.pricing.legs import Periods, lay_out, stacked
+from lijax.pricing.legs import Periods, basis_factors, distinct_rows, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo
 from lijax.pricing.pedersen import ByOption, Struck, Upfronts, annuity_series
 from lijax.pricing.pricer import AbstractPricer
@@ -63,8 +63,7 @@ class IndexOptions(AbstractPricer):
 
     @classmethod
     def of(cls, contracts: Sequence[IndexOption], pool: Pool) -> "IndexOptions":
-        schedules = [contract.schedule for contract in contracts]
-        distinct = {schedule: row for row, schedule in enumerate(dict.fromkeys(schedules))}
+        distinct, rows = distinct_rows([contract.schedule for contract in contracts])
 
         def column(name: str, default: Any) -> Any:
             return stacked([default if (x := getattr(c, name)) is None else x for c in contracts])
@@ -80,15 +79,12 @@ class IndexOptions(AbstractPricer):
             column("trade_factor", today[0]),
             column("trade_loss", today[1]),
             np.asarray(recoveries.pop()) if recoveries else None,
-            np.array([distinct[schedule] for schedule in schedules]),
         )
-        periods, isda, tails = _laid_out(distinct)
-        return cls(*arrays, periods=periods, isda=isda, tails=tails)
+        return cls(*arrays, rows, **_laid_out(distinct))
 
     def on(self, schedules: Sequence[Schedule]) -> "IndexOptions":
         """The same options with each of their distinct schedules replaced."""
-        periods, isda, tails = _laid_out(schedules)
-        return dataclasses.replace(self, periods=periods, isda=isda, tails=tails)
+        return dataclasses.replace(self, **_laid_out(tuple(schedules)))
 
     def factors(self, pool: Pool) -> ByOption:
         return jnp.full(self.sign.shape, pool.outstanding)
@@ -136,7 +132,7 @@ class IndexOptions(AbstractPricer):
         periods, discount = Periods(self.periods.times, *columns), self._discounts(curve)
         delay = discount / curve.discount(self._expiries())
         owed = delay * self._owed(pool, self.upfronts(model, curve))
-        terms = ForwardTerms(zero, zero + 1, self.coupon, self.sign, delay, owed, zero + 1)
+        terms = ForwardTerms(zero, zero + 1, self.coupon, self.sign, delay, owed)
         swaps = Forwards(terms, periods, False, True, 0, pool.realised_loss)  # pyright: ignore[reportCallIssue]
         past = discount * (pool.realised_loss - self.trade_loss)
         return swaps.simulated(model, curve, method).at[:, 0].add(past)
@@ -151,7 +147,9 @@ class IndexOptions(AbstractPricer):
         if model.can(IndexOnly):
             early += pool.outstanding * model.basis_at(self.isda.edges[:, 0])
         protection += curve.discount(self.isda.payments[:, 0]) * early
-        return (self._marks(pool) * protection)[self.rows], annuity[self.rows]
+        return (basis_factors(pool, periods.maturities()) * protection)[self.rows], annuity[
+            self.rows
+        ]
 
     def _on_chain(self, model: Any, curve: DiscountCurve) -> Figures:
         chain, pool = model.as_chain(self.periods.times[-1]), model.pool
@@ -167,7 +165,7 @@ class IndexOptions(AbstractPricer):
         tails = lax.map(later_legs, jax.tree.map(lambda x: x[owners], flows))
 
         def at_expiry(row: tuple[Any, ...]) -> tuple[Array, Array, Array]:
-            flows, discount, mark, place, date = row
+            flows, discount, basis, place, date = row
             first = jax.tree.map(lambda x: x[..., :2], flows)
 
             def joined(legs: Array, index: Array) -> tuple[Array, None]:
@@ -175,9 +173,10 @@ class IndexOptions(AbstractPricer):
 
             protection, annuity = induct(chain, first, amounts, joined)[0]
             protection += discount * (loss - pool.realised_loss)
-            return law_at(chain, flows.times[0]), mark * protection, annuity
+            return law_at(chain, flows.times[0]), basis * protection, annuity
 
-        states = lax.map(at_expiry, (flows, discounts, self._marks(pool), places, dates))
+        basis = basis_factors(pool, self.periods.maturities())
+        states = lax.map(at_expiry, (flows, discounts, basis, places, dates))
 
         def one(row: tuple[Array, ...]) -> Figures:
             place, coupon, sign, owed = row
@@ -192,9 +191,6 @@ class IndexOptions(AbstractPricer):
         """What a payer hands over on exercise, net of the losses from the trade until today."""
         return self.trade_factor * self.amounts(upfronts) - pool.realised_loss + self.trade_loss
 
-    def _marks(self, pool: Pool) -> Float[Array, " schedule"]:
-        return jnp.asarray(index_marks(pool, self.periods.maturities()))
-
     def _expiries(self) -> ByOption:
         return jnp.asarray(self.isda.edges)[self.rows, 0]
 
@@ -202,8 +198,9 @@ class IndexOptions(AbstractPricer):
         return curve.discount(jnp.asarray(self.isda.payments)[self.rows, 0])
 
 
-def _laid_out(distinct: Iterable[Schedule]) -> tuple[Periods, Terms, Any]:
-    schedules, owners, joins = tuple(distinct), [], {}
+def _laid_out(schedules: tuple[Schedule, ...]) -> dict[str, Any]:
+    """The fields of `IndexOptions` that follow from its distinct schedules."""
+    owners, joins = [], {}
     for row in sorted(range(len(schedules)), key=lambda row: -len(schedules[row].times)):
         own = schedules[row]
         same = (k for k, x in enumerate(owners) if _tail(schedules[x], own) == _tail(own, own))
@@ -211,7 +208,8 @@ def _laid_out(distinct: Iterable[Schedule]) -> tuple[Periods, Terms, Any]:
             owners.append(row)
         joins[row] = (place, len(schedules[owners[place]].times) - len(own.times) + 1)
     tails = (np.array(owners), *np.array([joins[row] for row in range(len(schedules))]).T)
-    return lay_out(tuple((each, "accrued") for each in schedules)), terms_of(schedules), tails
+    periods = lay_out(tuple((each, "accrued") for each in schedules))
+    return {"periods": periods, "isda": terms_of(schedules), "tails": tails}
 
 
 def _tail(schedule: Schedule, other: Schedule) -> tuple[tuple[float, ...], ...]:

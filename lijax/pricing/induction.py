@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from lijax.models.base import AbstractChain
+from lijax.numerics.checks import namespace
 from lijax.numerics.generators import trailing
 
 
@@ -34,13 +35,9 @@ def tranche_amounts(
     The loss counts down to 0 at `detach`. Legs see only its changes, and so a tranche that is used
     up has no value of either kind.
     """
-    lost = jnp.clip(loss, attach, detach)
-    return jnp.stack([lost - detach, jnp.clip(1 - recovered, attach, detach) - lost])
-
-
-def weighted(weights: Float[Array, " 2"], amounts: Float[Array, "2 ..."]) -> Array:
-    """Each leg's weight times its amount."""
-    return weights.reshape((2,) + (1,) * (amounts.ndim - 1)) * amounts
+    xp = namespace(attach, detach, loss, recovered)
+    lost = xp.clip(loss, attach, detach)
+    return xp.stack([lost - detach, xp.clip(1 - recovered, attach, detach) - lost])
 
 
 def induct(
@@ -58,7 +55,7 @@ def induct(
 
     def paid(weights: Float[Array, " 2"]) -> Array:
         if mix is None:
-            return weighted(weights, amounts)
+            return weights.reshape((2,) + (1,) * (amounts.ndim - 1)) * amounts
         return (mix[0] * weights[0] * amounts[0] + mix[1] * weights[1] * amounts[1])[None]
 
     def visit(legs: Array, index: Array) -> tuple[Array, Any]:

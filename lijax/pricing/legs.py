@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from lijax.market.curve import DiscountCurve
+from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
 from lijax.numerics.checks import is_traced, namespace
 from lijax.pricing.induction import Flows
@@ -50,13 +51,9 @@ class Periods(eqx.Module):
         self, curve: DiscountCurve, loss: Array, outstanding: Array
     ) -> tuple[Float[Array, " contract"], Float[Array, " contract"]]:
         """Protection and annuity, from expected loss and notional indexed [time, contract]."""
-        contracts = jnp.arange(self.accrued.size)[:, None]
-        loss, outstanding = loss[self.edges, contracts], outstanding[self.edges, contracts]
-        discount = curve.discount(self.times)[self.edges]
-        protection = self._for_losses(discount) * jnp.diff(loss, axis=1)
-        earned = self.opening * outstanding[:, :-1] + self.closing * outstanding[:, 1:]
-        rebate = self.accrued * discount[:, 0] * outstanding[:, 0]
-        return protection.sum(axis=1), (curve.discount(self.payments) * earned).sum(axis=1) - rebate
+        flows, own = self.flows(curve), (self.edges, np.arange(self.accrued.size)[:, None])
+        per_loss, per_notional = (flows.begin + flows.end).swapaxes(0, 1)
+        return (per_loss * loss[own]).sum(axis=1), (per_notional * outstanding[own]).sum(axis=1)
 
     def timing(
         self, curve: DiscountCurve, loss: Array, shed: Array
@@ -64,7 +61,7 @@ class Periods(eqx.Module):
         """What a random short rate adds, from its covariance with loss and with shed notional.
 
         The legs discount an amount from a date next to the one that fixes it, and that changes its
-        expectation by the covariance times the gap. The error is second order in the period.
+        expectation by the covariance times the delay. The error is second order in the period.
         """
         contracts = jnp.arange(self.accrued.size)[:, None]
         times = jnp.asarray(self.times)[self.edges]
@@ -75,11 +72,12 @@ class Periods(eqx.Module):
         return protection.sum(axis=1), annuity.sum(axis=1)
 
     def flows(self, curve: DiscountCurve) -> Flows:
-        """The same legs as weights on each date, with a first axis of contracts."""
+        """The legs as weights on each contract's own dates, with a first axis of contracts."""
         xp = namespace(self, curve)
         times = xp.asarray(self.times)[self.edges]
         discount, paid = curve.discount(times), curve.discount(self.payments)
-        middle, none = self._for_losses(discount), xp.zeros((len(times), 1))
+        middle = discount[:, 1:] - self.early[:, None] * xp.diff(discount, axis=1)
+        none = xp.zeros((len(times), 1))
         rebate = -self.accrued[:, None] * discount[:, :1]
         begin = [xp.hstack([-middle, none]), xp.hstack([paid * self.opening, none])]
         end = [xp.hstack([none, middle]), xp.hstack([rebate, paid * self.closing])]
@@ -91,25 +89,36 @@ class Periods(eqx.Module):
         places = self.edges[:, :, None] == np.arange(self.times.size)[None, None, :]
         return xp.transpose((flows.begin + flows.end) @ (1.0 * places), (1, 2, 0))
 
-    def _for_losses(self, discount: Float[Array, "contract edge"]) -> Array:
-        return discount[:, 1:] - self.early[:, None] * (discount[:, 1:] - discount[:, :-1])
+
+def basis_factors(pool: Pool, maturities: Any, attach: Any = 0.0, detach: Any = 1.0) -> Any:
+    """The factor on each protection leg: 1, or for an index 1 plus the pool's index basis."""
+    xp = namespace(pool, maturities, attach, detach)
+    if pool.index_basis is None:
+        return xp.ones(xp.shape(maturities))
+    basis = xp.interp(maturities, *pool.index_basis.T)
+    return 1 + xp.where((attach == 0) & (detach == 1), basis, 0.0)
+
+
+def distinct_rows(keys: Sequence[Any]) -> tuple[tuple[Any, ...], Any]:
+    """The distinct keys, in order of first appearance, and the row of each key among them."""
+    rows = {key: row for row, key in enumerate(dict.fromkeys(keys))}
+    return tuple(rows), np.array([rows[key] for key in keys])
 
 
 @functools.lru_cache(maxsize=64)
 def lay_out_distinct(terms: Terms) -> tuple[Periods, Int[Array, " contract"]] | None:
     """The periods of a large book's few distinct terms, and each contract's row; else None."""
-    distinct = {term: row for row, term in enumerate(dict.fromkeys(terms))}
+    distinct, rows = distinct_rows(terms)
     size = max(16, 1 << (len(distinct) - 1).bit_length())
     if len(terms) < 4 * size:
         return None
-    rows: Any = np.array([distinct[term] for term in terms])
     return lay_out((*distinct, *terms[: size - len(distinct)])), rows
 
 
 @functools.lru_cache(maxsize=64)
 def lay_out(terms: Terms) -> Periods:
     """The periods of contracts, each given by its schedule and its kind of premium."""
-    distinct = {term: row for row, term in enumerate(dict.fromkeys(terms))}
+    distinct, rows = distinct_rows(terms)
     times = np.unique([0.0, *(time for schedule, _ in distinct for time in schedule.times)])
     width = _padded(max(len(schedule.payments) for schedule, _ in distinct))
 
@@ -126,7 +135,6 @@ def lay_out(terms: Terms) -> Periods:
             payments, opening, early = np.pad(schedule.times[:-1], spare, "edge"), accruals, 0.0
         return edges, payments, opening, accruals - opening, schedule.accrued, early
 
-    rows = np.array([distinct[term] for term in terms])
     columns = zip(*(row(*term) for term in distinct), strict=True)
     grid: Any = np.pad(times, (0, _padded(times.size - 1) + 1 - times.size), "edge")
     return Periods(grid, *(np.array(column)[rows] for column in columns))  # pyright: ignore[reportArgumentType]

@@ -8,16 +8,16 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from lijax.market.curve import DiscountCurve
-from lijax.market.pool import Pool, index_marks
+from lijax.market.pool import Pool
 from lijax.models.base import AbstractChain
 from lijax.models.capabilities import HasChain
 from lijax.pricing.induction import Flows, expected, induct, law_at, tranche_amounts
-from lijax.pricing.legs import Periods, lay_out, stacked
+from lijax.pricing.legs import Periods, basis_factors, lay_out, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, estimate, pathwise_legs
 from lijax.pricing.pricer import AbstractPricer
 from lijax.pricing.valuation import Figures
 from lijax.products.dynamic import LeveragedSuperSenior
-from lijax.products.tranche import remaining_width
+from lijax.products.tranche import remaining_share
 
 _NEVER = 1e6
 # A loss that equals its trigger but for rounding has hit it.
@@ -74,7 +74,7 @@ class Leveraged(AbstractPricer):
         return self.terms.coupon
 
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
-        return remaining_width(self.terms.attach, self.terms.detach, pool) / self.terms.width
+        return remaining_share(self.terms.attach, self.terms.detach, pool)
 
     def solved(self, model: Any, curve: DiscountCurve) -> Figures:
         chain = model.as_chain(self.periods.times[-1])
@@ -116,14 +116,15 @@ def _induct(
     loss, recovered = chain.amounts()
     own = terms.own_amounts(loss, recovered)
     tranche = tranche_amounts(terms.attach, terms.detach, loss, recovered) / terms.width
-    collateral, mark = 1 / terms.leverage - own[0], index_marks(chain.pool, flows.times[-1])
+    collateral, basis = 1 / terms.leverage - own[0], basis_factors(chain.pool, flows.times[-1])
 
     def decide(legs: Array, date: Array) -> tuple[Array, Array]:
         protection, annuity = legs
         value = protection[1] - terms.coupon * annuity[1]
         unwind = jnp.minimum(value, flows.discount[date] * collateral)
-        wide = chain.positive_share(mark * protection[2] - terms.spread_trigger[date] * annuity[2])
-        wide = jnp.where(terms.spread_trigger[date] < _NEVER, wide, 0.0)
+        trigger = terms.spread_trigger[date]
+        wide = chain.positive_share(basis * protection[2] - trigger * annuity[2])
+        wide = jnp.where(trigger < _NEVER, wide, 0.0)
         lost = (loss >= terms.loss_trigger[date] - _ROUNDING) | (collateral <= _ROUNDING)
         hit = jnp.where(date == 0, 0.0, jnp.where(lost, 1.0, wide))
         mine = jnp.stack([(1 - hit) * protection[0] + hit * unwind, (1 - hit) * annuity[0]])

@@ -91,7 +91,7 @@ def price(
 
 
 def warn_of_arbitrage(book: Sequence[AbstractContract], flags: Sequence[bool]) -> None:
-    """Names the contracts that `flags` marks as having an impossible expected loss."""
+    """Names the contracts that are flagged as having an impossible expected loss."""
     if flagged := [contract.label for contract in compress(book, flags)]:
         warn(
             f"arbitrage: the expected loss is negative, or falls with time, for the "
@@ -160,11 +160,13 @@ def check_able(
     kinds = [type(contract) for contract in contracts]
     for kind in dict.fromkeys(kinds):
         pricer, place = pricer_of(kind), kinds.index(kind)
-        ways = dict.fromkeys(pricer.solves_with * (not simulating) + pricer.simulates_with)
+        ways = pricer.simulates_with if simulating else pricer.solves_with + pricer.simulates_with
         if not any(map(model.can, ways)):
-            job = f"the {kind.__name__}" + (f" {ids[place]!r}" if ids else "")
-            job = "simulating " * simulating + job + f" at {place}" * (len(kinds) > 1 and not ids)
-            raise MissingCapability(model.lacks([*ways], job) if ways else f"{job} is not possible")
+            job = f"simulating the {kind.__name__}" if simulating else f"the {kind.__name__}"
+            if ids or len(kinds) > 1:
+                job += f" {ids[place]!r}" if ids else f" at {place}"
+            ways = [*dict.fromkeys(ways)]
+            raise MissingCapability(model.lacks(ways, job) if ways else f"{job} is not possible")
     if IndexOption in kinds and isinstance(model, LocalIntensity):
         option = f"trade {ids[kinds.index(IndexOption)]}" if ids else "an index option"
         raise MissingCapability(f"{option} {ASK_FOR_VOLATILITY}")

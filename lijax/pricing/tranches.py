@@ -11,17 +11,16 @@ from jaxtyping import Array, Bool, Float, Int
 
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
-from lijax.market.pool import Pool, index_marks
+from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel, loses_by_count
 from lijax.models.capabilities import ByStrike, Capped, RandomRate, Simulable, Solvable
 from lijax.models.paths import Paths
-from lijax.numerics.checks import namespace
 from lijax.pricing.induction import tranche_amounts
-from lijax.pricing.legs import Periods, lay_out, lay_out_distinct, stacked
+from lijax.pricing.legs import Periods, basis_factors, lay_out, lay_out_distinct, stacked
 from lijax.pricing.monte_carlo import MonteCarlo, simulated_swaps
 from lijax.pricing.pricer import AbstractPricer
 from lijax.pricing.valuation import Figures
-from lijax.products.tranche import Tranche, remaining_width
+from lijax.products.tranche import Tranche, remaining_share, remaining_width
 
 
 @final
@@ -57,15 +56,14 @@ class Tranches(AbstractPricer):
         protection, annuity = self._pool_legs(model, curve)
         return protection / width, annuity / width
 
-    def marks(self, pool: Pool) -> Any:
-        """The factor on each protection leg: 1, or for an index 1 plus the pool's basis."""
-        if pool.index_basis is None:
-            return 1.0
-        whole = (self.attach == 0) & (self.detach == 1)
-        return namespace(self, pool).where(whole, index_marks(pool, self.periods.maturities()), 1.0)
+    def basis_factors(self, pool: Pool) -> Float[Array, " contract"]:
+        """The factor that the index basis puts on each protection leg."""
+        return basis_factors(pool, self.periods.maturities(), self.attach, self.detach)
+
+    marks = basis_factors
 
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
-        return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
+        return remaining_share(self.attach, self.detach, pool)
 
     def solved(self, model: Any, curve: DiscountCurve) -> Figures:
         protection, annuity = (
@@ -75,11 +73,11 @@ class Tranches(AbstractPricer):
 
     def simulated(self, model: Any, curve: DiscountCurve, method: MonteCarlo) -> Array:
         def amounts(paths: Paths, terms: Any) -> Array:
-            attach, detach, mark = terms
+            attach, detach, basis = terms
             amounts = tranche_amounts(attach, detach, paths.loss, paths.recovered)
-            return amounts.at[0].multiply(mark) / (detach - attach)
+            return amounts.at[0].multiply(basis) / (detach - attach)
 
-        terms = (self.attach, self.detach, self.marks(model.pool) * jnp.ones(self.attach.size))
+        terms = (self.attach, self.detach, self.basis_factors(model.pool))
         return simulated_swaps(model, curve, method, self.periods, self.coupon, amounts, terms)
 
     def has_arbitrage(self, model: AbstractModel) -> Bool[Array, " contract"]:
@@ -90,30 +88,29 @@ class Tranches(AbstractPricer):
         return jnp.diff(own, axis=1).min(axis=1) < -1e-10
 
     def _pool_legs(self, model: Any, curve: DiscountCurve) -> tuple[Array, Array]:
-        if self.distinct is not None and loses_by_count(model):
-            protection, annuity = self._legs_by_count(model, curve, *self.distinct)
-            return self.marks(model.pool) * protection, annuity
-        loss, gone = self._expected(model)
-        outstanding = (self.detach - self.attach)[None, :] - gone
-        protection, annuity = self.periods.legs(curve, loss, outstanding)
-        if model.can(RandomRate):
-            strikes = jnp.concatenate([self.attach, self.detach])
-            covariance = model.rate_covariance(self.periods.times, strikes, 1 - strikes)
-            more = self.periods.timing(curve, *self._amounts(*covariance))
-            protection, annuity = protection + more[0], annuity + more[1]
-        return self.marks(model.pool) * protection, annuity
-
-    def _expected(self, model: Any) -> tuple[Array, Array]:
-        """Each tranche's expected loss, and the notional that it is expected to shed, by time."""
+        """Protection and annuity, per unit of the pool's original notional."""
         if not loses_by_count(model):
-            return self._amounts(*self._capped(model))
-        pool, attach, detach = model.pool, self.attach[None, :], self.detach[None, :]
-        lost, recovered = pool.loss_by_count()[:, None], pool.recovered_by_count()[:, None]
-        loss = jnp.minimum(lost, detach) - jnp.minimum(lost, attach)
-        gone = loss + (jnp.minimum(recovered, 1 - attach) - jnp.minimum(recovered, 1 - detach))
-        # Past the highest strike each tranche has lost all, and no recovery can reach it.
-        both = model.count_law_until(self.periods.times, detach.max()) @ jnp.hstack([loss, gone])
-        return both[:, : attach.size], both[:, attach.size :]
+            protection, annuity = self._legs_from_capped(model, curve)
+        elif self.distinct is not None:
+            protection, annuity = self._legs_by_schedule(model, curve, *self.distinct)
+        else:
+            # Past the highest strike each tranche has lost all, and no recovery can reach it.
+            law = model.count_law_until(self.periods.times, self.detach.max())
+            expected = law @ jnp.hstack(amounts_by_count(model.pool, self.attach, self.detach))
+            protection, annuity = self.periods.legs(curve, *jnp.split(expected, 2, axis=1))
+        return self.basis_factors(model.pool) * protection, annuity
+
+    def _legs_from_capped(self, model: Any, curve: DiscountCurve) -> tuple[Array, Array]:
+        loss, shed = self._amounts(*self._capped(model))
+        protection, annuity = self.periods.legs(
+            curve, loss, (self.detach - self.attach)[None] - shed
+        )
+        if not model.can(RandomRate):
+            return protection, annuity
+        strikes = jnp.concatenate([self.attach, self.detach])
+        covariance = model.rate_covariance(self.periods.times, strikes, 1 - strikes)
+        more = self.periods.timing(curve, *self._amounts(*covariance))
+        return protection + more[0], annuity + more[1]
 
     def _capped(self, model: Any) -> Capped:
         """The model's capped amounts at every attachment, and then at every detachment."""
@@ -131,10 +128,10 @@ class Tranches(AbstractPricer):
         lost, recovered = model.capped_by_strike(times, strikes, 1 - strikes, maturities)
         return lost[:, places], recovered[:, places]
 
-    def _legs_by_count(
+    def _legs_by_schedule(
         self, model: Any, curve: DiscountCurve, periods: Periods, rows: Int[Array, " contract"]
     ) -> tuple[Array, Array]:
-        """The same legs, summed over time once a schedule and not once a contract."""
+        """A large book's legs, summed over time once a schedule and not once a contract."""
         law = model.count_law_until(periods.times, self.detach.max())
         weights = law.T[None] @ periods.weights(curve)
         strikes, pool = jnp.stack([self.attach, self.detach]), model.pool
@@ -148,6 +145,18 @@ class Tranches(AbstractPricer):
         size = self.attach.size
         loss = lost[:, size:] - lost[:, :size]
         return loss, loss + recovered[:, :size] - recovered[:, size:]
+
+
+def amounts_by_count(
+    pool: Pool, attach: Any, detach: Any
+) -> tuple[Float[Array, "count contract"], Float[Array, "count contract"]]:
+    """Each tranche's loss and outstanding notional at 0 to `pool.names` defaults.
+
+    They are NumPy arrays if the arguments are on the host, as `jax.device_get` leaves them.
+    """
+    by_count = pool.loss_by_count()[:, None], pool.recovered_by_count()[:, None]
+    loss, outstanding = tranche_amounts(attach[None], detach[None], *by_count)
+    return loss + (detach - attach)[None], outstanding
 
 
 def _capped_sums(

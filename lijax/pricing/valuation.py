@@ -31,16 +31,6 @@ class Valuation(eqx.Module):
     value: Float[Array, "*contract"]
     standard_error: Float[Array, "*contract"]
 
-    __getattribute__ = object.__getattribute__  # as in `AbstractModel`
-
-    @classmethod
-    def of_swap(cls, protection: Array, annuity: Array, coupon: Array) -> "Valuation":
-        """The valuation of a swap with these legs."""
-        upfront = protection - coupon * annuity
-        return cls(
-            protection, annuity, upfront, protection / annuity, upfront, jnp.zeros_like(upfront)
-        )
-
     @property
     def ok(self) -> Bool[Array, "*contract"]:
         """Whether the solve succeeded. Under `jit` a failure gives NaN where it cannot raise."""

@@ -190,7 +190,8 @@ class NthToDefault(AbstractOnPool):
         return float(self.rank > pool.defaults)
 
     def paid_at_default(self, pool: Pool, loss: float) -> float:
-        return pool.names * loss * (self.rank == pool.defaults + 1 and self.schedule.start == 0)
+        is_next = self.rank == pool.defaults + 1 and self.schedule.start == 0
+        return pool.names * loss if is_next else 0.0
 
     @property
     def label(self) -> str:

@@ -85,6 +85,11 @@ class Quote(eqx.Module):
         return self.unit in ("spread", "quoted")
 
     @property
+    def running(self) -> float:
+        """What the buyer pays a year: the spread, or the coupon that goes with an upfront."""
+        return float(self.value if self.is_spread else self.tranche.coupon)
+
+    @property
     def upfront(self) -> float:
         """What the buyer pays at the outset: nothing, if the quote is a spread."""
         value = float(self.value)

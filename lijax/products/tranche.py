@@ -13,13 +13,14 @@ from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
 from lijax.numerics.checks import FRACTION, Numbers, checked, is_traced
+from lijax.numerics.modules import FastModule
 from lijax.registry import register
 
 # The mean of a period's notional; that at its end; or that at its start, paid then.
 Premium = Literal["accrued", "at the end", "in advance"]
 
 
-class AbstractContract(eqx.Module):
+class AbstractContract(FastModule):
     """Anything that `lijax.price` values, per unit of notional."""
 
     attach: eqx.AbstractVar[Float[Array, ""]]
@@ -27,12 +28,9 @@ class AbstractContract(eqx.Module):
     schedule: eqx.AbstractVar[Schedule]
     coupon: eqx.AbstractVar[Float[Array, ""]]
 
-    # equinox would wrap each method as it is looked up, which for a book takes longer than a solve.
-    __getattribute__ = object.__getattribute__
-
     def factor(self, pool: Pool) -> Float[Array, ""]:
         """The fraction of the contract's original notional that past defaults have left."""
-        return remaining_width(self.attach, self.detach, pool) / (self.detach - self.attach)
+        return remaining_share(self.attach, self.detach, pool)
 
     def on(self, schedule: Schedule) -> Self:
         """The same terms on another schedule."""
@@ -48,10 +46,12 @@ class AbstractContract(eqx.Module):
 
     def paid_at_default(self, pool: Pool, loss: float) -> float:
         """What the buyer receives, per unit of original notional, if the pool loses `loss` now."""
-        low, high = np.clip(
+        if self.schedule.start > 0:
+            return 0.0
+        before, after = np.clip(
             float(pool.realised_loss) + np.array([0, loss]), self.attach, self.detach
         )
-        return float((high - low) / (self.detach - self.attach)) * (self.schedule.start == 0)
+        return float((after - before) / (self.detach - self.attach))
 
     @property
     def is_index(self) -> bool:
@@ -143,6 +143,11 @@ def remaining_width(attach: Any, detach: Any, pool: Pool) -> Any:
     bottom = xp.asarray(pool.realised_loss)
     top = bottom + xp.asarray(pool.outstanding)
     return xp.clip(detach, bottom, top) - xp.clip(attach, bottom, top)
+
+
+def remaining_share(attach: Any, detach: Any, pool: Pool) -> Any:
+    """`remaining_width` as a fraction of the original width."""
+    return remaining_width(attach, detach, pool) / (detach - attach)
 
 
 def spans(contracts: Iterable[AbstractContract], low: Any, high: Any) -> bool:

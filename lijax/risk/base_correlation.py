@@ -6,24 +6,20 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import scipy
 
 from lijax.calibration.fit import Fit
-from lijax.calibration.skew import BaseLegs, Skew
+from lijax.calibration.skew import Skew, TabulatedLegs
 from lijax.errors import MissingCapability, listing
+from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
 from lijax.models.capabilities import IndexOnly
 from lijax.models.copula.base_correlation import BaseCorrelation
 from lijax.numerics.least_squares import Vector
-from lijax.pricing.by_count import CountBook, par_spreads
+from lijax.pricing.by_count import CountBook, flat_hazard, par_spreads
 from lijax.pricing.quoted import as_upfronts
 from lijax.products.quotes import Quote
 from lijax.products.tranche import AbstractContract, Tranche, remaining_width
-
-# The legs are smooth splines, so a central difference of this relative size is good to 8 digits.
-_STEP = 1e-4
-_LARGEST_HAZARD = 50.0
 
 
 class MarketGreeks(NamedTuple):
@@ -51,73 +47,72 @@ def market_greeks(
     """The hedge ratios in an index that pays `coupons`, and the sensitivities to correlation.
 
     Each maturity has one flat hazard, that of its index. The correlations reprice the quotes, and
-    the model's own prices fill any gaps between quoted tranches. The Greeks are taken with each
-    contract's hazard multiplied by its `growth`.
+    the model's own prices stand for any unquoted tranches between them. The Greeks are taken with
+    each contract's hazard multiplied by its `growth`.
     """
     if fit.children:
         raise MissingCapability("a bespoke has no base correlations of its own")
-    plain = np.array([isinstance(contract, Tranche) for contract in contracts])
-    tranches = [contract for contract in contracts if isinstance(contract, Tranche)]
-    figures, skew = np.full((2, len(contracts)), np.nan), Skew()
-    if not tranches:
-        return MarketGreeks(figures[0], figures[1], _reason(skew, plain, figures[0]))
-    slices = _slices(fit)
-    schedules = list(dict.fromkeys(t.schedule for t in (*slices, *tranches)))
-    indices = [Tranche.index(schedule) for schedule in schedules]
-    marks, pool = _marks(fit, [*indices, *slices]), _flat_pool(fit)
-    grid = CountBook(indices, fit.curve)
-    hazards = [_hazard(pool, grid, row, marks[row]) for row in range(len(schedules))]
+    groups: dict[tuple[Schedule, str], list[int]] = {}
+    for place, contract in enumerate(contracts):
+        if isinstance(contract, Tranche):
+            groups.setdefault((contract.schedule, contract.premium), []).append(place)
+    pool, growth = _flat_pool(fit), np.broadcast_to(growth, len(contracts))
+    hazards, skew = _bootstrapped(fit, pool, [key[0] for key in groups]) if groups else ({}, Skew())
+    figures = np.full((2, len(contracts)), np.nan)
+    for (schedule, _), own in groups.items():
+        tranches, hazard = [contracts[i] for i in own], hazards[schedule] * growth[own[0]]
+        figures[:, own] = _greeks(tranches, coupons[own], pool, hazard, skew, fit.curve)
+    covered, reasons = [place for own in groups.values() for place in own], []
+    if len(covered) < len(contracts):
+        reasons.append("the market's convention covers only tranches and indices")
+    if np.isnan(figures[0, covered]).any():
+        lacking = f"no base correlation reprices {listing(skew.unmatched)}"
+        reasons.append(lacking if skew.unmatched else "no tranche is quoted")
+    return MarketGreeks(figures[0], figures[1], "; ".join(reasons) or None)
 
-    def legs_at(row: int, hazard: float) -> BaseLegs:
-        return BaseLegs(pool, grid.weights[:, :, row], -np.expm1(-hazard * grid.times))
 
-    for row, schedule in enumerate(schedules):
-        if own := [q for q in marks[len(indices) :] if q.tranche.schedule == schedule]:
-            skew.add(legs_at(row, hazards[row]), own)
+def _bootstrapped(fit: Fit, pool: Pool, more: list[Schedule]) -> tuple[dict[Schedule, float], Skew]:
+    """The flat hazard on each quoted schedule and on some more, and the base correlations."""
+    slices, hazards, skew = _slices(fit), {}, Skew()
+    schedules = dict.fromkeys([*(tranche.schedule for tranche in slices), *more])
+    quotes = _quoted_or_priced(fit, [*map(Tranche.index, schedules), *slices])
+    for schedule in schedules:
+        index, *others = (quote for quote in quotes if quote.tranche.schedule == schedule)
+        hazards[schedule] = hazard = flat_hazard(index, pool, fit.curve)
+        if not hazard > 0:
+            raise MissingCapability(f"no flat hazard reprices the index {index}")
+        if others:
+            book = CountBook([index.tranche], fit.curve)
+            legs = TabulatedLegs(pool, book.weights[..., 0], -np.expm1(-hazard * book.times))
+            skew.bootstrap(others, legs, pool)
     skew.borrow()
-    book, found = CountBook(tranches, fit.curve), np.empty((2, len(tranches)))
-    growth = np.broadcast_to(growth, plain.shape)[plain]
-    for row, first in enumerate(np.unique(book.rows, return_index=True)[1]):
-        schedule, own = tranches[first].schedule, book.rows == row
-        hazard = hazards[schedules.index(schedule)] * growth[first]
-        terms = (hazard, schedule.maturity, coupons[plain][own])
-        found[:, own] = _greeks(pool, skew, book, row, *terms)
-    figures[:, plain] = found
-    return MarketGreeks(figures[0], figures[1], _reason(skew, plain, figures[0]))
+    return hazards, skew
 
 
 def _greeks(
-    pool: Pool, skew: Skew, book: CountBook, row: int, hazard: float, maturity: float, coupons: Any
-) -> tuple[Vector, Vector]:
-    """The delta and the correlation's derivative, for the tranches on one schedule."""
-    own = book.rows == row
-    attach, detach, weights = book.attach[own], book.detach[own], book.weights[:, :, row]
-
-    def base(scale: float) -> tuple[BaseLegs, Vector]:
-        """The base tranches at a multiple of the hazard, and the values of the hedges."""
-        defaulted = -np.expm1(-scale * hazard * book.times)
-        protection, annuity = _index_legs(pool, weights, defaulted)
-        return BaseLegs(pool, weights, defaulted), protection - coupons * annuity
-
-    def values(legs: BaseLegs, shift: float) -> Vector:
-        protection, annuity = skew.legs(legs, maturity, attach, detach, shift)
-        return (protection - book.coupon[own] * annuity) / (detach - attach)
-
-    down, today, up = map(base, (1 - _STEP, 1.0, 1 + _STEP))
-    trade, index = values(up[0], 0.0) - values(down[0], 0.0), up[1] - down[1]
-    slope = (values(today[0], _STEP) - values(today[0], -_STEP)) / (2 * _STEP)
+    tranches: list[Any],
+    coupons: Vector,
+    pool: Pool,
+    hazard: float,
+    skew: Skew,
+    curve: DiscountCurve,
+) -> np.ndarray:
+    """The delta and the derivative in correlation, for tranches that share their periods."""
+    book = CountBook(tranches, curve)
+    weights, strikes = book.weights[..., 0], np.array([book.attach, book.detach])
+    correlations = skew.at(tranches[0].schedule.maturity, strikes)
+    defaulted = -np.expm1(-hazard * book.times)
+    change = hazard * book.times * (1 - defaulted)  # the derivative in the hazard's logarithm
+    in_hazard = TabulatedLegs(pool, weights, defaulted, change)(strikes, correlations)
+    in_correlation = TabulatedLegs(pool, weights, defaulted)(strikes, correlations, derivative=True)
+    protection, annuity = np.stack([in_hazard, in_correlation], axis=1)
+    figures = (protection - book.coupon * annuity) / (book.detach - book.attach)
+    figures[0] /= (1 - pool.recovery) * weights[0] @ change + coupons * (weights[1] @ change)
     # Above a strike that has no correlation, only the whole pool's value is known.
-    limit = min((float(q.tranche.attach) for q in skew.unmatched), default=1.0) * bool(skew.curves)
-    inner = np.where(detach < 1, detach, attach)
-    return np.where(inner <= limit, (trade / index, slope * (inner > 0)), np.nan)  # pyright: ignore[reportReturnType]
-
-
-def _reason(skew: Skew, plain: Any, deltas: Vector) -> str | None:
-    reasons = ["the market's convention covers only tranches and indices"] * (not plain.all())
-    if np.isnan(deltas[plain]).any():
-        lacking = f"no base correlation reprices {listing(skew.unmatched)}"
-        reasons.append(lacking if skew.unmatched else "no tranche is quoted")
-    return "; ".join(reasons) or None
+    highest = np.where(book.detach < 1, book.detach, book.attach)
+    limit = min((q.tranche.attach for q in skew.unmatched), default=1.0) if skew.curves else 0.0
+    figures[1, highest == 0] = 0.0
+    return np.where(highest <= limit, figures, np.nan)
 
 
 def _slices(fit: Fit) -> list[Tranche]:
@@ -135,7 +130,7 @@ def _slices(fit: Fit) -> list[Tranche]:
     ]
 
 
-def _marks(fit: Fit, tranches: list[Tranche]) -> list[Quote]:
+def _quoted_or_priced(fit: Fit, tranches: list[Tranche]) -> list[Quote]:
     """Each tranche's quote if it has one, and otherwise the model's par spread."""
 
     def key(tranche: Any) -> Any:
@@ -154,20 +149,3 @@ def _flat_pool(fit: Fit) -> Pool:
     pool = fit.model.pool
     past = {"defaults": pool.defaults, "realised_loss": pool.realised_loss}
     return jax.device_get(Pool(pool.names, fit.model.mean_recovery(), **past))
-
-
-def _index_legs(pool: Pool, weights: Any, defaulted: Vector) -> tuple[float, float]:
-    """The index's protection and annuity, per unit of its remaining notional."""
-    return (1 - pool.recovery) * weights[0] @ defaulted, weights[1] @ (1 - defaulted)
-
-
-def _hazard(pool: Pool, grid: CountBook, row: int, quote: Quote) -> float:
-    coupon = quote.value if quote.unit == "spread" else quote.tranche.coupon
-
-    def miss(hazard: float) -> float:
-        legs = _index_legs(pool, grid.weights[:, :, row], -np.expm1(-hazard * grid.times))
-        return float(legs[0] - coupon * legs[1] - quote.upfront)
-
-    if not miss(0.0) < 0 < miss(_LARGEST_HAZARD):
-        raise MissingCapability(f"no flat hazard reprices the index {quote}")
-    return scipy.optimize.brentq(miss, 0.0, _LARGEST_HAZARD, xtol=1e-15)  # pyright: ignore[reportReturnType]

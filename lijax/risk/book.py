@@ -233,13 +233,6 @@ def risk_report(
 
     def job(part: SubBook, progress: Progress | None) -> RiskReport:
         names = part.constituents if constituents is None else constituents
-        return report.risk_report(
-            part.fit,
-            part.trades,
-            names,
-            hedge_coupon=hedge_coupon,
-            thinning=thinning,
-            progress=progress,
-        )
+        return report.fit_risk(part.fit, part.trades, names, hedge_coupon, thinning, progress)
 
     return over_book(market, trades, job, progress)

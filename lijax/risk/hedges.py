@@ -1,4 +1,4 @@
-"""The index swaps against which hedge ratios are measured."""
+"""The swaps against which hedge ratios are measured."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from lijax.market.curve import DiscountCurve
 from lijax.market.schedule import Schedule
-from lijax.market.survival import SurvivalCurve
+from lijax.market.survival import SurvivalCurve, exposure
 from lijax.numerics.checks import Numbers, checked
 from lijax.pricing.by_count import CountBook
 from lijax.pricing.legs import Terms, lay_out, lay_out_distinct, stacked
@@ -27,11 +27,15 @@ def indices(schedules: Sequence[Schedule], coupons: Any) -> Tranches:
     return Tranches(ends[0], ends[1], coupons, lay_out(terms), lay_out_distinct(terms))
 
 
-def index_hedges(contracts: Sequence[AbstractContract], coupon: Numbers | None) -> Tranches:
-    """For each contract, the index on its schedule, struck at `coupon` or else at its own."""
+def hedge_coupons(contracts: Sequence[AbstractContract], coupon: Numbers | None) -> Any:
+    """The coupon of each contract's hedge: `coupon`, or else the contract's own."""
     fixed = None if coupon is None else checked("hedge_coupon", coupon, ndim=0)
-    coupons = stacked([contract.coupon if fixed is None else fixed for contract in contracts])
-    return indices([contract.hedge_schedule() for contract in contracts], coupons)
+    return stacked([contract.coupon if fixed is None else fixed for contract in contracts])
+
+
+def index_hedges(contracts: Sequence[AbstractContract], coupon: Numbers | None) -> Tranches:
+    """For each contract, the index on its schedule, at its `hedge_coupons`."""
+    return indices([each.hedge_schedule() for each in contracts], hedge_coupons(contracts, coupon))
 
 
 def book_hedge(
@@ -51,22 +55,39 @@ def book_hedge(
     return Tranche.index(schedule, largest.contract.coupon if coupon is None else coupon)
 
 
-def name_slopes(
-    curves: SurvivalCurve,
-    recovery: Float[np.ndarray, " name"],
-    schedules: Sequence[Schedule],
-    coupons: Float[np.ndarray, " swap"],
-    curve: DiscountCurve,
-) -> Float[np.ndarray, "swap name"]:
-    """The slope of each name's CDS in its par spread, on each swap's terms, as hazards rise."""
-    rows = {schedule: row for row, schedule in enumerate(dict.fromkeys(schedules))}
-    book = CountBook([Tranche.index(schedule) for schedule in rows], curve)
-    alive = np.asarray(jax.device_get(curves).survival(book.times))
-    defaulted = np.stack([1 - alive, alive * book.times[None]])
-    protection, more_protection = (1 - recovery)[None, :, None] * (defaulted @ book.weights[0])
-    annuity, more_annuity = np.stack([alive, -defaulted[1]]) @ book.weights[1]
-    more_spread = (more_protection - protection / annuity * more_annuity) / annuity
-    slopes = (np.stack([more_protection, more_annuity]) / more_spread)[
-        ..., [rows[x] for x in schedules]
-    ]
-    return (slopes[0] - coupons[None] * slopes[1]).T
+def survival_and_jacobian(
+    curves: SurvivalCurve, times: Any
+) -> tuple[Float[np.ndarray, "name time"], Float[np.ndarray, "name bucket time"]]:
+    """Each name's chance of survival, and the derivatives in its hazards of that of default."""
+    curves = jax.device_get(curves)
+    alive = np.asarray(curves.survival(times))
+    return alive, alive[:, None] * np.asarray(exposure(curves.times, times))
+
+
+class NameSwaps:
+    """Each name's CDS on some distinct schedules, with the index's conventions, in NumPy.
+
+    Attributes:
+        legs: Their protection and annuity.
+        leg_jacobian: The derivatives of those in the name's hazard in each bucket of its curve.
+        spread_jacobian: Those of the par spreads.
+    """
+
+    legs: Float[np.ndarray, "2 name schedule"]
+    leg_jacobian: Float[np.ndarray, "2 name bucket schedule"]
+    spread_jacobian: Float[np.ndarray, "name bucket schedule"]
+
+    def __init__(
+        self,
+        curves: SurvivalCurve,
+        recovery: Float[np.ndarray, " name"],
+        schedules: Sequence[Schedule],
+        curve: DiscountCurve,
+    ) -> None:
+        book, loss = CountBook([*map(Tranche.index, schedules)], curve), 1 - recovery[:, None]
+        alive, more = survival_and_jacobian(curves, book.times)
+        per_loss, per_notional = book.weights
+        self.legs = np.stack([loss * (1 - alive) @ per_loss, alive @ per_notional])
+        self.leg_jacobian = np.stack([loss[:, None] * more @ per_loss, -more @ per_notional])
+        (protection, annuity), changes = self.legs[:, :, None], self.leg_jacobian
+        self.spread_jacobian = (changes[0] - protection / annuity * changes[1]) / annuity

@@ -1,23 +1,25 @@
-"""Single-name hedges by random thinning (Errais et al. 5.2)."""
+"""Single-name hedges: by random thinning (Errais et al. 5.2), or from a copula's own names."""
 
-from functools import partial
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache, partial
 from itertools import compress
-from typing import Any, Literal, final, get_args
+from typing import Any, Literal, NamedTuple, final, get_args
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
-from lijax.calibration.single_name.bootstrap import bootstrap, hazards_of, usable
+from lijax.calibration.single_name.bootstrap import bootstrap, usable
 from lijax.calibration.single_name.by_count import thin_by_count
 from lijax.calibration.single_name.thinning import (
     Thinning,
     by_name_jacobian,
-    check_thinning,
-    fitted,
     forward_substitution,
+    thin_in_time,
     warn_of_misses,
 )
 from lijax.errors import InputError, MissingCapability, one_of, warn
@@ -26,21 +28,22 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.market.schedule import Schedule
 from lijax.market.survival import SurvivalCurve
-from lijax.models.base import AbstractModel
+from lijax.models.base import AbstractModel, checked_model
 from lijax.models.capabilities import NameByName, Scalable, Survival, Thinnable
-from lijax.numerics import linalg
-from lijax.numerics.checks import OUT_OF_RANGE, Numbers, solved
+from lijax.numerics.checks import OUT_OF_RANGE, Numbers, replaced, solved
+from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.by_count import is_by_count
-from lijax.pricing.price import check_contracts, checked_curve
+from lijax.pricing.legs import distinct_rows
+from lijax.pricing.price import check_contracts
 from lijax.pricing.single_name import cds_legs
 from lijax.pricing.tranches import Tranches
 from lijax.products.tranche import AbstractContract
-from lijax.risk.by_count import deltas_by_count
-from lijax.risk.copula import copula_deltas
-from lijax.risk.hedges import index_hedges, indices
+from lijax.risk.by_count import jacobians_by_count
+from lijax.risk.hedges import NameSwaps, hedge_coupons, indices
 
 ThinningKind = Literal["count", "time", "paper"]
+_JOB = "a hedge in single names"
 
 
 @final
@@ -61,6 +64,49 @@ class NameDeltas(eqx.Module):
     tenors: tuple[str, ...] = eqx.field(static=True)
     deltas: Float[Array, "*contract name"]
     by_tenor: Float[Array, "*contract name tenor"]
+    thinning: Thinning | None
+
+
+class Names(NamedTuple):
+    """The constituents' usable quotes, and their curves as bootstrapped on a discount curve."""
+
+    quotes: Constituents
+    curves: SurvivalCurve
+    discount: DiscountCurve
+
+    @classmethod
+    def of(cls, constituents: Constituents, curve: DiscountCurve) -> "Names":
+        quotes = usable(constituents, curve)
+        return cls(quotes, bootstrap(quotes, curve), curve)
+
+    def swaps(self, schedules: Sequence[Schedule]) -> NameSwaps:
+        """Each name's CDS on these distinct schedules."""
+        return NameSwaps(self.curves, np.asarray(self.quotes.recovery), schedules, self.discount)
+
+    def in_spreads(self, figure: Callable[[SurvivalCurve], Array]) -> Float[Array, "name k tenor"]:
+        """The derivatives of a figure of each name's curve in that name's spreads."""
+
+        def moved(spreads: Array) -> Array:
+            return figure(bootstrap(replaced(self.quotes, spreads=spreads), self.discount))
+
+        return by_name_jacobian(moved, self.quotes.spreads)
+
+
+class _Jacobians(NamedTuple):
+    """Derivatives in one variable for each name and bucket of time, such as the name's hazard.
+
+    Attributes:
+        values: Those of the contracts' values.
+        legs: Those of the index's protection and annuity, on the names' tenors and then on others.
+        moves: How the variables move with the name's spreads.
+        shares: Each name's share of the index.
+        thinning: The thinning behind them, if any.
+    """
+
+    values: Float[Array, "#name bucket contract"]
+    legs: Float[Array, "2 #name bucket schedule"]
+    moves: Float[Array, "name bucket tenor"]
+    shares: Float[Array, "#name"]
     thinning: Thinning | None
 
 
@@ -110,58 +156,84 @@ def name_deltas(
         >>> round(float(hedges.deltas[0]), 6)  # the index holds 1/125 of each name
         0.008
     """
-    one_of("thinning", thinning, get_args(ThinningKind))
-    survival: Survival = "paper" if thinning == "paper" else "exact"
-    check_thinning(model, survival)
-    constituents = usable(constituents, checked_curve(curve))
     book = listed(contracts)
-    check_contracts(model, book)
-    _check_count(constituents, model.pool)
-    names = (curve, constituents, bootstrap(constituents, curve))
-    deltas = np.empty((len(book), len(constituents.names)))
-    by_tenor, found = np.empty((*deltas.shape, len(constituents.schedules))), None
-    counted = np.array([thinning == "count" and is_by_count(model, each) for each in book])
-    if rest := [*compress(book, ~counted)]:
-        hedges = (index_hedges(rest, hedge_coupon), indices(constituents.schedules, 0.0))
-        deltas[~counted], by_tenor[~counted], found = _by_solving(
-            model, rest, hedges, *names, survival
-        )
-    if own := [*compress(book, counted)]:
-        model.require(Thinnable, "a hedge in single names")
-        coupons = np.asarray(index_hedges(own, hedge_coupon).coupon)
-        found = thin_by_count(model, names[2])
-        deltas[counted], by_tenor[counted] = deltas_by_count(model, own, coupons, *names, found)
-    if found is not None:
-        warn_of_misses(found, constituents.names)
+    check_contracts(checked_model(model), book)
+    found = deltas_in(Names.of(constituents, curve), model, book, hedge_coupon, thinning)
     if isinstance(contracts, AbstractContract):
-        deltas, by_tenor = deltas[0], by_tenor[0]
-    figures = jax.device_put((deltas, by_tenor, found))
-    return NameDeltas(constituents.names, tuple(constituents.tenors), *figures)
+        found = replaced(found, deltas=found.deltas[0], by_tenor=found.by_tenor[0])
+    return jax.device_put(found)
 
 
-def _by_solving(
-    model: AbstractModel,
-    contracts: list[AbstractContract],
-    hedges: tuple[Tranches, Tranches],
-    curve: DiscountCurve,
-    constituents: Constituents,
-    curves: SurvivalCurve,
-    survival: Survival,
-) -> tuple[Array, Array, Thinning | None]:
-    """The deltas from a copula's own names, or else from thinning in time."""
-    arguments = (model, Book.of(contracts, model.pool), hedges, curve, constituents, curves)
+def deltas_in(
+    names: Names, model: Any, contracts: Sequence[Any], coupon: Numbers | None, kind: ThinningKind
+) -> NameDeltas:
+    """`name_deltas`, as NumPy arrays, of contracts that the model is known to value."""
+    one_of("thinning", kind, get_args(ThinningKind))
+    _check_count(names.quotes, model.pool)
+    deltas: Any = np.empty((len(contracts), len(names.quotes.names)))
+    by_tenor: Any = np.empty(deltas.shape[:1] + names.quotes.spreads.shape)
+    counted = np.array([kind == "count" and is_by_count(model, each) for each in contracts])
+    thinning, tenors = None, names.quotes.schedules
+    for own, method in ((~counted, partial(_by_solving, kind=kind)), (counted, _by_count)):
+        if not (book := [*compress(contracts, own)]):
+            continue
+        coupons = np.asarray(hedge_coupons(book, coupon))
+        schedules, rows = distinct_rows([*tenors, *(each.hedge_schedule() for each in book)])
+        found = jax.device_get(method(model, book, schedules, names))
+        if kind == "paper" and found.thinning is not None:
+            deltas[own], by_tenor[own] = _in_par_swaps(found, book, names)
+        else:
+            deltas[own], by_tenor[own] = _in_index_shares(found, rows[len(tenors) :], coupons)
+        thinning = found.thinning
+    solved((deltas, by_tenor), OUT_OF_RANGE)
+    if thinning is not None:
+        warn_of_misses(thinning, names.quotes.names)
+    return NameDeltas(names.quotes.names, names.quotes.tenors, deltas, by_tenor, thinning)
+
+
+def _in_index_shares(found: _Jacobians, rows: Any, coupons: Any) -> tuple[Any, Any]:
+    """The deltas, where a name's CDS is the index's exposure to that name over the name's share."""
+    parallel, tenors = found.moves.sum(axis=2)[:, None], found.moves.shape[2]
+    protection, annuity = (parallel @ found.legs)[:, :, 0, rows]
+    deltas = (parallel @ found.values)[:, 0] / (protection - coupons * annuity)
+    by_tenor = np.full(found.values.shape, np.nan)
+    for coupon in np.unique(coupons):
+        ladder, own = (found.legs[0] - coupon * found.legs[1])[..., :tenors], coupons == coupon
+        with suppress(np.linalg.LinAlgError):  # as when no default is expected between two tenors
+            by_tenor[..., own] = np.linalg.solve(ladder, found.values[..., own])
+    return found.shares * deltas.T, found.shares[:, None] * by_tenor.transpose(2, 0, 1)
+
+
+def _in_par_swaps(found: _Jacobians, contracts: list[Any], names: Names) -> tuple[Any, Any]:
+    """The deltas of Errais et al.: changes in value over the annuities of the names' CDS."""
+    annuity = cache(lambda schedule: cds_legs(names.curves, schedule, names.discount)[1])
+    own = np.array([annuity(contract.schedule) for contract in contracts])
+    at_tenors = np.transpose([annuity(schedule) for schedule in names.quotes.schedules])
+    changes = np.einsum("bc,nbt->cnt", found.values[0], found.moves)
+    return changes.sum(axis=2) / own, changes / at_tenors
+
+
+def _by_count(model: Any, contracts: list[Any], schedules: Any, names: Names) -> _Jacobians:
+    """In each name's hazards, with the names thinned by default count."""
+    thinning = thin_by_count(model.require(Thinnable, _JOB), names.curves)
+    found = jacobians_by_count(model, contracts, schedules, names.discount, names.curves, thinning)
+    moves = np.linalg.inv(names.swaps(names.quotes.schedules).spread_jacobian.swapaxes(1, 2))
+    return _Jacobians(*found, moves, np.full(1, 1 / model.pool.survivors), thinning)  # pyright: ignore[reportArgumentType]
+
+
+def _by_solving(model: Any, contracts: list[Any], schedules: Any, names: Names, kind: str) -> Any:
+    """The Jacobians from a copula's own names, or else from thinning in time."""
+    arguments = model, Book.of(contracts, model.pool), indices(schedules, 0.0), names
     if model.can(NameByName):
-        if len(constituents.names) < model.pool.survivors:
+        if len(names.quotes.names) < model.pool.survivors:
             raise MissingCapability(
                 "a copula's name deltas need the spreads of every surviving name"
             )
-        return *solved(copula_deltas(*arguments), OUT_OF_RANGE), None
-    for capability in (Thinnable, Scalable):
-        model.require(capability, "a hedge in single names")
-    schedules = tuple(contract.schedule for contract in contracts) if survival == "paper" else None
-    widest = constituents.names[int(np.argmax(np.asarray(curves.hazards).max(axis=1)))]
+        return solved(_in_copula(*arguments), OUT_OF_RANGE)
+    model.require(Thinnable, _JOB).require(Scalable, _JOB)
+    widest = names.quotes.names[np.asarray(names.curves.hazards).max(axis=1).argmax()]
     failure = f"thinning in time failed, perhaps on the widest name, {widest}; thin by count"
-    return solved(_deltas(*arguments, survival, schedules), failure)
+    return solved(_in_time(*arguments, "paper" if kind == "paper" else "exact"), failure)
 
 
 def _check_count(constituents: Constituents, pool: Pool) -> None:
@@ -182,49 +254,34 @@ def _check_count(constituents: Constituents, pool: Pool) -> None:
         )
 
 
-@partial(jax.jit, static_argnames=("survival", "paper_schedules"))
-def _deltas(
-    model: Any,
-    book: Book,
-    hedges: tuple[Tranches, Tranches],
-    curve: DiscountCurve,
-    constituents: Constituents,
-    curves: SurvivalCurve,
-    survival: Survival,
-    paper_schedules: tuple[Schedule, ...] | None,
-) -> tuple[Array, Array, Thinning]:
-    def market(spreads: Array) -> Array:
-        hazards = hazards_of(spreads, constituents.recovery, constituents.schedules, curve)
-        return SurvivalCurve(curves.times, hazards).survival(curves.times)
+@Program
+def _in_copula(model: Any, book: Book, index: Tranches, names: Names) -> _Jacobians:
+    """In each name's hazards, at the copula's correlation, with the names on their own curves."""
 
-    thinning, thinned = fitted(model, curves, survival)
-    moves: Float[Array, "name bucket tenor"] = forward_substitution(
-        by_name_jacobian(thinned, thinning.fractions),
-        by_name_jacobian(market, constituents.spreads),
-    )
+    def figures(hazards: Array) -> Array:
+        copula, curve = model.with_curves(names.curves.times, hazards), names.discount
+        return jnp.concatenate([book.values(copula, curve), *index.legs(copula, curve)])
 
-    def values(factors: Array) -> Any:
-        scaled = model.scaled(curves.times, factors)
-        if paper_schedules is not None:
-            return book.values(scaled, curve), None
-        return book.values(scaled, curve), [hedge.legs(scaled, curve) for hedge in hedges]
+    found, pull = jax.vjp(figures, names.curves.hazards)
+    jacobian = jnp.moveaxis(lax.map(lambda row: pull(row)[0], jnp.eye(found.size)), 0, 2)
+    values, *legs = jnp.split(jacobian, [book.size, book.size + index.attach.size], axis=2)
+    moves = names.in_spreads(lambda curves: curves.hazards)
+    shares = model.names()[0] / model.pool.outstanding
+    return _Jacobians(values, jnp.stack(legs), moves, shares, None)
 
-    slopes, hedge_slopes = jax.jacfwd(values)(jnp.ones(curves.times.size))
-    changes = jnp.einsum("cb,nbt->cnt", slopes, moves)
-    if paper_schedules is not None:
-        annuities = {
-            s: cds_legs(curves, s, curve)[1]
-            for s in {*paper_schedules, *constituents.schedules}  # pyright: ignore[reportUnhashable]
-        }
-        own = jnp.stack([annuities[schedule] for schedule in paper_schedules])
-        tenors = jnp.stack([annuities[schedule] for schedule in constituents.schedules], axis=1)
-        return changes.sum(axis=2) / own, changes / tenors[None], thinning
 
-    # A name is 1 / survivors of the index, so that is its share of the index's hedge.
-    coupons, weight = hedges[0].coupon, 1 / model.pool.survivors
-    (protection, annuity), (tenor_protection, tenor_annuity) = hedge_slopes
-    index = (protection - coupons[:, None] * annuity) @ moves.sum(axis=2).T
-    tenors = tenor_protection[None] - coupons[:, None, None] * tenor_annuity[None]
-    ladder = linalg.solve(tenors.swapaxes(1, 2), slopes)[:, None]
-    deltas = weight * changes.sum(axis=2) / index
-    return deltas, weight * jnp.broadcast_to(ladder, changes.shape), thinning
+@partial(jax.jit, static_argnames="kind")
+def _in_time(model: Any, book: Book, index: Tranches, names: Names, kind: Survival) -> _Jacobians:
+    """In a factor on the pool's intensity, which moves with a name's fraction of the defaults."""
+    times, curve = names.curves.times, names.discount
+
+    def figures(factors: Array) -> tuple[Array, Array]:
+        scaled = model.scaled(times, factors)
+        return book.values(scaled, curve), jnp.stack(index.legs(scaled, curve))
+
+    values, legs = jax.jacfwd(figures)(jnp.ones(times.size))
+    thinning, thinned = thin_in_time(model, names.curves, kind)
+    in_spreads = names.in_spreads(lambda curves: curves.survival(times))
+    moves = forward_substitution(by_name_jacobian(thinned, thinning.fractions), in_spreads)
+    shares = jnp.full(1, 1 / model.pool.survivors)
+    return _Jacobians(values.T[None], legs.swapaxes(1, 2)[:, None], moves, shares, thinning)

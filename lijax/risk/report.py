@@ -1,10 +1,10 @@
 """A whole book's risk."""
 
-import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -13,27 +13,25 @@ import numpy as np
 from jaxtyping import Float
 
 from lijax.calibration.fit import Fit
-from lijax.calibration.single_name.bootstrap import bootstrap, usable
 from lijax.errors import InputError, MissingCapability, SolveError, listing, warn
 from lijax.market.constituents import Constituents
 from lijax.market.pool import Pool
-from lijax.market.schedule import Schedule
-from lijax.market.survival import SurvivalCurve
 from lijax.models.capabilities import Scalable
-from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_type, solved
+from lijax.numerics.checks import OUT_OF_RANGE, Numbers, replaced, solved
 from lijax.numerics.least_squares import one_blas_thread
 from lijax.pricing.batch import Progress
-from lijax.pricing.book import Book, listed
-from lijax.pricing.by_count import CountBook, par_spreads
-from lijax.pricing.price import arbitrage_flags, check_contracts, warn_of_arbitrage
+from lijax.pricing.book import Book
+from lijax.pricing.by_count import par_spreads
+from lijax.pricing.legs import distinct_rows
+from lijax.pricing.price import arbitrage_flags, warn_of_arbitrage
 from lijax.products.quotes import BASIS_POINT
 from lijax.products.trade import Trade, signs
 from lijax.products.tranche import Tranche
 from lijax.risk import greeks
 from lijax.risk.base_correlation import is_convention, market_greeks
 from lijax.risk.defaults import isolated_by_name, isolated_default, payments
-from lijax.risk.hedges import book_hedge, index_hedges, name_slopes
-from lijax.risk.names import NameDeltas, ThinningKind, name_deltas
+from lijax.risk.hedges import book_hedge, index_hedges
+from lijax.risk.names import NameDeltas, Names, ThinningKind, deltas_in
 
 ByTrade = Float[np.ndarray, " trade"]
 BY_NAME = ("isolated_default_by_name", "isolated_default_by_name_zero_recovery")
@@ -127,235 +125,175 @@ class RiskReport:
         return (weights[table.ndim - 1] * table).sum(axis=0)
 
 
-def risk_report(
+def fit_risk(
     fit: Fit,
-    trades: Iterable[Trade],
-    constituents: Constituents | None = None,
-    *,
-    hedge_coupon: Numbers | None = None,
-    thinning: ThinningKind = "count",
-    progress: Progress | None = None,
+    trades: list[Trade],
+    constituents: Constituents | None,
+    hedge_coupon: Numbers | None,
+    thinning: ThinningKind,
+    progress: Progress | None,
 ) -> RiskReport:
-    """Every sensitivity of a book: to the index, the quotes, defaults, time and single names.
-
-    A measure that the model or a product cannot give, or that a refit would contradict, is
-    withheld with a `LijaxWarning`, and the rest stand.
-
-    Args:
-        fit: What `calibrate` or `load` gives.
-        trades: The book.
-        constituents: The surviving names' spreads, for hedges in single names. A quote that no
-            hazard fits is left out, with a warning.
-        hedge_coupon: The coupon of the hedging swaps, a decimal; by default each trade's own.
-        thinning: How the pool's defaults are shared among the names, as in `name_deltas`.
-        progress: Called after each group of measures with the number done, and of all.
-
-    Returns:
-        The measures for each trade, to its holder.
-
-    Raises:
-        InputError: A trade is on another index, or the model cannot value it.
-
-    Examples:
-        >>> quotes = lj.read_quotes("examples/itraxx-2025-03-28.csv")
-        >>> curve = lj.DiscountCurve.flat(0.024)
-        >>> fit = lj.calibrate(lj.Pool(125, 0.4), quotes, curve)
-        >>> book = lj.read_book("examples/book-2025.csv", fit.date)
-        >>> report = lj.risk_report(fit, book)
-        >>> report.ids[-1], round(float(report.market_delta[-1]), 6)
-        ('index-hedge', 1.0)
-    """
-    checked_type(fit, Fit, "the Fit that calibrate gives")
+    """`risk_report` for one fit, and trades that it is known to value."""
     if constituents is not None and fit.children:
         raise InputError(
             "a bespoke has no hedges in single names, since its model tells apart only children; "
             "leave out the constituents and read child_deltas"
         )
-    job = _Job(fit, checked_trades(fit, trades), hedge_coupon)
-    steps = [job.in_index, job.in_parameters, job.in_market, job.on_default]
+    found = _Measures(fit, trades, hedge_coupon)
+    steps = [found.in_index, found.in_parameters, found.in_market, found.on_default]
     if constituents is not None:
-        checked_type(constituents, Constituents, "the Constituents that read_constituents gives")
-        steps.insert(0, lambda: job.in_names(usable(constituents, fit.curve), thinning))
-    fields: dict[str, Any] = dict.fromkeys(
-        ("name_deltas", "name_notionals", "index_basis", *BY_NAME)
-    )
+        steps.insert(0, lambda: found.in_names(Names.of(constituents, fit.curve), thinning))
     # The refitted deltas take as long as all the rest, so they get the other core.
     with one_blas_thread(), ThreadPoolExecutor(1) as other:
-        refitted = other.submit(jax.enable_x64(True)(job.refitted))
+        refitted = other.submit(jax.enable_x64(True)(found.refitted))
         for done, step in enumerate([*steps, refitted.result], 1):
-            fields |= step()
+            step()
             if progress is not None:
                 progress(done, len(steps) + 1)
-    fields |= job.in_spread(fields["market_delta"], fields["index_delta"])
-    job.withheld = dict(sorted(job.withheld.items()))
-    for reason in dict.fromkeys(job.withheld.values()):
-        measures = " and ".join(key for key, own in job.withheld.items() if own == reason)
+    withheld = dict(sorted(found.withheld.items()))
+    for reason in dict.fromkeys(withheld.values()):
+        measures = " and ".join(key for key, own in withheld.items() if own == reason)
         warn(f"no {measures}: {reason}")
-    value = job.size * job.values
-    return RiskReport(job.ids, np.abs(job.size), value, **fields, withheld=job.withheld)
+    value = found.size * found.values
+    return RiskReport(found.ids, np.abs(found.size), value, **found.fields, withheld=withheld)
 
 
-def checked_trades(fit: Fit, trades: Iterable[Trade]) -> list[Trade]:
-    """The trades, if the fit can value each and their values can be added."""
-    trades = list(trades)
-    for position, trade in enumerate(trades):
-        if not isinstance(trade, Trade):
-            raise InputError(f"trades[{position}] is a {type(trade).__name__}, not a Trade")
-    check_contracts(fit.model, listed([t.contract for t in trades]), [t.id for t in trades])
-    fit.check_trades(trades)
-    fit.warn_of_extrapolation(trades)
-    return trades
-
-
-class _Job:
-    """One report in the making. Each public method gives a few of its fields."""
+class _Measures:
+    """One report in the making. Each public method adds a few of its `fields`."""
 
     def __init__(self, fit: Fit, trades: list[Trade], hedge_coupon: Numbers | None) -> None:
         self.fit, self.model, self.curve, self.coupon = fit, fit.model, fit.curve, hedge_coupon
         self.ids, self.contracts = tuple(t.id for t in trades), [t.contract for t in trades]
         self.size, self.side = np.array([t.signed_notional for t in trades]), signs(trades)
         self.book = Book.of(self.contracts, fit.model.pool)
-        self.hedge = book_hedge(trades, fit.quotes.tranches, hedge_coupon)
-        self.hedges = index_hedges([*self.contracts, self.hedge], hedge_coupon)
-        self.refitting = fit.refitting()
-        self.refitting.prepare()
-        self.values = greeks.values_of(self.book, fit.model, fit.curve)
+        # Each trade has its own hedge, and the whole book's comes last.
+        hedge = book_hedge(trades, fit.quotes.tranches, hedge_coupon)
+        self.hedges = index_hedges([*self.contracts, hedge], hedge_coupon)
+        self.coupons = np.asarray(self.hedges.coupon)
+        schedules = [contract.hedge_schedule() for contract in (*self.contracts, hedge)]
+        self.schedules, self.rows = distinct_rows(schedules)
+        self.fields: dict[str, Any] = {"hedge": hedge}
+        self.fields |= dict.fromkeys(("name_deltas", "name_notionals", "index_basis", *BY_NAME))
         self.withheld: dict[str, str] = {}
         warn_of_arbitrage(self.contracts, arbitrage_flags(fit.model, self.contracts))
 
-    def refitted(self) -> dict[str, Any]:
-        slopes, size = self.refitting.slopes(self.book), BASIS_POINT * self.size
-        fields: dict[str, Any] = {
-            "quote_deltas": size[:, None] * np.asarray(slopes.quotes),
-            "rate_delta": size * np.asarray(slopes.rate),
-            "recovery_delta": 100 * size * np.asarray(slopes.recovery),
-        }
-        self._explain(fields, slopes.doubt)
-        parts = jax.tree.leaves(self.model, lambda node: isinstance(node, Pool))
-        if not any(isinstance(part, Pool) for part in parts):
+    @cached_property
+    def values(self) -> ByTrade:
+        return greeks.values_of(self.book, self.model, self.curve)
+
+    def refitted(self) -> None:
+        found, size = self.fit.refitting().slopes(self.book), BASIS_POINT * self.size
+        self._add(
+            found.doubt,
+            quote_deltas=size[:, None] * np.asarray(found.quotes),
+            rate_delta=size * np.asarray(found.rate),
+            recovery_delta=100 * size * np.asarray(found.recovery),
+        )
+        nodes = jax.tree.leaves(self.model, lambda node: isinstance(node, Pool))
+        if not any(isinstance(node, Pool) for node in nodes):
             reason = f"a {type(self.model).__name__} has no pool whose recovery can move"
-            fields |= self._refused("recovery_delta", reason)
-        children = zip(self.fit.children, np.asarray(slopes.children).T, strict=True)
-        return fields | {"child_deltas": {str(child): size * own for child, own in children}}
+            self._withhold(reason, "recovery_delta")
+        children = zip(self.fit.children, np.asarray(found.children).T, strict=True)
+        self.fields["child_deltas"] = {str(child): size * own for child, own in children}
 
-    @cached_property
-    def _index(self) -> Any:
-        self.model.require(Scalable, "a hedge in the index")
-        found = greeks.index_greeks(self.model, self.book, self.hedges, self.curve)
-        delta, gamma, slopes = map(np.asarray, solved(found, OUT_OF_RANGE))
-        return self.side * delta, self.side * gamma, slopes
+    def in_index(self) -> None:
+        # Without a model's CS01s, only a hedge on the book's own terms can be converted.
+        alike = (self.rows == self.rows[-1]) & (self.coupons == self.coupons[-1])
+        self.fields["hedge_notionals"] = np.where(alike[:-1], np.abs(self.size), np.nan)
+        with self._or_withheld("index_delta", "index_gamma", "cs01"):
+            self.model.require(Scalable, "a hedge in the index")
+            found = greeks.index_greeks(self.model, self.book, self.hedges, self.curve)
+            delta, gamma, durations = map(np.asarray, solved(found, OUT_OF_RANGE))
+            self.hedge_cs01 = BASIS_POINT * np.abs(self.size) * durations[:-1]
+            self.fields["index_delta"] = self.side * delta
+            self.fields["index_gamma"] = BASIS_POINT * self.side * gamma
+            self.fields["hedge_notionals"] = np.abs(self.size) * durations[:-1] / durations[-1]
 
-    @cached_property
-    def _parameters(self) -> dict[str, ByTrade]:
-        slopes = greeks.parameter_derivatives(self.model, self.book, self.curve)
-        return {name: self.size * slope for name, slope in slopes.items()}
+    def in_parameters(self) -> None:
+        found = greeks.parameter_derivatives(self.model, self.book, self.curve)
+        deltas = {name: self.size * derivative for name, derivative in found.items()}
+        self.fields["parameter_deltas"] = deltas
+        self.fields["vega"] = 0.01 * deltas.get("volatility", 0 * self.size)
+        theta = greeks.theta(self.model, self.contracts, self.curve, self.values)
+        self.fields["theta"] = self.size * theta
 
-    def in_index(self) -> dict[str, Any]:
-        try:
-            return {"index_delta": self._index[0], "index_gamma": BASIS_POINT * self._index[1]}
-        except MissingCapability as error:
-            return self._refused("index_delta index_gamma", error)
-
-    def in_spread(self, market: ByTrade, model: ByTrade) -> dict[str, Any]:
-        """The CS01 from either delta, and what puts all deltas in terms of the book's hedge."""
-        size, fields = np.abs(self.size), {"hedge": self.hedge}
-        try:
-            slopes = self._index[2]
-        except MissingCapability as error:
-            *own, last = zip(self._swaps, np.asarray(self.hedges.coupon).tolist(), strict=True)
-            alike = np.where([terms == last for terms in own], size, np.nan)
-            return fields | {"hedge_notionals": alike} | self._refused("cs01", error)
-        cs01 = BASIS_POINT * size * slopes[:-1] * np.where(np.isnan(market), model, market)
-        return fields | {"cs01": cs01, "hedge_notionals": size * slopes[:-1] / slopes[-1]}
-
-    @property
-    def _swaps(self) -> list[Schedule]:
-        return [contract.hedge_schedule() for contract in (*self.contracts, self.hedge)]
-
-    def in_parameters(self) -> dict[str, Any]:
-        vega = 0.01 * self._parameters.get("volatility", 0 * self.size)
-        theta = self.size * greeks.theta(self.model, self.contracts, self.curve, self.values)
-        return {"parameter_deltas": self._parameters, "vega": vega, "theta": theta}
-
-    def in_market(self) -> dict[str, Any]:
+    def in_market(self) -> None:
+        """These come after `in_index` and `in_parameters`."""
+        fields = self.fields
         if is_convention(self.fit):
-            own = (x for name, x in self._parameters.items() if name.startswith("correlations"))
-            slope = sum(own, 0 * self.size)
-            return {"market_delta": self._index[0], "correlation_delta": 0.01 * slope}
-        try:
-            delta, slope, reason = market_greeks(
-                self.fit, self.contracts, np.asarray(self.hedges.coupon)[:-1]
-            )
-        except MissingCapability as error:
-            return self._refused("market_delta correlation_delta", error)
-        fields = {"market_delta": self.side * delta, "correlation_delta": 0.01 * self.size * slope}
-        return self._explain(fields, reason)
+            deltas = fields["parameter_deltas"]
+            own = (deltas[name] for name in deltas if name.startswith("correlations"))
+            fields["market_delta"] = fields["index_delta"]
+            fields["correlation_delta"] = 0.01 * sum(own, 0 * self.size)
+        else:
+            with self._or_withheld("market_delta", "correlation_delta"):
+                delta, change, reason = market_greeks(self.fit, self.contracts, self.coupons[:-1])
+                self._add(reason, market_delta=self.side * delta)
+                self._add(reason, correlation_delta=0.01 * self.size * change)
+        if "cs01" not in self.withheld:
+            market, model = fields["market_delta"], fields["index_delta"]
+            fields["cs01"] = self.hedge_cs01 * np.where(np.isnan(market), model, market)
 
-    def on_default(self) -> dict[str, Any]:
-        held, fields = (self.model, self.contracts), {}
-        recovery = float(self.model.mean_recovery())
-        isolated = partial(isolated_default, *held, self.curve, self.values)
-        for key, gains in {
-            "isolated_default": partial(isolated, recovery),
-            "isolated_default_zero_recovery": partial(isolated, 0.0),
-            "jump_to_default": partial(
-                greeks.jump_to_default, *held, self.book, self.curve, self.values
-            ),
-        }.items():
-            try:
-                fields[key] = self.size * gains()
-            except MissingCapability as error:
-                fields |= self._refused(key, error)
-        unpaid = np.isnan(payments(self.contracts, self.model.pool, 0.0))
+    def on_default(self) -> None:
         reason = "the model cannot value this product once one name is taken out"
-        if unpaid.any():
+        if (unpaid := np.isnan(payments(self.contracts, self.model.pool, 0.0))).any():
             ids = listing(compress(self.ids, unpaid))
             reason = f"the product of {ids} does not define paid_at_default"
-        return self._explain(fields, reason)
+        held, today = (self.model, self.contracts), (self.curve, self.values)
+        mean = float(self.model.mean_recovery())
+        for key, recovery in (("isolated_default", mean), ("isolated_default_zero_recovery", 0.0)):
+            with self._or_withheld(key):
+                self._add(reason, **{key: self.size * isolated_default(*held, *today, recovery)})
+        with self._or_withheld("jump_to_default"):
+            gains = greeks.jump_to_default(*held, self.book, *today)
+            self._add(reason, jump_to_default=self.size * gains)
 
-    def in_names(self, constituents: Constituents, thinning: ThinningKind) -> dict[str, Any]:
-        held = (self.model, self.contracts, self.curve)
+    def in_names(self, names: Names, thinning: ThinningKind) -> None:
         try:
-            each = name_deltas(*held, constituents, hedge_coupon=self.coupon, thinning=thinning)
+            found = deltas_in(names, self.model, self.contracts, self.coupon, thinning)
         except (MissingCapability, SolveError) as error:
-            return self._refused("name_deltas", error) | {"name_deltas": None}
-        deltas, by_tenor, side = np.asarray(each.deltas), np.asarray(each.by_tenor), self.side
-        signed: Any = jax.device_put((side[:, None] * deltas, side[:, None, None] * by_tenor))
-        names = (bootstrap(constituents, self.curve), np.asarray(constituents.recovery))
-        slopes = name_slopes(*names, self._swaps, np.asarray(self.hedges.coupon), self.curve)
-        fields = {
-            "name_notionals": np.abs(self.size)[:, None] * slopes[:-1] / slopes[-1:],
-            "name_deltas": dataclasses.replace(each, deltas=signed[0], by_tenor=signed[1]),
-            "index_basis": _basis(self.fit, constituents, names[0]),
-        }
+            self.withheld["name_deltas"] = str(error)
+            return
+        side = self.side[:, None]
+        signed = {"deltas": side * found.deltas, "by_tenor": side[..., None] * found.by_tenor}
+        self.fields["name_deltas"] = jax.device_put(replaced(found, **signed))
+
+        swaps = names.swaps(self.schedules)
+        legs = (swaps.leg_jacobian.sum(axis=2) / swaps.spread_jacobian.sum(axis=1))[..., self.rows]
+        durations = (legs[0] - self.coupons * legs[1]).T
+        self.fields["name_notionals"] = np.abs(self.size)[:, None] * durations[:-1] / durations[-1]
+
+        tenors = names.quotes.schedules
+        own = par_spreads(self.model, [*map(Tranche.index, tenors)], self.curve)
+        basis = np.divide(*names.swaps(tenors).legs.sum(axis=1)) - own
+        self.fields["index_basis"] = dict(zip(found.tenors, basis.tolist(), strict=True))
+
+        market = self.curve, names.curves, np.asarray(names.quotes.recovery)
         try:
-            gains = self.size[:, None] * isolated_by_name(*held, *names, each.thinning)
+            gains = isolated_by_name(self.model, self.contracts, *market, found.thinning)
         except MissingCapability as error:
-            self._refused(" ".join(BY_NAME), error)
-            return fields
-        reason = "only tranches and baskets tell one name's default from another's"
-        return fields | self._explain(dict(zip(BY_NAME, gains, strict=True)), reason)
+            self.withheld |= dict.fromkeys(BY_NAME, str(error))
+        else:
+            reason = "only tranches and baskets tell one name's default from another's"
+            self._add(reason, **dict(zip(BY_NAME, self.size[:, None] * gains, strict=True)))
 
-    def _refused(self, measures: str, reason: Any) -> dict[str, Any]:
-        self.withheld |= dict.fromkeys(measures.split(), str(reason))
-        return {measure: np.full(self.size.size, np.nan) for measure in measures.split()}
+    def _add(self, reason: str | None, **measures: Any) -> None:
+        """Adds the measures, with the reason for any that lacks some trade's figure."""
+        for key, figures in measures.items():
+            self.fields[key], missing = figures, np.isnan(figures).reshape(self.size.size, -1)
+            if missing.all():
+                self.withheld[key] = str(reason)
+            elif (blank := missing.any(axis=1)).any():
+                some = "some quotes" if blank.all() else listing(compress(self.ids, blank))
+                self.withheld[key] = f"for {some}, {reason}"
 
-    def _explain(self, fields: dict[str, Any], reason: str | None) -> dict[str, Any]:
-        """The fields, once the reason is noted for each that lacks some trade's figure."""
-        for key, figures in fields.items():
-            if (blank := np.isnan(figures).reshape(self.size.size, -1).any(axis=1)).any():
-                some = "" if blank.all() else f"for {listing(compress(self.ids, blank))}, "
-                some = some or "for some quotes, " * (not np.isnan(figures).all())
-                self.withheld.setdefault(key, f"{some}{reason}")
-        return fields
+    def _withhold(self, reason: str, *keys: str) -> None:
+        self._add(reason, **{key: np.full(self.size.size, np.nan) for key in keys})
 
-
-def _basis(fit: Fit, constituents: Constituents, curves: SurvivalCurve) -> dict[str, float]:
-    """At each tenor, the index spread that the names add up to, less the model's."""
-    indices = [Tranche.index(schedule) for schedule in constituents.schedules]
-    book = CountBook(indices, fit.curve)
-    alive = np.asarray(jax.device_get(curves).survival(book.times))
-    lost = (1 - np.asarray(constituents.recovery)) @ (1 - alive)
-    spreads = lost @ book.weights[0] / (alive.sum(axis=0) @ book.weights[1])
-    gaps = spreads - par_spreads(fit.model, indices, fit.curve)
-    return dict(zip(constituents.tenors, gaps.tolist(), strict=True))
+    @contextmanager
+    def _or_withheld(self, *keys: str) -> Iterator[None]:
+        """Withholds these measures if the model lacks what the block needs."""
+        try:
+            yield
+        except MissingCapability as error:
+            self._withhold(str(error), *keys)

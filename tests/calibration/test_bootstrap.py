@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from lijax.calibration.single_name.bootstrap import hazards_of
 from tests.support import assert_derivative, shared
 
 pytestmark = pytest.mark.small
@@ -71,7 +70,7 @@ def test_quotes_that_nothing_fits(spreads, message):
     names = quoted([[50] * 4, spreads], ("1Y", "2Y", "3Y", "10Y"))
     with pytest.raises(lj.InputError, match=message):
         lj.bootstrap(names, CURVE)
-    hazards = hazards_of(names.spreads, names.recovery, names.schedules, CURVE)
+    hazards = jax.jit(lj.bootstrap)(names, CURVE).hazards
     assert np.isfinite(hazards[0]).all()
     assert np.isnan(hazards[1, 2:]).all()
 

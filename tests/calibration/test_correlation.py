@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import lijax as lj
+from lijax.pricing.by_count import flat_hazard
 from tests.calibration.support import real
 from tests.cli.support import BOOK_HEADER, document
 from tests.support import EXAMPLES, shared_rows
@@ -43,6 +44,17 @@ def test_a_model_implies_correlations_and_a_copula_its_own():
     found = lj.implied_correlations(model, tranches, curve)
     spreads = [lj.price(each, tranches, curve).par_spread for each in (model, found.model)]
     np.testing.assert_allclose(*spreads, rtol=1e-8)
+
+
+@pytest.mark.parametrize("hazard", [0.0, 0.01, 0.8])
+def test_the_flat_hazard_is_that_of_independent_names(hazard):
+    pool = lj.Pool(20, 0.4, defaults=2, tail_recovery=0.1, index_basis=[[3.0, 0.05]])
+    index = lj.Tranche.index(lj.Schedule.dated("2025-03-28", "3Y"), 0.01)
+    curve = lj.DiscountCurve.flat(0.03)
+    value = lj.price(lj.GaussianCopula(pool, hazard, 0.0), index, curve)
+    quote = lj.Quote(index, 1 - value.upfront - 1e-12, "price")
+    assert flat_hazard(quote, pool, curve) == pytest.approx(hazard, abs=1e-9)
+    assert np.isnan(flat_hazard(lj.Quote(index, 0.99, "upfront"), pool, curve))
 
 
 def test_what_has_no_correlation_is_named():

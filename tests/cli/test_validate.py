@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from lijax.calibration.validation.base_correlation import base_correlation_spreads
+from lijax.calibration.validation.validate import base_correlation_spreads
 from tests.cli.support import BOOK_HEADER, QUOTE_HEADER, assert_refused, document, lijax
 
 MARKET = ("--rate", "3%", "--names", 20)

@@ -84,10 +84,10 @@ def least_miss(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve) -> flo
 
 def consistency(pool: Pool, quotes: Quotes, curve: DiscountCurve, errors: ArrayLike) -> bool:
     """Whether quotes that a fit missed by `errors` are consistent. Warns its caller if not."""
-    plain = np.array([isinstance(each, Tranche) for each in quotes.tranches])
-    if not plain.any():  # the programme knows only tranches
+    is_tranche = np.array([isinstance(each, Tranche) for each in quotes.tranches])
+    if not is_tranche.any():  # the programme knows only tranches
         return True
-    quotes, errors = Quotes(itertools.compress(quotes, plain)), np.asarray(errors)[plain]
+    quotes, errors = Quotes(itertools.compress(quotes, is_tranche)), np.asarray(errors)[is_tranche]
     if Targets(quotes).excess(errors).max() <= 0:
         return True
     result = check(pool, quotes, curve)

@@ -11,7 +11,7 @@ from lijax.errors import SolveError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.numerics.least_squares import Matrix, Vector
-from lijax.pricing.tranches import Tranches
+from lijax.pricing.tranches import Tranches, amounts_by_count
 from lijax.products.tranche import Tranche, remaining_width
 
 
@@ -41,14 +41,13 @@ class Laws:
         linear = pool.tail_recovery is None
         self.counts = np.unique(np.concatenate(beside)).astype(int) if linear else counts
 
-        low, high = (np.clip(x[self.counts, None], attach, detach) for x in (bottom, top))
+        amounts = np.array(amounts_by_count(pool, attach, detach))[:, pool.defaults + self.counts]
         times, first = np.unique(np.asarray(book.periods.times), return_index=True)
         self.times = times[1:]
-        width = remaining_width(attach, detach, pool)[:, None]
-        per_loss, per_notional = (np.asarray(w)[first] for w in book.periods.weights(curve))
-        self.protection = _linear(per_loss, low - attach) / width
-        self.protection *= np.reshape(book.marks(pool), (-1, 1))
-        self.annuity = _linear(per_notional, high - low) / width
+        weights = np.asarray(book.periods.weights(curve))[:, first]
+        amounts /= remaining_width(attach, detach, pool)
+        self.protection = _linear(weights[0], amounts[0] * book.basis_factors(pool))
+        self.annuity = _linear(weights[1], amounts[1])
 
     @property
     def size(self) -> int:
@@ -89,8 +88,9 @@ class Laws:
 def _linear(
     weights: Float[np.ndarray, "time tranche"], payoffs: Float[np.ndarray, "count tranche"]
 ) -> Matrix:
-    slopes = np.einsum("tc,kc->ctk", weights[1:], np.diff(payoffs, axis=0))
-    return np.column_stack([slopes.reshape(len(slopes), -1), weights.sum(axis=0) * payoffs[0]])
+    """A leg's coefficient on each tail probability, and then its constant."""
+    by_tail = np.einsum("tc,kc->ctk", weights[1:], np.diff(payoffs, axis=0))
+    return np.column_stack([by_tail.reshape(len(by_tail), -1), weights.sum(axis=0) * payoffs[0]])
 
 
 def _differences(size: int) -> "scipy.sparse.csr_array":

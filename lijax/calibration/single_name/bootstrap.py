@@ -1,6 +1,5 @@
 """Survival curves from CDS quotes."""
 
-from collections.abc import Sequence
 from functools import partial
 from itertools import compress
 from typing import Any
@@ -22,7 +21,7 @@ from lijax.pricing.price import checked_curve
 from lijax.pricing.single_name import Steps, Terms, cds_legs, terms_of
 from lijax.products.tranche import checked_schedule
 
-LARGEST_HAZARD = 1e3  # a year: default within hours
+_LARGEST_HAZARD = 1e3  # a year: default within hours
 _REPRICED = 1e-11  # of upfront
 _MOST_LISTED = 5
 
@@ -49,14 +48,7 @@ def bootstrap(constituents: Constituents, curve: DiscountCurve) -> SurvivalCurve
         >>> lj.bootstrap(names, lj.DiscountCurve.flat(0.024)).hazards.shape
         (125, 3)
     """
-    require_x64()
-    checked_type(constituents, Constituents, "the Constituents that read_constituents gives")
-    schedules = constituents.schedules
-    quotes = constituents.spreads, constituents.recovery
-    hazards, failed, negative = _hazards(*quotes, terms_of(schedules), checked_curve(curve))
-    if not is_traced(hazards) and np.asarray(failed).any():
-        raise InputError(_explained(constituents, np.asarray(failed), np.asarray(negative)))
-    return SurvivalCurve([schedule.maturity for schedule in schedules], hazards)
+    return _curves(constituents, curve)
 
 
 def usable(constituents: Constituents, curve: DiscountCurve) -> Constituents:
@@ -64,11 +56,8 @@ def usable(constituents: Constituents, curve: DiscountCurve) -> Constituents:
 
     A warning names those quotes.
     """
-    checked_type(constituents, Constituents, "the Constituents that read_constituents gives")
-    schedules = constituents.schedules
     while True:
-        found = _hazards(constituents.spreads, constituents.recovery, terms_of(schedules), curve)
-        failed, negative = map(np.asarray, found[1:])
+        failed, negative = map(np.asarray, _solved(constituents, curve)[1:])
         first = failed & (np.cumsum(failed, axis=1) == 1)
         spreads = np.where(first, np.nan, constituents.spreads)
         left: Any = ~np.isnan(spreads).all(axis=1)
@@ -76,7 +65,7 @@ def usable(constituents: Constituents, curve: DiscountCurve) -> Constituents:
             return constituents
         warn(_explained(constituents, failed, negative, "such quotes are left out"))
         names, recovery = [*compress(constituents.names, left)], np.asarray(constituents.recovery)
-        constituents = Constituents(names, schedules, spreads[left], recovery[left])
+        constituents = Constituents(names, constituents.schedules, spreads[left], recovery[left])
 
 
 def at_par(
@@ -84,11 +73,7 @@ def at_par(
 ) -> Constituents:
     """The par spreads of names that are quoted as these coupons and, beside them, upfronts."""
     schedules, recovery = coupons.schedules, coupons.recovery
-    terms = terms_of(schedules)
-    hazards, failed, negative = _hazards(coupons.spreads, recovery, terms, curve, upfronts)
-    if np.asarray(failed).any():
-        raise InputError(_explained(coupons, np.asarray(failed), np.asarray(negative)))
-    survival = SurvivalCurve([schedule.maturity for schedule in schedules], hazards)
+    survival = _curves(coupons, curve, upfronts)
     legs = np.array([cds_legs(survival, schedule, curve) for schedule in schedules])
     spreads = (np.asarray(1 - recovery) * legs[:, 0] / legs[:, 1]).T
     return Constituents(coupons.names, schedules, spreads + 0 * coupons.spreads, recovery)
@@ -113,14 +98,20 @@ def index_spread(constituents: Constituents, schedule: Schedule, curve: Discount
     return (1 - constituents.recovery) @ protection / annuity.sum()
 
 
-def hazards_of(
-    spreads: Float[Array, "name tenor"],
-    recovery: Float[Array, " name"],
-    schedules: Sequence[Schedule],
-    curve: DiscountCurve,
-) -> Float[Array, "name tenor"]:
-    """The hazards of `bootstrap`, for sorted schedules: NaN from a pillar that none fits."""
-    return _hazards(spreads, recovery, terms_of(tuple(schedules)), curve)[0]
+def _curves(
+    constituents: Constituents, curve: DiscountCurve, upfronts: Any = None
+) -> SurvivalCurve:
+    hazards, failed, negative = _solved(constituents, curve, upfronts)
+    if not is_traced(hazards) and np.asarray(failed).any():
+        raise InputError(_explained(constituents, np.asarray(failed), np.asarray(negative)))
+    return SurvivalCurve([schedule.maturity for schedule in constituents.schedules], hazards)
+
+
+def _solved(constituents: Constituents, curve: DiscountCurve, upfronts: Any = None) -> Any:
+    require_x64()
+    checked_type(constituents, Constituents, "the Constituents that read_constituents gives")
+    quotes = constituents.spreads, constituents.recovery, terms_of(constituents.schedules)
+    return _hazards(*quotes, checked_curve(curve), upfronts)
 
 
 @partial(Program, seldom=True)
@@ -129,7 +120,7 @@ def _hazards(
     recovery: Float[Array, " name"],
     terms: Terms,
     curve: DiscountCurve,
-    upfronts: Float[np.ndarray, "name tenor"] | None = None,
+    upfronts: Float[np.ndarray, "name tenor"] | None,
 ) -> tuple[Float[Array, "name tenor"], Bool[Array, "name tenor"], Bool[Array, "name tenor"]]:
     """The hazards, which quotes could not be fitted, and which of those were too low."""
     pillars = terms.edges[:, -1]
@@ -149,7 +140,7 @@ def _hazards(
         spans = steps.exposure[:, -1]
         needed = spread / (1 - recovery) * spans.sum() - (hazards * ~is_open) @ spans
         guess = jnp.maximum(needed, 0.0) / (is_open @ spans + 1e-100)
-        hazard = rising_root(upfront, guess, LARGEST_HAZARD)
+        hazard = rising_root(upfront, guess, _LARGEST_HAZARD)
         excess = lax.stop_gradient(upfront(hazard))
         failed = quoted & ~(jnp.abs(excess) <= _REPRICED)
         hazards = jnp.where(is_open & quoted[:, None], hazard[:, None], hazards)

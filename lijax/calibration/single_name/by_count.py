@@ -36,8 +36,7 @@ def thin_by_count(model: Any, curves: SurvivalCurve) -> Thinning:
     shares, errors = map(np.array, zip(*map(_matched, spent.T, laws), strict=True))
     expected = np.diff(laws @ np.arange(laws.shape[1]), prepend=0.0)
     fractions = np.diff(-np.expm1(-spent), axis=1, prepend=0.0) / expected.clip(1e-300)
-    parts: Any = (times, fractions[:given], errors.T[:given], shares)
-    return Thinning(*parts)
+    return Thinning(times, fractions[:given], errors.T[:given], shares)  # pyright: ignore[reportArgumentType]
 
 
 def among_first(shares: Float[np.ndarray, "*batch name count"]) -> Matrix:
@@ -49,13 +48,13 @@ def among_first(shares: Float[np.ndarray, "*batch name count"]) -> Matrix:
 def _matched(spent: Vector, law: Vector) -> tuple[Matrix, Vector]:
     """At one pillar: each name's share of each default, and the error in its chance to survive."""
     names, prior = spent.size, np.log(spent)
-    tilt, scale, clocks = np.zeros(names), 0.0, np.zeros(names - 1)
+    tilt, scale, draws = np.zeros(names), 0.0, np.zeros(names - 1)
     free: Bool[np.ndarray, " name"] = np.ones(names, bool)
     gone, miss = np.zeros((names, names - 1)), np.zeros(names)
     for _ in range(_MOST_STEPS):
         weights = np.exp(prior + tilt)
-        clocks = _clocks(weights, clocks)
-        exponents = np.outer(weights, clocks)
+        draws = _draw_times(weights, draws)
+        exponents = np.outer(weights, draws)
         gone = -np.expm1(-exponents)
         chances = gone @ law[1:-1] + law[-1]
         scale = _scale(spent[free], chances[free].sum(), scale)
@@ -69,18 +68,18 @@ def _matched(spent: Vector, law: Vector) -> tuple[Matrix, Vector]:
     return np.diff(gone, axis=1, prepend=0.0, append=1.0), miss
 
 
-def _clocks(weights: Vector, clocks: Vector) -> Vector:
+def _draw_times(weights: Vector, draws: Vector) -> Vector:
     """The x at which 1 to all but one of the names are expected to have been drawn."""
     left = np.arange(weights.size - 1, 0, -1)
     for _ in range(_MOST_STEPS):
         # The log of the number left is convex in x, so Newton's steps climb to the root.
-        alive = np.exp(-np.outer(clocks, weights))
+        alive = np.exp(-np.outer(draws, weights))
         total = alive.sum(axis=1)
         excess = np.log(total / left)
         if np.abs(excess).max(initial=0.0) < 1e-13:
             break
-        clocks = np.maximum(clocks + excess * total / (alive @ weights), clocks / 10)
-    return clocks
+        draws = np.maximum(draws + excess * total / (alive @ weights), draws / 10)
+    return draws
 
 
 def _scale(spent: Vector, expected: float, scale: float) -> float:

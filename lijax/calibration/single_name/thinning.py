@@ -71,19 +71,19 @@ def thinned_survival(
     Returns:
         Each name's chance of surviving to each time.
     """
-    check_thinning(model, survival)
+    _check(model, survival)
     times, fractions = increasing("times", times), array("fractions", fractions, FRACTION, ndim=2)
     shaped("fractions", fractions, (len(fractions), times.size), "names, times")
-    if not is_traced(fractions) and fractions.max() > largest_fraction(model):
-        raise InputError(f"a fraction is past the limit of {largest_fraction(model):.3g}")
+    if not is_traced(fractions) and fractions.max() > _largest_fraction(model):
+        raise InputError(f"a fraction is past the limit of {_largest_fraction(model):.3g}")
     return solved(_survival(model, times, fractions, survival), OUT_OF_RANGE)
 
 
 def thin(model: AbstractModel, curves: SurvivalCurve, *, survival: Survival = "exact") -> Thinning:
     """Shares a pool's defaults among its names evenly in time, so as to match each name's curve.
 
-    Fractions that match every curve do not in general sum to 1; `basis` gives the gap. A name that
-    is likelier to default than the pool can make it gets the largest fraction, and a warning.
+    Fractions that match every curve do not in general sum to 1; `basis` gives the excess. A name
+    that is likelier to default than the pool can make it gets the largest fraction, and a warning.
 
     Args:
         model: The pool's model, which is left as it is.
@@ -93,7 +93,7 @@ def thin(model: AbstractModel, curves: SurvivalCurve, *, survival: Survival = "e
     Returns:
         Each name's fraction of the defaults between each pillar and the next.
     """
-    check_thinning(model, survival)
+    _check(model, survival)
     checked_type(curves, SurvivalCurve, "the names' SurvivalCurve")
     result = solved(_thin(model, curves, survival), OUT_OF_RANGE)
     if not is_traced(result):
@@ -101,12 +101,12 @@ def thin(model: AbstractModel, curves: SurvivalCurve, *, survival: Survival = "e
     return result
 
 
-def largest_fraction(model: AbstractModel) -> float:
+def _largest_fraction(model: AbstractModel) -> float:
     """The largest fraction whose powers stay within the range of a float."""
     return min(0.99, 1 - 10 ** (-250 / model.pool.names))
 
 
-def check_thinning(model: Any, survival: Any) -> None:
+def _check(model: Any, survival: Any) -> None:
     """Refuses what is no model, or no survival formula."""
     checked_model(model)
     one_of("survival", survival, get_args(Survival))
@@ -130,12 +130,12 @@ def by_name_jacobian(function: Any, point: Float[Array, "name k"]) -> Float[Arra
     return jax.jacfwd(lambda shift: function(point + shift[None, :]))(jnp.zeros(point.shape[1]))
 
 
-def fitted(
+def thin_in_time(
     model: AbstractModel, curves: SurvivalCurve, kind: Survival
 ) -> tuple[Thinning, SurvivalMap]:
     """The thinning, and the map from fractions to survival that it inverts."""
     survival = model.require(Thinnable, "thinning").survival_map(curves.times, kind)
-    target, top = jnp.atleast_2d(curves.survival(curves.times)), largest_fraction(model)
+    target, top = jnp.atleast_2d(curves.survival(curves.times)), _largest_fraction(model)
 
     def miss(fractions: Array) -> Array:
         # A fraction at its limit stays there.
@@ -172,4 +172,4 @@ def _survival(model: AbstractModel, times: Array, fractions: Array, kind: Surviv
 
 @partial(jax.jit, static_argnames="kind")
 def _thin(model: AbstractModel, curves: SurvivalCurve, kind: Survival) -> Thinning:
-    return fitted(model, curves, kind)[0]
+    return thin_in_time(model, curves, kind)[0]

@@ -1,7 +1,7 @@
 """Leaving out each maturity and each tranche in turn."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress
@@ -12,17 +12,19 @@ import numpy as np
 from lijax.calibration.arbitrage.bounds import price_bounds
 from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit
-from lijax.calibration.validation.base_correlation import base_correlation_spreads
+from lijax.calibration.skew import Skew, TabulatedLegs, strikes_of
 from lijax.errors import InputError, LijaxWarning, SolveError, warn
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool
 from lijax.pricing.batch import Progress
+from lijax.pricing.by_count import CountBook, further_laws
 from lijax.pricing.price import checked_curve, price
 from lijax.pricing.quoted import settled_upfronts
 from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import Quote, Quotes
+from lijax.products.tranche import Tranche
 
 
 class LeftOut(NamedTuple):
@@ -77,7 +79,7 @@ def validate(
         quotes: One day's quotes on tranches and the index.
         curve: The discount curve.
         constituents: The names' curves, which shape the term structure as in `calibrate`.
-        index_basis: Whether the fits carry a gap to the index, as in `calibrate`.
+        index_basis: Whether the fits carry an index basis, as in `calibrate`.
         bounds: Whether to find the model-free bounds, which on many quotes take most of the time.
         progress: Called after each fit with the number done, and of all.
 
@@ -91,10 +93,7 @@ def validate(
     options: Any = {"constituents": constituents, "index_basis": index_basis}
     whole = calibrate(pool, quotes, curve, **options)
     annuities = np.asarray(price(whole.model, quotes.tranches, curve).annuity)
-    markets = [
-        float(q.value if q.unit == "spread" else q.tranche.coupon + q.upfront / annuity)
-        for q, annuity in zip(quotes, annuities, strict=True)
-    ]
+    markets = [float(q.running + q.upfront / x) for q, x in zip(quotes, annuities, strict=True)]
     rows, failed = [], 0
     for done, (kind, out) in enumerate(cases, 1):
         kept, left = Quotes(compress(quotes, ~out)), list(compress(quotes.tranches, out))
@@ -117,6 +116,29 @@ def validate(
     if failed:
         warn(f"{failed} of {len(cases)} fits did not converge, so their rows are blank")
     return Validation(whole, tuple(rows))
+
+
+def base_correlation_spreads(
+    pool: Pool, fit: Fit, tranches: Sequence[Tranche], left_out: Sequence[Tranche]
+) -> list[float]:
+    """The par spreads of the tranches that were left out of a fit; NaN where there is none.
+
+    The names are alike, on the fit's own curve of expected defaults, so that only the treatment of
+    correlation differs. Each maturity is bootstrapped at correlations that are constant in time.
+    """
+    book, skew, legs = CountBook(tranches, fit.curve), Skew(), {}
+    defaulted = further_laws(fit.model, book.times) @ np.linspace(0, 1, pool.survivors + 1)
+    rows = {t.schedule.maturity: row for t, row in zip(tranches, book.rows, strict=True)}
+    for maturity, row in rows.items():
+        legs[maturity] = TabulatedLegs(pool, book.weights[:, :, row], defaulted)
+        quotes = [q for q in fit.quotes if q.tranche.schedule.maturity == maturity]
+        skew.bootstrap(quotes, legs[maturity], pool)
+
+    def spread(tranche: Tranche) -> float:
+        maturity, strikes = tranche.schedule.maturity, strikes_of(tranche)
+        return np.divide(*legs[maturity](strikes, skew.at(maturity, strikes)))
+
+    return [spread(t) if skew.curves and not t.is_index else np.nan for t in left_out]
 
 
 def _cases(quotes: Quotes) -> Iterator[tuple[Any, np.ndarray]]:

@@ -57,6 +57,7 @@ nav:
       - notebooks/4-options.md
       - notebooks/5-bespoke.md
       - notebooks/6-estimation.md
+      - notebooks/7-papers.md
   - Reference:
       - command-line.md
       - files.md

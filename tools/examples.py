@@ -20,6 +20,7 @@ from pathlib import Path
 from unittest import mock
 
 import nbformat
+from nbformat.v4 import new_output
 from typer.testing import CliRunner
 
 from lijax.cli.app import app
@@ -60,8 +61,10 @@ def run_page(page: Path) -> tuple[str, dict[str, bytes]]:
             padding = "\n" * text.count("\n", 0, block.start(2))  # so that tracebacks give its line
             printed = _printed(padding + body, str(page), namespace)
         else:
-            lines = body.replace("\\\n", " ").splitlines()
-            printed = ["", *(_command(line) for line in lines if line.startswith("lijax "))][-1]
+            printed = ""  # a block of several commands shows the output of its last
+            for line in body.replace("\\\n", " ").splitlines():
+                if line.startswith("lijax "):
+                    printed = _command(line)
         if shown is None:
             if re.search(r"\bnan\b", printed, re.IGNORECASE):
                 raise ValueError(
@@ -94,12 +97,9 @@ def run_notebook(path: Path) -> nbformat.NotebookNode:
     with beside_examples("notebooks"), mock.patch.object(plt, "show", show):
         for count, cell in enumerate((x for x in notebook.cells if x.cell_type == "code"), 1):
             images.clear()
-            text, new = (
-                _printed(cell.source, f"{path.name}, cell {count}", namespace),
-                nbformat.v4.new_output,
-            )
-            cell.outputs = [new("stream", text=text)] * bool(text)
-            cell.outputs += [new("display_data", {"image/png": image}) for image in images]
+            text = _printed(cell.source, f"{path.name}, cell {count}", namespace)
+            cell.outputs = [new_output("stream", text=text)] if text else []
+            cell.outputs += [new_output("display_data", {"image/png": image}) for image in images]
             cell.execution_count = count
     return notebook
 

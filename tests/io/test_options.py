@@ -167,20 +167,20 @@ def test_an_export_with_thirty_other_columns_loads():
         assert [quote.volatility for quote in read(lines)] == [0.4, 0.45]
 
 
-def test_a_books_strike_makes_an_index_option_and_none_keeps_the_coupon():
+def test_a_books_strike_makes_an_index_option():
     head = "id,product,maturity,coupon_bp,notional,side,expiry,option"
     head += ",strike_bp,strike_price,trade_factor"
     rows = [
-        f"{i},index_option,5Y,100,1m,buy,3M,payer,{x}"
-        for i, x in enumerate(["60,,", ",101.5,1", ",,"])
+        f"{i},index_option,5Y,100,1m,buy,3M,payer,{x}" for i, x in enumerate(["60,,", ",101.5,1"])
     ]
     trades = lj.read_book(text(" // ".join([head, *rows])), DAY)
-    spread, price, plain = (trade.contract for trade in trades)
+    spread, price = (trade.contract for trade in trades)
     assert (spread.strike, price.strike_price, price.trade_loss) == (0.006, 1.015, 0)
-    assert isinstance(plain, lj.TrancheOption)
     assert lj.read_book(lj.to_frame(trades), DAY)[1].contract == price
     with pytest.raises(lj.InputError, match="needs one strike"):
         lj.read_book(text(f"{head} // a,index_option,5Y,100,1m,buy,3M,payer,60,101,"), DAY)
+    with pytest.raises(lj.InputError, match=r"row 2: .* is a tranche_option from 0 to 100%"):
+        lj.read_book(text(f"{head} // a,index_option,5Y,100,1m,buy,3M,payer,,,"), DAY)
 
 
 def test_base_correlations_by_maturity():

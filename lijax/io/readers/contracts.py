@@ -107,13 +107,15 @@ def _tranche_option(row: Row, *usual: Any) -> TrancheOption:
     return TrancheOption(swap, is_payer(row), _is_yes(row, "front_end", False))
 
 
-def _index_option(row: Row, *usual: Any) -> TrancheOption | IndexOption:
-    """With no strike, the option is to enter the index at its coupon, for nothing."""
-    swap = _index(row, *usual)
-    if not row.first("strike_bp", "strike_price", "trade_factor", "trade_loss_pct"):
-        return TrancheOption(swap, is_payer(row), _is_yes(row, "front_end", True))
+def _index_option(row: Row, *usual: Any) -> IndexOption:
+    _refuse_strikes(row, "an index option is on 0 to 100%; is this a tranche_option?")
+    if not row.first("strike_bp", "strike_price"):
+        raise row.error(
+            "an index option needs one strike: strike_bp or strike_price. One to enter the index "
+            "at its coupon is a tranche_option from 0 to 100%, with a front_end of yes"
+        )
     if not _is_yes(row, "front_end", True):
-        raise row.error("an index option that has a strike always has front-end protection")
+        raise row.error("an index option always has front-end protection")
     return option_terms.index_option(row, *usual)
 
 

@@ -23,7 +23,7 @@ def price(
     from lijax.cli.book_inputs import load_market, trades_in, with_context
     from lijax.cli.destination import Destination
     from lijax.report.prices import prices_document
-    from lijax.risk.book import price_book
+    from lijax.risk.prices import price_book
 
     market = load_market(model, reading)
     with (

@@ -10,7 +10,8 @@ from lijax.calibration.fit import Fit
 from lijax.io.records import as_typed
 from lijax.products.tranche import Tranche
 from lijax.report.document import Column, Row, Section, Table
-from lijax.risk.market import BookResult, SubBook, index_label
+from lijax.risk.book import BookResult
+from lijax.risk.market import SubBook, index_label
 
 Result = TypeVar("Result")
 

@@ -20,8 +20,9 @@ from lijax.report.book import (
 from lijax.report.document import MONEY, Column, Document, Row, Section, Table
 from lijax.report.fits import TERMS, market_section
 from lijax.report.plots import new_axes
+from lijax.risk.book import BookResult
 from lijax.risk.explain import CAUSES, Explanation
-from lijax.risk.market import BookResult, Market, SubBook
+from lijax.risk.market import Market, SubBook
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

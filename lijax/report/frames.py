@@ -36,11 +36,11 @@ from lijax.report.revaluation import revaluation_columns
 from lijax.report.risk import risk_rows
 from lijax.report.smile import option_rows
 from lijax.report.validation import left_out_rows
-from lijax.risk.book import Prices
+from lijax.risk.book import BookResult
 from lijax.risk.explain import Explanation
-from lijax.risk.market import BookResult
 from lijax.risk.names import NameDeltas
 from lijax.risk.options import OptionGreeks
+from lijax.risk.prices import Prices
 from lijax.risk.report import RiskReport
 from lijax.risk.revalue import Revaluation
 

@@ -2,8 +2,8 @@
 
 from lijax.report.book import by_currency, rows_of, title, total_fields, trades_table
 from lijax.report.document import Column, Document, Row, Section
-from lijax.risk.book import Prices
-from lijax.risk.market import BookResult
+from lijax.risk.book import BookResult
+from lijax.risk.prices import Prices
 
 _COLUMNS = {
     "par_spread_bp": Column("Par spread, bp", ",.3f"),

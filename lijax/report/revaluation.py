@@ -16,7 +16,8 @@ from lijax.report.book import (
     title,
 )
 from lijax.report.document import MONEY, Column, Document, Excerpt, Row, Section, Table
-from lijax.risk.market import BookResult, SubBook
+from lijax.risk.book import BookResult
+from lijax.risk.market import SubBook
 from lijax.risk.revalue import Revaluation
 
 _MOST_TRADES, _MOST_REASONS = 6, 10

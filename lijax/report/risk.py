@@ -27,7 +27,8 @@ from lijax.report.fits import (
     verdict,
 )
 from lijax.report.plots import plot_name_deltas
-from lijax.risk.market import HEDGE_RATIOS, BookResult, SubBook
+from lijax.risk.book import HEDGE_RATIOS, BookResult
+from lijax.risk.market import SubBook
 from lijax.risk.report import BY_NAME, RiskReport
 
 # For each measure that is one number a trade: its heading and its meaning.

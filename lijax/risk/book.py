@@ -1,171 +1,96 @@
-"""A book's prices and its risk, in a market."""
+"""A job on each sub-book of a book, such as its risk, and the results together."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, overload
+from functools import partial
+from typing import Any, Generic, TypeVar, overload
 
-import jax
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-from lijax.calibration.arbitrage.bounds import price_bounds
 from lijax.calibration.fit import Fit
 from lijax.errors import InputError
 from lijax.market.constituents import Constituents
-from lijax.models.capabilities import AllowsArbitrage, IndexOnly
-from lijax.models.multi.portfolio import AbstractPortfolio
 from lijax.numerics.checks import Numbers, checked_type
 from lijax.pricing.batch import Progress
-from lijax.pricing.black import implied_volatility
-from lijax.pricing.implied import index_volatility
-from lijax.pricing.price import arbitrage_flags, price
-from lijax.pricing.valuation import Valuation
-from lijax.products.dynamic import TrancheOption
-from lijax.products.index_option import IndexOption
 from lijax.products.trade import Trade
-from lijax.products.tranche import Tranche
-from lijax.risk import report
-from lijax.risk.market import BookResult, Market, SubBook, over_book
+from lijax.risk.market import Market, SubBook
 from lijax.risk.names import ThinningKind
-from lijax.risk.options import dealers_figures
-from lijax.risk.report import RiskReport
+from lijax.risk.report import RiskReport, fit_risk
 
-ByTrade = Float[np.ndarray, " trade"]
+Result = TypeVar("Result")
+HEDGE_RATIOS = ("market_delta", "index_delta", "index_gamma")
 
 
 @dataclass(frozen=True)
-class Prices:
-    """Each trade's price. Amounts are in currency, to its holder; the rest are decimals.
+class BookResult(Generic[Result]):
+    """What `price_book`, `risk_report`, `explain` or `revalue` gives for a book in a `Market`.
+
+    Iterating over it gives each sub-book with its result.
 
     Attributes:
-        ids: The trades.
-        value: The clean value.
-        accrued: The accrued premium, which makes that the dirty value.
-        standard_error: That of `value`, if it was simulated; otherwise 0.
-        par_spread: As in `Valuation`.
-        upfront: Likewise.
-        factor: The fraction of the original notional that remains.
-        extrapolated: Whether the trade lies outside the fit's quotes.
-        arbitrage: Whether its expected loss is impossible; None for a model that rules that out.
-        low: With `bounds`, the lowest par spread that any model could give a plain tranche.
-        high: Likewise the highest.
-        implied_volatility: An option's, and NaN for another trade.
-        index_options: If there are any, their `premium`; and under `Pedersen` their
-            `price_volatility`, `forward_spread`, `forward_price` and `breakeven`.
+        sub_books: The book, split by fit and by currency.
+        results: For each of those, what the same call gives on its fit alone.
     """
 
-    ids: tuple[str, ...]
-    value: ByTrade
-    accrued: ByTrade
-    standard_error: ByTrade
-    par_spread: ByTrade
-    upfront: ByTrade
-    factor: ByTrade
-    extrapolated: Bool[np.ndarray, " trade"]
-    arbitrage: Bool[np.ndarray, " trade"] | None
-    low: ByTrade | None
-    high: ByTrade | None
-    implied_volatility: ByTrade
-    index_options: dict[str, ByTrade]
+    sub_books: tuple[SubBook, ...]
+    results: tuple[Result, ...]
 
+    def __iter__(self) -> Iterator[tuple[SubBook, Result]]:
+        return zip(self.sub_books, self.results, strict=True)
 
-@overload
-def price_book(market: Fit, trades: Iterable[Trade], *, bounds: bool = ...) -> Prices: ...
-@overload
-def price_book(
-    market: Market, trades: Iterable[Trade], *, bounds: bool = ...
-) -> BookResult[Prices]: ...
-def price_book(
-    market: Market | Fit, trades: Iterable[Trade], *, bounds: bool = False
-) -> BookResult[Prices] | Prices:
-    """Values each trade of a book on its own fit, as `lijax price` does.
+    @property
+    def fits(self) -> list[Fit]:
+        """The fits that value some trade."""
+        return list({id(part.fit): part.fit for part in self.sub_books}.values())
 
-    Unlike `price`, it knows what the models were fitted to. So it refuses a trade whose value the
-    quotes say nothing of, and warns of one that they do not surround.
+    def by_trade(self, field: str) -> Float[np.ndarray, "*scenario trade"]:
+        """A field of the results that has one figure a trade, in the order of the whole book."""
+        order = np.argsort(np.concatenate([part.positions for part in self.sub_books]))
+        return np.concatenate(self._figures(field), axis=-1)[..., order]
 
-    Args:
-        market: A `Market`, or one fit.
-        trades: The book.
-        bounds: Whether to add the range of par spreads that `price_bounds` gives.
+    def totals(self, field: str) -> dict[str | None, Float[np.ndarray, "*scenario"]]:
+        """An amount such as `"value"`, added within each currency. Nothing is converted."""
+        if field in HEDGE_RATIOS:
+            raise InputError(f"{field} is a ratio, which does not add over trades; total an amount")
+        sums: dict[str | None, Any] = {}
+        for part, figures in zip(self.sub_books, self._figures(field), strict=True):
+            sums[part.currency] = sums.get(part.currency, 0.0) + figures.sum(axis=-1)
+        return sums
 
-    Returns:
-        The `Prices`; for a `Market`, those of each sub-book in a `BookResult`.
-
-    Raises:
-        InputError: The market has no fit that can value a trade.
-
-    Examples:
-        >>> quotes = lj.read_quotes("examples/itraxx-2025-03-28.csv")
-        >>> fit = lj.calibrate(lj.Pool(125, 0.4), quotes, lj.DiscountCurve.flat(0.024))
-        >>> book = lj.read_book("examples/book-2025.csv", fit.date)
-        >>> lj.price_book(lj.Market(fit), book[:1]).totals("value")["EUR"].round(-2)
-        np.float64(-1421900.0)
-    """
-    return over_book(market, trades, lambda part, _: _prices(part, bounds))
-
-
-def _prices(part: SubBook, bounds: bool) -> Prices:
-    fit, contracts = part.fit, [trade.contract for trade in part.trades]
-    low, high = _bounds(fit, contracts) if bounds else (None, None)
-    valuation, pool = jax.device_get((price(fit.model, contracts, fit.curve), fit.model.pool))
-    factor = np.array([float(contract.factor(pool)) for contract in contracts])
-    size = factor * np.array([float(trade.signed_notional) for trade in part.trades])
-    accrued = np.array([x.running_coupon() * x.schedule.accrued for x in contracts])
-    options = _option_figures(fit, contracts, valuation)
-    is_checked = fit.model.can(AllowsArbitrage)
-    return Prices(
-        ids=tuple(trade.id for trade in part.trades),
-        value=size * valuation.value,
-        accrued=-size * accrued + 0.0,
-        standard_error=np.abs(size * valuation.standard_error),
-        par_spread=valuation.par_spread,
-        upfront=valuation.upfront,
-        factor=factor,
-        extrapolated=np.array(part.extrapolated),
-        arbitrage=np.array(arbitrage_flags(fit.model, contracts)) if is_checked else None,
-        low=low,
-        high=high,
-        implied_volatility=options.pop("volatility"),
-        index_options=options,
-    )
-
-
-def _of_kind(kind: type, contracts: list[Any]) -> tuple[list[int], list[Any]]:
-    places = [i for i, contract in enumerate(contracts) if isinstance(contract, kind)]
-    return places, [contracts[i] for i in places]
-
-
-def _bounds(fit: Fit, contracts: list[Any]) -> Float[np.ndarray, "2 trade"]:
-    if isinstance(fit.model, AbstractPortfolio):
-        raise InputError("bounds need quotes on the trades' own pool, which a bespoke has not")
-    ends = np.full((2, len(contracts)), np.nan)
-    places, tranches = _of_kind(Tranche, contracts)
-    if places:
-        found = price_bounds(fit.model.pool, fit.quotes, tranches, fit.curve)
-        ends[:, places] = found.low, found.high
-    return ends
-
-
-def _option_figures(fit: Fit, contracts: list[Any], valuation: Valuation) -> dict[str, ByTrade]:
-    """What a dealer would show for each option."""
-    figures = {"volatility": np.full(len(contracts), np.nan)}
-    places, options = _of_kind(TrancheOption, contracts)
-    if places:
-        own = jax.tree.map(lambda field: field[places], valuation)
-        figures["volatility"][places] = implied_volatility(own, options)
-    places, options = _of_kind(IndexOption, contracts)
-    if not places:
+    def _figures(self, field: str) -> list[Any]:
+        figures = [getattr(result, field, None) for result in self.results]
+        for result, own in zip(self.results, figures, strict=True):
+            axes = 2 if hasattr(result, "status") else 1  # only a Revaluation has scenarios
+            if not isinstance(own, np.ndarray) or own.ndim > axes:
+                raise InputError(f"{field!r} is not one figure a trade; read it from `results`")
         return figures
-    found: dict[str, Any] = {"premium": np.asarray(valuation.value)[places]}
-    if fit.model.can(IndexOnly):
-        run = jax.device_get(dealers_figures(fit.model, options, fit.curve))
-        keys = ("volatility", "price_volatility", "forward_spread", "breakeven")
-        found |= {key: run[key] for key in keys} | {"forward_price": 1 - run["forward"]}
-    else:
-        found["volatility"] = index_volatility(fit.model, options, fit.curve, found["premium"])
-    for key, values in found.items():
-        figures.setdefault(key, np.full(len(contracts), np.nan))[places] = values
-    return figures
+
+
+def as_market(market: Market | Fit) -> Market:
+    """A market, or the market of one fit."""
+    checked_type(market, Market | Fit, "a Market, or the Fit that calibrate gives")
+    return market if isinstance(market, Market) else Market(market)
+
+
+def over_book(
+    market: Market | Fit,
+    trades: Iterable[Trade],
+    job: Callable[[SubBook, Progress | None], Result],
+    progress: Progress | None = None,
+) -> BookResult[Result] | Result:
+    """Does a job on each sub-book. A bare fit takes only one, and gives its result bare too."""
+    parts = as_market(market).split(trades)
+    if isinstance(market, Fit) and len(parts) > 1:
+        currencies = " and ".join(sorted(str(part.currency) for part in parts))
+        raise InputError(f"the trades are in {currencies}; give lj.Market(fit) to keep them apart")
+
+    def report(finished: int, done: int, total: int) -> None:
+        if progress is not None:
+            progress((finished * total + done) // len(parts), total)
+
+    results = tuple(job(part, partial(report, i)) for i, part in enumerate(parts))
+    return results[0] if isinstance(market, Fit) else BookResult(parts, results)
 
 
 @overload
@@ -233,6 +158,6 @@ def risk_report(
 
     def job(part: SubBook, progress: Progress | None) -> RiskReport:
         names = part.constituents if constituents is None else constituents
-        return report.fit_risk(part.fit, part.trades, names, hedge_coupon, thinning, progress)
+        return fit_risk(part.fit, part.trades, names, hedge_coupon, thinning, progress)
 
     return over_book(market, trades, job, progress)

@@ -26,9 +26,10 @@ from lijax.products.trade import Trade
 from lijax.products.tranche import AbstractContract, Tranche
 from lijax.risk import greeks
 from lijax.risk.base_correlation import is_convention, market_greeks
+from lijax.risk.book import BookResult, as_market, over_book
 from lijax.risk.defaults import figures_after, payments
 from lijax.risk.hedges import index_hedges
-from lijax.risk.market import BookResult, Market, as_market, check_determined, over_book, series_of
+from lijax.risk.market import Market, check_determined, series_of
 
 ByTrade = Float[np.ndarray, " trade"]
 CAUSES = ("carry", "time", "rates", "index", "correlation", "defaults", "unexplained")

@@ -1,15 +1,12 @@
 """A day's market, which gives each trade of a book its model."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations, compress
-from typing import Any, Generic, NamedTuple, TypeVar, final
+from typing import Any, NamedTuple, final
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Float
 
 from lijax.calibration.fit import Fit
 from lijax.calibration.reach import needs_correlation
@@ -19,7 +16,6 @@ from lijax.market.indices import IndexName
 from lijax.models.capabilities import IndexOnly
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import checked_type
-from lijax.pricing.batch import Progress
 from lijax.pricing.book import listed
 from lijax.pricing.price import ASK_FOR_VOLATILITY, check_contracts
 from lijax.products.dynamic import ForwardTranche, LeveragedSuperSenior, TrancheOption
@@ -27,8 +23,6 @@ from lijax.products.index_option import IndexOption
 from lijax.products.trade import Trade
 from lijax.products.tranche import AbstractContract
 
-Result = TypeVar("Result")
-HEDGE_RATIOS = ("market_delta", "index_delta", "index_gamma")
 # A list of constituents may lack a few of its index's names, but has at least this share of them.
 _NEARLY_ALL = 0.9
 
@@ -51,51 +45,6 @@ class SubBook(NamedTuple):
     trades: list[Trade]
     positions: list[int]
     extrapolated: list[bool]
-
-
-@dataclass(frozen=True)
-class BookResult(Generic[Result]):
-    """What `price_book`, `risk_report`, `explain` or `revalue` gives for a book in a `Market`.
-
-    Iterating over it gives each sub-book with its result.
-
-    Attributes:
-        sub_books: The book, split by fit and by currency.
-        results: For each of those, what the same call gives on its fit alone.
-    """
-
-    sub_books: tuple[SubBook, ...]
-    results: tuple[Result, ...]
-
-    def __iter__(self) -> Iterator[tuple[SubBook, Result]]:
-        return zip(self.sub_books, self.results, strict=True)
-
-    @property
-    def fits(self) -> list[Fit]:
-        """The fits that value some trade."""
-        return list({id(part.fit): part.fit for part in self.sub_books}.values())
-
-    def by_trade(self, field: str) -> Float[np.ndarray, "*scenario trade"]:
-        """A field of the results that has one figure a trade, in the order of the whole book."""
-        order = np.argsort(np.concatenate([part.positions for part in self.sub_books]))
-        return np.concatenate(self._figures(field), axis=-1)[..., order]
-
-    def totals(self, field: str) -> dict[str | None, Float[np.ndarray, "*scenario"]]:
-        """An amount such as `"value"`, added within each currency. Nothing is converted."""
-        if field in HEDGE_RATIOS:
-            raise InputError(f"{field} is a ratio, which does not add over trades; total an amount")
-        sums: dict[str | None, Any] = {}
-        for part, figures in zip(self.sub_books, self._figures(field), strict=True):
-            sums[part.currency] = sums.get(part.currency, 0.0) + figures.sum(axis=-1)
-        return sums
-
-    def _figures(self, field: str) -> list[Any]:
-        figures = [getattr(result, field, None) for result in self.results]
-        for result, own in zip(self.results, figures, strict=True):
-            axes = 2 if hasattr(result, "status") else 1  # only a Revaluation has scenarios
-            if not isinstance(own, np.ndarray) or own.ndim > axes:
-                raise InputError(f"{field!r} is not one figure a trade; read it from `results`")
-        return figures
 
 
 @final
@@ -142,6 +91,8 @@ class Market(eqx.Module):
                     f"the fit to {index_label(fit)} is of {fit.date}, but that to "
                     f"{index_label(self.fits[0])} is of {self.fits[0].date}; give one date"
                 )
+        for one, other in combinations(self.fits, 2):
+            _check_same_market(one, other)
         given: Any = constituents if isinstance(constituents, Mapping) else {None: constituents}
         by_series: dict[IndexName, Constituents] = {}
         for index, names in given.items() if constituents is not None else ():
@@ -210,8 +161,6 @@ class Market(eqx.Module):
                     f"the currency of trade {trade.id} is not known; give it in a column currency"
                 )
             groups.setdefault((number, currency), []).append(position)
-        for one, other in combinations(sorted({number for number, _ in groups}), 2):
-            _check_same_market(self.fits[one], self.fits[other])
         parts = []
         for (number, currency), positions in groups.items():
             fit, own = self.fits[number], [trades[position] for position in positions]
@@ -243,32 +192,6 @@ class Market(eqx.Module):
                 "give one for each day"
             )
         return alike[0]
-
-
-def as_market(market: Market | Fit) -> Market:
-    """A market, or the market of one fit."""
-    checked_type(market, Market | Fit, "a Market, or the Fit that calibrate gives")
-    return market if isinstance(market, Market) else Market(market)
-
-
-def over_book(
-    market: Market | Fit,
-    trades: Iterable[Trade],
-    job: Callable[[SubBook, Progress | None], Result],
-    progress: Progress | None = None,
-) -> BookResult[Result] | Result:
-    """Does a job on each sub-book. A bare fit takes only one, and gives its result bare too."""
-    parts = as_market(market).split(trades)
-    if isinstance(market, Fit) and len(parts) > 1:
-        currencies = " and ".join(sorted(str(part.currency) for part in parts))
-        raise InputError(f"the trades are in {currencies}; give lj.Market(fit) to keep them apart")
-
-    def report(finished: int, done: int, total: int) -> None:
-        if progress is not None:
-            progress((finished * total + done) // len(parts), total)
-
-    results = tuple(job(part, partial(report, i)) for i, part in enumerate(parts))
-    return results[0] if isinstance(market, Fit) else BookResult(parts, results)
 
 
 def check_determined(
@@ -400,7 +323,7 @@ def _check_sub_book(fit: Fit, trades: list[Trade], currency: str | None) -> None
 
 def _check_same_market(one: Fit, other: Fit) -> None:
     """Refuses two fits of one series that would mark its index differently."""
-    if series_of(one) != series_of(other):
+    if series_of(one) != series_of(other) or one.children or other.children:
         return
     first, second = (
         {q.maturity: (q.unit, float(q.value)) for q in fit.quotes if q.tranche.is_index}

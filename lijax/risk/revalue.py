@@ -27,9 +27,10 @@ from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import BASIS_POINT
 from lijax.products.trade import Trade, signs
 from lijax.products.tranche import AbstractContract, Tranche
+from lijax.risk.book import BookResult, as_market, over_book
 from lijax.risk.greeks import at_level, scaled
 from lijax.risk.hedges import book_hedge, index_hedges
-from lijax.risk.market import BookResult, Market, SubBook, as_market, over_book
+from lijax.risk.market import Market, SubBook
 from lijax.risk.scenarios import Scenarios, Shifts
 
 Status = Literal["done", "inexact", "invalid", "failed"]

@@ -14,6 +14,12 @@ QUOTES, NAMES = EXAMPLES / "itraxx-2025-03-28.csv", EXAMPLES / "constituents-202
 BOOK, OPTIONS = EXAMPLES / "book-2025.csv", EXAMPLES / "option-book.csv"
 RATE = ("--rate", "2.4%")
 HEADER = "id,maturity,tranche,coupon_bp,notional,side"
+MIXED_BOOK = (
+    "id,product,maturity,tranche,coupon_bp,notional,side,expiry,option,strike_bp",
+    "payer,index_option,2029-12-20,,100,100m,buy,2025-06-18,payer,70",
+    "equity,tranche,2029-12-20,0-3%,100,5m,sell,,,",
+    "index,index,2029-12-20,,100,25m,buy,,,",
+)
 
 
 def fitted(folders, quotes, *flags):
@@ -151,19 +157,34 @@ def test_an_option_needs_a_volatility_in_python_too(friday):
 def test_a_tranche_fit_and_an_option_fit_serve_one_book(friday, write, tmp_path_factory):
     flags = ("--model", "pedersen", "--options", EXAMPLES / "option-quotes.csv")
     smile = fitted(tmp_path_factory, QUOTES, *RATE, *flags)
-    book = write(
-        "book.csv",
-        "id,product,maturity,tranche,coupon_bp,notional,side,expiry,option,strike_bp",
-        "payer,index_option,2029-12-20,,100,100m,buy,2025-06-18,payer,70",
-        "equity,tranche,2029-12-20,0-3%,100,5m,sell,,,",
-        "index,index,2029-12-20,,100,25m,buy,,,",
-    )
+    book = write("book.csv", *MIXED_BOOK)
     for models in ((friday, smile), (smile, friday)):
         values = [trade["value"] for trade in document("price", *models, book)["trades"]]
         np.testing.assert_allclose(values, [120_507, -1_421_900, -467_045], atol=1)
     assert_refused(("price", friday, friday, BOOK), "give only one of them")
     dearer = fitted(tmp_path_factory, QUOTES, "--rate", "5%", *flags)
     assert_refused(("price", friday, dearer, book), "fit both to the same market")
+
+
+@pytest.mark.slow
+def test_they_serve_risk_explain_and_revalue_too(friday, write, tmp_path_factory):
+    later = EXAMPLES / "itraxx-2025-03-31.csv"
+    smile, smile_later = (
+        fitted(tmp_path_factory, quotes, *RATE, "--model", "pedersen", "--volatility", volatility)
+        for quotes, volatility in ((QUOTES, "50%"), (later, "55%"))
+    )
+    monday = fitted(tmp_path_factory, later, *RATE)
+    book = write("book.csv", *MIXED_BOOK)
+    option, tranches = document("risk", friday, smile, book, "--constituents", NAMES)["parts"]
+    assert option["book"]["vega"] > 0 == tranches["book"]["vega"]
+    assert len(tranches["book"]["name_deltas"]) == 125
+    payer, equity, _ = document("explain", friday, smile, smile_later, monday, book)["trades"]
+    assert payer["correlation"] == pytest.approx(5 * option["book"]["vega"], rel=0.1)
+    assert equity["pnl"] == pytest.approx(-52_683, abs=1)
+    wider = write("s.csv", "scenario,target,shift", "wider,spreads,2bp", "wider,upfronts,1%")
+    parts = document("revalue", friday, smile, book, wider)["parts"]
+    assert parts[0]["scenarios"][0]["pnl"] == pytest.approx(2 * option["book"]["cs01"], rel=0.1)
+    assert parts[1]["scenarios"][0]["trades"]["pnl"][0] == pytest.approx(-5e4, abs=1)
 
 
 @pytest.mark.parametrize("model", ["local", "copula"])

@@ -43,7 +43,7 @@ def test_a_model_with_no_count_says_so():
 
 def test_ids_and_names_stay_text(tmp_path, monkeypatch):
     monkeypatch.setattr("lijax.cli.book_inputs.load", lambda _: support.fit())
-    monkeypatch.setattr("lijax.risk.report.fit_risk", lambda *_, **__: support.risk_report())
+    monkeypatch.setattr("lijax.risk.book.fit_risk", lambda *_, **__: support.risk_report())
     book, report = tmp_path / "book.csv", tmp_path / "risk.html"
     book.write_text("\n".join([BOOK_HEADER, *(f"{i},tranche,5Y,0,10,500,1m,buy" for i in IDS)]))
     result = lijax("risk", tmp_path / "model.json", book, "--csv", "--report", report)

@@ -13,7 +13,7 @@ import numpy as np
 from lijax.calibration.single_name.bootstrap import at_par
 from lijax.errors import InputError
 from lijax.io.readers import clues, name_quotes, terms
-from lijax.io.readers.name_quotes import TENOR_COLUMNS, kept
+from lijax.io.readers.name_quotes import TENOR_COLUMNS, left_after
 from lijax.io.tables import Clue, Column, Dialect, Row, Source, Table, cells, plain, read_table
 from lijax.io.tables.layouts import Layout, split_date
 from lijax.io.tables.rows import refuse_unmarked, share_unit
@@ -118,7 +118,8 @@ def read_constituents(
     name_quotes.name_maturities(table)
     today, day = table.on(terms.given_date(date, dialect))
     listed, schedules = name_quotes.by_tenor(table, name_quotes.senior_only(day), today)
-    rows = _weighted(kept(listed, lambda row: _why_unquoted(row, listed, list(schedules))))
+    reasons = {row: _why_unquoted(row, listed, list(schedules)) for row in listed}
+    rows = _weighted(left_after(listed, reasons))
     if not rows:
         raise InputError(f"{table.name} has no name that is quoted and has not defaulted")
     tenors = [column for column in schedules if any(column in row for row in rows)]
@@ -126,18 +127,7 @@ def read_constituents(
     quotes = {row: {x: _quote(row, x) for x in tenors if x in row} for row in rows}
     _check_levels(quotes, tenors)
     recoveries = _recoveries(rows, recovery)
-    firsts: dict[str, Row] = {}
-
-    def repeat(row: Row) -> str | None:
-        first = firsts.setdefault(row.word("name"), row)
-        if (quotes[first], recoveries[first]) != (quotes[row], recoveries[row]):
-            raise row.error(
-                f"{row.text('name')} is also in row {first.number}, with other figures; keep one, "
-                "or rename one if they are different names"
-            )
-        return None if first is row else f"repeats row {first.number}"
-
-    rows = kept(rows, repeat)
+    rows = _distinct({row: (quotes[row], recoveries[row]) for row in rows})
     pairs = np.array([[quotes[row].get(x, (math.nan, 0.0)) for x in tenors] for row in rows])
     paid, upfronts = pairs[..., 0], pairs[..., 1]
     labels, recovered = list(map(_name, rows)), np.array([recoveries[row] for row in rows])
@@ -175,6 +165,20 @@ def _name(row: Row) -> str:
     return " ".join(row.text("name").split())
 
 
+def _distinct(figures: dict[Row, Any]) -> list[Row]:
+    """The first row of each name. A later one must have the same figures."""
+    firsts, repeats = {}, {}
+    for row in figures:
+        if (first := firsts.setdefault(row.word("name"), row)) is not row:
+            repeats[row] = f"repeats row {first.number}"
+        if figures[row] != figures[first]:
+            raise row.error(
+                f"{row.text('name')} is also in row {first.number}, with other figures; keep one, "
+                "or rename one if they are different names"
+            )
+    return left_after(list(figures), repeats)
+
+
 def _weighted(rows: Sequence[Row]) -> list[Row]:
     """The rows less those of no weight. The others' weights must be equal, but for rounding."""
     if not any("weight" in row for row in rows):
@@ -183,7 +187,7 @@ def _weighted(rows: Sequence[Row]) -> list[Row]:
         return list(rows)
     # A blank among weights is an error, as it could be none, or the usual.
     weights = {row: row.amount("weight").scaled() for row in rows}
-    held = kept(rows, lambda row: weights[row] == 0 and "has no weight")
+    held = left_after(rows, {row: "has no weight" for row in rows if weights[row] == 0})
     for row in held:
         if weights[row] < 0:
             raise row.fault("weight", "is negative")
@@ -247,10 +251,8 @@ def _quote(row: Row, column: str) -> tuple[float, float]:
         return spread, 0.0
     if "coupon_bp" not in row:
         raise row.fault(column, "is an upfront, and needs a column coupon_bp")
-    heading = row.headings[column]
-    amount = cells.parse_amount(
-        row[column], f"{row.place}: {heading.label}", row.table.dialect.decimal
-    )
+    heading, decimal = row.headings[column], row.table.dialect.decimal
+    amount = cells.parse_amount(row[column], f"{row.place}: {heading.label}", decimal)
     # A header such as 5Y (bp) gives the unit of the spreads in its column, and not of upfronts.
     stated = heading.unit if "upfront" in heading.stem else None
     if not abs(upfront := amount.scaled(stated or "%")) < 1:
@@ -260,14 +262,10 @@ def _quote(row: Row, column: str) -> tuple[float, float]:
 
 def _check_levels(quotes: dict[Row, dict[str, Any]], tenors: Sequence[str]) -> None:
     """Short tenors can all be under 10 bp, so only the widest column is judged."""
-    spreads = {
-        column: {
-            row: x[column][0]
-            for row, x in quotes.items()
-            if column in x and not _is_upfront(row, column)
-        }
-        for column in tenors
-    }
+    spreads: dict[str, dict[Row, float]] = {column: {} for column in tenors}
+    for row, own in quotes.items():
+        for column in (column for column in own if not _is_upfront(row, column)):
+            spreads[column][row] = own[column][0]
     column = max(tenors, key=lambda column: max(spreads[column].values(), default=0.0))
     if not (widest := spreads[column]):
         return
@@ -282,9 +280,8 @@ def _check_levels(quotes: dict[Row, dict[str, Any]], tenors: Sequence[str]) -> N
 
 def _recoveries(rows: Sequence[Row], usual: float) -> dict[Row, float]:
     """Each name's recovery, from its column or its loss given default, or else the usual one."""
-    found = {row: 1 - lost for row, lost in _shares(rows, "lgd").items()} | _shares(
-        rows, "recovery"
-    )
+    found = {row: 1 - lost for row, lost in _shares(rows, "lgd").items()}
+    found |= _shares(rows, "recovery")
     for row in rows:
         if (column := row.first("recovery", "lgd")) is None:
             for clue in (clues.LOSS_GIVEN_DEFAULT, clues.RECOVERY):

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lijax.errors import InputError, blaming, warn
@@ -56,15 +56,15 @@ def senior_only(rows: Sequence[Row]) -> list[Row]:
     best: dict[str, int] = {}
     for row in sorted(rows, key=ranks.__getitem__):
         best.setdefault(row.word("name"), ranks[row])
-    return kept(rows, lambda row: ranks[row] > best[row.word("name")] and "has senior quotes too")
+    juniors = (row for row in rows if ranks[row] > best[row.word("name")])
+    return left_after(rows, dict.fromkeys(juniors, "has senior quotes too"))
 
 
-def kept(rows: Sequence[Row], fault: Callable[[Row], str | bool | None]) -> list[Row]:
-    """The rows in which no fault is found. The others are left out, with a warning."""
-    faults = {row: fault(row) for row in rows}
-    for row in filter(faults.get, rows):
-        warn(f"{row.place}: {row.text('name')} {faults[row]}, and is left out")
-    return [row for row in rows if not faults[row]]
+def left_after(rows: Sequence[Row], reasons: Mapping[Row, str | None]) -> list[Row]:
+    """The rows less those for which there is a reason to leave them out, with a warning each."""
+    for row in filter(reasons.get, rows):
+        warn(f"{row.place}: {row.text('name')} {reasons[row]}, and is left out")
+    return [row for row in rows if not reasons.get(row)]
 
 
 def by_tenor(

@@ -59,6 +59,7 @@ def melted(top: Sequence[Header], layout: Layout, columns: Sequence[Column]) -> 
     if not keys:
         return None
     headings = list(wide.headings)
+    # Rows are labelled in the first column with a header, or in a blank one before the keys.
     first = next(heading.position for heading in headings if heading.cell != "")
     if first > 0 and first in keys:
         first -= 1

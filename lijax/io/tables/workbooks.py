@@ -10,9 +10,10 @@ import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable
+from copy import copy
 from decimal import Decimal
-from functools import cache, partial
-from itertools import islice
+from functools import partial
+from itertools import islice, tee
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
@@ -77,10 +78,12 @@ def read_sheets(name: str, content: bytes) -> list[Grid]:
         except Exception:  # As above.
             raise InputError(f"{name} is damaged or cut short") from None
 
-    return [
-        Grid(name, partial(guarded, rows), None, title, is_visible, epoch, len(sheets) > 1)
-        for title, is_visible, rows in sheets
-    ]
+    grids = []
+    for title, is_visible, rows in sheets:
+        # Copies of a tee share what has been read, so that each row is parsed once.
+        from_top = partial(copy, tee(guarded(rows))[0])
+        grids.append(Grid(name, from_top, None, title, is_visible, epoch, len(sheets) > 1))
+    return grids
 
 
 def _filled_down(rows: Iterable[list[Cell]], merges: Iterable[tuple[int, int, int]]) -> Rows:
@@ -173,8 +176,7 @@ def _ods(archive: zipfile.ZipFile) -> tuple[list[Sheet], dt.date]:
         if key.endswith("}name")
     }
 
-    @cache
-    def rows(table: ElementTree.Element) -> list[list[Cell]]:
+    def rows(table: ElementTree.Element) -> Rows:
         lines: list[list[Cell]] = []
         merges = []
         for line in table.iter(f"{_TABLE}table-row"):
@@ -190,7 +192,7 @@ def _ods(archive: zipfile.ZipFile) -> tuple[list[Sheet], dt.date]:
             lines += [row] * min(repeats, _MOST_LINES - len(lines))
         while lines and not lines[-1]:
             lines.pop()
-        return list(_filled_down(lines, merges))
+        return _filled_down(lines, merges)
 
     stated = (x.get(f"{_TABLE}date-value") for x in root.iter(f"{_TABLE}null-date"))
     epoch = next((dt.date.fromisoformat(day[:10]) for day in stated if day), EPOCH)

@@ -19,7 +19,6 @@ from lijax.numerics.checks import (
     concrete,
     increasing,
     is_traced,
-    namespace,
     replaced,
     shaped,
     whole,
@@ -169,13 +168,6 @@ class Pool(eqx.Module):
         if self._outstanding is None:
             return names / self.names
         return names * self._outstanding / self.survivors
-
-
-def index_marks(pool: Pool, maturities: Any) -> Any:
-    """The factor on the protection of an index that ends at each time: 1 plus its basis."""
-    if pool.index_basis is None:
-        return 1 + 0 * maturities
-    return 1 + namespace(pool, maturities).interp(maturities, *pool.index_basis.T)
 
 
 def with_more_recovery(tree: Any, shift: Numbers) -> Any:

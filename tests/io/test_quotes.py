@@ -244,3 +244,8 @@ def test_a_days_high_and_low_are_no_strikes():
     for cells in ("4.5,100,6,3", "30,100,8,4"):
         with pytest.raises(lj.InputError, match=r'may hold strikes.*"High=ignore"'):
             read(f"date,tenor,upfront,running,High,Low\n2025-05-14,5Y,{cells}")
+
+
+def test_a_crossed_market_on_another_day_does_no_harm():
+    text = "date,tenor,spread\n2025-05-13,5Y,57/55\n2025-05-14,5Y,55/57"
+    assert read(text, "2025-05-14")[0].value == 0.0056

@@ -15,8 +15,6 @@ _RATES = (-0.01, 0.08)
 def put_mid(row: Row, column: str) -> None:
     """Fills a column with the mid of the row's bid and ask."""
     bid, ask = row.amount("bid"), row.amount("ask")
-    if bid.unit == ask.unit and bid.value > ask.value:
-        raise row.fault("bid", f"is above {row.cite('ask')}")
     row.put(column, Amount((bid.value + ask.value) / 2, bid.unit), row.headings["bid"])
 
 

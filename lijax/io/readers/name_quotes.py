@@ -82,6 +82,8 @@ def by_tenor(
     merged: dict[object, Row] = {}
     for row in rows:
         if not row.has_column("spread_bp", "upfront_pct") and row.first("bid", "ask"):
+            if row.fraction("bid", "bp") > row.fraction("ask", "bp"):
+                raise row.fault("bid", f"is above {row.cite('ask')}")
             levels.put_mid(row, "spread_bp")
         term = usual or terms.term_of(row, "maturity", today)
         table.columns[column := f"at {term}"] = SPREAD

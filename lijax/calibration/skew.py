@@ -111,8 +111,8 @@ class TabulatedLegs:
 
 def repricing(quote: Quote, legs: Legs, pool: Pool, trial: Callable[[float], AtStrikes]) -> float:
     """The lowest x whose correlations `trial(x)` reprice the quote; NaN if there is none."""
-    strikes = strikes_of(quote.tranche)
-    upfront = quote.upfront * remaining_width(*strikes, pool)
+    attach, detach = strikes = strikes_of(quote.tranche)
+    upfront = quote.upfront * remaining_width(attach, detach, pool)
     return lowest_root(lambda x: legs(strikes, trial(x)) @ [1, -quote.running] - upfront)
 
 

@@ -79,8 +79,9 @@ class IndexOptions(AbstractPricer):
             column("trade_factor", today[0]),
             column("trade_loss", today[1]),
             np.asarray(recoveries.pop()) if recoveries else None,
+            rows,
         )
-        return cls(*arrays, rows, **_laid_out(distinct))
+        return cls(*arrays, **_laid_out(distinct))
 
     def on(self, schedules: Sequence[Schedule]) -> "IndexOptions":
         """The same options with each of their distinct schedules replaced."""

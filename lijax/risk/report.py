@@ -143,7 +143,7 @@ def fit_risk(
     steps = [found.in_index, found.in_parameters, found.in_market, found.on_default]
     if constituents is not None:
         steps.insert(0, lambda: found.in_names(Names.of(constituents, fit.curve), thinning))
-    # The refitted deltas take as long as all the rest, so they get the other core.
+    # The refitted deltas take longer than all the rest, so they get a core of their own.
     with one_blas_thread(), ThreadPoolExecutor(1) as other:
         refitted = other.submit(jax.enable_x64(True)(found.refitted))
         for done, step in enumerate([*steps, refitted.result], 1):

@@ -111,7 +111,7 @@ class AbstractModel(FastModule):
         return self
 
     def can(self, capability: type) -> bool:
-        """Whether the model has a capability. One that has it only at times overrides this."""
+        """Whether the model has a capability. Override this if that depends on its fields."""
         return isinstance(self, capability)
 
     def require(self, capability: type[Able], job: str) -> Able:
@@ -144,7 +144,7 @@ class AbstractCountModel(AbstractModel):
         return capped_by_count(self.pool, self.count_law(times), loss_caps, recovery_caps)
 
     def count_law_until(self, times: Times, loss: Scalar) -> CountLaw:
-        """`count_law` at increasing times, whose defaults may stop past a pool's loss of `loss`."""
+        """`count_law` at increasing times. Counts whose loss is above `loss` may be merged."""
         return self.count_law(times)
 
     def can(self, capability: type) -> bool:
@@ -223,7 +223,7 @@ class AbstractChain(AbstractCountModel):
         return self._counts(self.law_at(count, state), times)
 
     def law_at(self, count: int, state: Array | None) -> Float[Array, "*state"]:
-        """The law that is sure of the count, and of any factors."""
+        """The law of a state whose count, and any factors, are known."""
         return jnp.roll(self.initial_law(), count - self.pool.defaults, axis=0)
 
     def as_chain(self, horizon: Float[Array, ""]) -> "AbstractChain":
@@ -260,11 +260,11 @@ class AbstractChain(AbstractCountModel):
         return self._by_state(copies), losses, chain
 
     def cut(self, keep: Float[Array, "*batch count"]) -> "AbstractChain | None":
-        """The chain in which a default from a count whose `keep` is 0 leads to a value of 0."""
+        """The chain whose values are 0 after a default from a count where `keep` is 0, or None."""
         return None
 
     def positive_part(self, values: Array) -> Array:
-        """max(values, 0), in the form that sums best over the grid."""
+        """max(values, 0), with any correction that makes its sum over the grid more accurate."""
         return jnp.maximum(values, 0.0)
 
     def positive_share(self, values: Array) -> Array:

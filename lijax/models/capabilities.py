@@ -147,7 +147,7 @@ class NameByName(Capability):
 
 
 class BuiltOnSurface(Capability):
-    """Has the tranche prices of a surface, so that `calibrate` fits that and builds on it again."""
+    """Has the tranche prices of a surface. `calibrate` fits the surface and rebuilds the model."""
 
     lack = "is not built on a surface"
 

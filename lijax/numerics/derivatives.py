@@ -55,7 +55,7 @@ def instantiated(tangents: PyTree) -> PyTree:
 
 @jax.custom_jvp
 def with_derivative_of(value: PyTree, twin: PyTree) -> PyTree:
-    """`value`, differentiated as `twin`, which equals it. Compiled code computes only one."""
+    """`value`, with the derivative of `twin`, which equals it and is computed only for that."""
     return value
 
 

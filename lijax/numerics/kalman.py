@@ -32,14 +32,14 @@ def predict(law: Law, transition: Float[Array, "*batch 3 5"]) -> Law:
     """The law one transition later, exact in its two moments."""
     x, y, p, q, r = (law[..., i] for i in range(5))
     a, b, c, d = (transition[..., i, j] for j in (0, 1) for i in (1, 2))
-    spread = (
+    carried = (
         *(jnp.zeros_like(x),) * 2,
         a * a * p + 2 * a * b * q + b * b * r,
         a * c * p + (a * d + b * c) * q + b * d * r,
         c * c * p + 2 * c * d * q + d * d * r,
     )
     moved = transition[..., 1, :] * x[..., None] + transition[..., 2, :] * y[..., None]
-    return transition[..., 0, :] + moved + jnp.stack(spread, -1)
+    return transition[..., 0, :] + moved + jnp.stack(carried, -1)
 
 
 def update(law: Law, information: Law) -> Law:

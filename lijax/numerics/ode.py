@@ -156,9 +156,9 @@ class ODE:
             throw=False,
         )
         valid = jnp.where(solution.result == diffrax.RESULTS.successful, 1.0, jnp.nan)
-        instant = jnp.where(end == 0, length, 0.0)  # zero, but with the slope of an empty interval
+        instant = jnp.where(end == 0, length, 0.0)  # zero, but with an empty interval's derivative
         return jax.tree.map(
-            lambda ends, slope: valid * (ends[0] + instant * slope),
+            lambda ends, change: valid * (ends[0] + instant * change),
             solution.ys,
             field(0.0, state, args),
         )
@@ -166,7 +166,7 @@ class ODE:
 
 def _stretched(field: Field, time: Any, state: PyTree, args: Any) -> PyTree:
     args, stretch = args
-    return jax.tree.map(lambda slope: stretch * slope, field(stretch * time, state, args))
+    return jax.tree.map(lambda change: stretch * change, field(stretch * time, state, args))
 
 
 def solving_by(method: ODE | None) -> AbstractContextManager:

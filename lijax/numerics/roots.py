@@ -60,8 +60,10 @@ def rising_root(residual: Function, guess: Array, highest: float) -> Array:
     """
 
     def step(function: Function, x: Array) -> tuple[Array, Array]:
-        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
-        wanted = jnp.where(slope > 0, -value / slope, jnp.where(value > 0, -x / 2, jnp.inf))
+        value, derivative = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        wanted = jnp.where(
+            derivative > 0, -value / derivative, jnp.where(value > 0, -x / 2, jnp.inf)
+        )
         moved = jnp.clip(x + wanted, 0.0, highest)
         # Convergence is quadratic, so after a step this small the error is rounding.
         return moved, (jnp.abs(moved - x) > 1e-8 * x + 1e-13).any()

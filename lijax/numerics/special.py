@@ -93,10 +93,10 @@ def polynomial(coefficients: Sequence[Any], z: tuple[Array, Array]) -> tuple[Arr
 
 @partial(polynomial.defjvp, symbolic_zeros=True)
 def _polynomial_jvp(primals: Any, tangents: Any) -> Any:
-    """One complex slope, where autodiff would carry four real ones through each term."""
+    """One complex derivative, where autodiff would carry four real ones through each term."""
     (coefficients, z), (moves, dz) = primals, instantiated(tangents)
-    slope = polynomial([k * c for k, c in enumerate(coefficients)][1:] or [0.0], z)
-    change = product(slope, dz)
+    derivative = polynomial([k * c for k, c in enumerate(coefficients)][1:] or [0.0], z)
+    change = product(derivative, dz)
     if not all(isinstance(move, SymbolicZero) for move in tangents[0]):
         more = polynomial.fun(moves, z)
         change = (change[0] + more[0], change[1] + more[1])

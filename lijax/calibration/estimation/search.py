@@ -1,4 +1,8 @@
-"""Climbing the quasi-likelihood."""
+"""Climbing the quasi-likelihood.
+
+The steps are limited and backtracked here because the likelihood has kinks and long flat ridges.
+On short real panels, SciPy's trust region and L-BFGS-B stopped 5 to 10 below the peak.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,7 +16,9 @@ from lijax.numerics.least_squares import Matrix, Vector
 
 # A gain in log-likelihood that no test could tell from none.
 _TOLERANCE = 0.01
-_ROUND, _M_STEPS, _HALVINGS = 25, 2, 12
+_ROUND = 25  # the steps that scoring or L-BFGS takes before the other has its turn
+_M_STEPS = 2  # the steps of scoring with the filtered factors held
+_BACKTRACKS = 12
 _LBFGS = optax.scale_by_lbfgs(memory_size=_ROUND, scale_init_precond=False)
 _direction = jax.jit(_LBFGS.update)
 
@@ -34,8 +40,8 @@ Objective = Callable[[Vector, Any], Score]
 def quasi_likelihood(objective: Objective, best: Score, steps: int) -> tuple[Score, bool]:
     """The maximum, and whether it was reached.
 
-    Scoring is sure-footed far away. L-BFGS then learns the curvature that Fisher's information
-    misses when the model is not the true one.
+    Scoring is reliable far from the maximum. L-BFGS then learns the curvature that Fisher's
+    information misses when the model is not the true one.
     """
     for done in range(0, steps, 2 * _ROUND):
         before, count = best.value, min(_ROUND, (steps - done + 1) // 2)
@@ -76,7 +82,7 @@ def _scoring(objective: Objective, best: Score, steps: int, held: Any) -> Score:
         dampings = np.append(0.0, np.logspace(-2, 14, 97))[:, None]
         moves = (best.gradient @ axes / (np.abs(strengths) + dampings)) @ axes.T
         moves = moves[np.linalg.norm(moves, axis=1) <= radius]
-        for _ in range(_HALVINGS):
+        for _ in range(_BACKTRACKS):
             if not len(moves) or moves[0] @ best.gradient < _TOLERANCE / 10:
                 return best
             trial, size = objective(best.point + moves[0], held), np.linalg.norm(moves[0])
@@ -95,15 +101,15 @@ def _lbfgs(objective: Objective, best: Score, steps: int) -> Score:
     whiten, place = axes / np.sqrt(np.abs(strengths) + 1), np.zeros(best.point.size)
     state = _LBFGS.init(jnp.asarray(place))
     for _ in range(steps):
-        slope = best.gradient @ whiten
-        descent, state = _direction(-slope, state, place)
+        gradient = best.gradient @ whiten
+        descent, state = _direction(-gradient, state, place)
         move = -np.asarray(descent)
-        if not move @ slope > _TOLERANCE / 100:
+        if not move @ gradient > _TOLERANCE / 100:
             return best
         move /= max(1.0, float(np.linalg.norm(whiten @ move)))
-        for _ in range(_HALVINGS):
+        for _ in range(_BACKTRACKS):
             trial = objective(best.point + whiten @ move, None)
-            if trial.value > best.value + 1e-4 * (move @ slope):
+            if trial.value > best.value + 1e-4 * (move @ gradient):
                 best, place = trial, place + move
                 break
             move /= 3

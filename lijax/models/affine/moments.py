@@ -51,5 +51,5 @@ def _field(_: Any, state: Float[Array, "1+quantity quantity"], args: Any) -> Arr
         means = now.jump_means
         drift = drift.at[2:].add(means.T @ now.jump_rates)
         noise = noise.at[2:, 2:].add(2 * means.T @ ((now.jump_rates @ factors)[:, None] * means))
-    spread = drift[:, 1:] @ covariance[2:]
-    return jnp.vstack([drift @ factors, spread + spread.T + noise])
+    carried = drift[:, 1:] @ covariance[2:]
+    return jnp.vstack([drift @ factors, carried + carried.T + noise])

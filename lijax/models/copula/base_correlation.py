@@ -126,7 +126,7 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
         binds = self.binds(*caps) if pool.tail_recovery is None else caps > amounts[:, :1]
         counts = (amounts[:, None, :] <= caps[:, :, None]).sum(axis=2).ravel()
         correlations = jnp.tile(jax.vmap(self._correlation)(loss_caps, maturities), 2)
-        quantiles, straight = thresholds(self.defaulted(times)), pool.tail_recovery is None
+        quantiles, is_linear = thresholds(self.defaulted(times)), pool.tail_recovery is None
         names = (quantiles, ndtr(quantiles).sum(axis=0))
 
         def at_cap(row: Any) -> Array:
@@ -134,7 +134,7 @@ class BaseCorrelation(AbstractCopula, AllowsArbitrage):
 
             def exactly() -> Array:
                 payoff = capped - capped[-1]
-                return capped[-1] + unlike.expected(payoff, *names, correlation, count, straight)
+                return capped[-1] + unlike.expected(payoff, *names, correlation, count, is_linear)
 
             return lax.cond(binds, exactly, lambda: plain)
 

@@ -1,8 +1,9 @@
 """One base tranche on names that differ only in their curves.
 
-Past its strike a base tranche is used up, so it needs the chances of only the first few defaults.
-Short of its strike it is a share of the pool, so it needs only the factors that may reach that.
-And each date's expectation depends on that date alone, so one backward pass gives every derivative.
+A base tranche is used up past its strike, so only the chances of the first few defaults matter. Its
+loss is linear in their number up to the strike, so the common factor is integrated only over the
+values at which the strike may be reached. Each date's expectation depends on that date's inputs
+alone, so one reverse pass gives the derivatives of all dates.
 """
 
 from collections.abc import Callable
@@ -31,14 +32,14 @@ def expected(
     mean: Float[Array, " time"],
     correlation: Array,
     counts: Int[Array, ""],
-    straight: bool,
+    is_linear: bool,
 ) -> Float[Array, " time"]:
     """E[payoff of the number of defaults], for a payoff that is 0 after its first `counts`.
 
-    If it is `straight`, it is linear in the number over those. `mean` is the number's mean,
-    from the `quantiles`.
+    `is_linear` says that it is linear in the number over those. `mean` is the number's mean, and
+    `quantiles` are the normal quantiles of the names' chances of default.
     """
-    bent = jnp.maximum((counts - 1) * straight, 2)
+    bent = jnp.maximum(counts - 1, 2) if is_linear else jnp.asarray(2)
     until = _last_factor(*lax.stop_gradient((quantiles.max(axis=1), correlation)), bent)
     line = payoff[0] + (payoff[1] - payoff[0]) * mean
     return line + _above_line(payoff, quantiles, correlation, counts, until)

@@ -186,7 +186,7 @@ class BSLP(AbstractLifted):
                 )
 
             def improve(shifts: Array, _: None) -> tuple[Array, None]:
-                # As in Dupire's formula, what passes over what stays is nearly linear in the rate.
+                # As in Dupire's formula, flux over the chance left is nearly linear in the rate.
                 after = moved(shifts).sum(axis=1)
                 ours = jnp.maximum(flux(before, after - before), _FLOOR / 100) * target[:-1]
                 theirs = passed * jnp.maximum(after[:-1], _FLOOR / 100)
@@ -232,10 +232,12 @@ def _step(model: BSLP, key: Array, x: Array, tally: Tally, start: Array, length:
     jump = 0.0 if model.jump is None else model.jump
 
     def diffuse(x: Array, key: PRNGKeyArray) -> Array:
-        spread = model.volatility_at(start + length / 2) * jnp.sqrt(
+        deviation = model.volatility_at(start + length / 2) * jnp.sqrt(
             length / 2 * exprel(-model.reversion * length) + 1e-300
         )
-        return x * jnp.exp(-model.reversion * length / 2) + spread * jax.random.normal(key, x.shape)
+        return x * jnp.exp(-model.reversion * length / 2) + deviation * jax.random.normal(
+            key, x.shape
+        )
 
     def rates(defaults: Array, args: Any) -> Array:
         row, cap, x, before, jump = args

@@ -28,10 +28,10 @@ from lijax.registry import register
 _STEPS_A_YEAR = 24
 _AFTER_A_JUMP = np.array([0.0005, 0.002, 0.006, 0.015])  # further step ends, in years
 _ITERATIONS = 3
-_CATCH_UP = 1 / 48  # the years over which a miss is made good
-# The time integral of a passing miss that is let through. Only discounting and premiums see it.
+_CATCH_UP = 1 / 48  # the years over which an error is corrected
+# The time integral allowed of a brief error in P(N > n). Only discounting and premiums see it.
 _PASSING = 6e-4
-_LAGGING = 5e-3  # the largest miss that is let through with a warning
+_LAGGING = 5e-3  # the largest error that gives a warning and not a failure
 _FLOOR = 1e-12  # a probability too small to steer
 _INSTANT = 1e-9
 
@@ -56,7 +56,7 @@ class LopatinMisirpashaev(AbstractLifted):
         points: The number of nodes.
         volatility: The size of the intensity's diffusion.
         reversion: The speed at which it follows the table.
-        lag: The miss that is let through, if it was made with a warning that it lags its surface.
+        lag: The largest error allowed in P(N > n), if `from_local` warned that the law lags.
     """
 
     local: AbstractSurface
@@ -131,7 +131,7 @@ class LopatinMisirpashaev(AbstractLifted):
         return self._moves(self.table[step], jnp.diff(self.times, prepend=0.0)[step])
 
     def induce(self) -> tuple["LopatinMisirpashaev", Float[Array, "step name"]]:
-        """The model, and its misses but for those that pass too quickly to move a price."""
+        """The model, and its errors in P(N > n), without those too brief to move a price."""
         edges = jnp.append(0.0, self.times)
         targets, lengths = self.local.count_law(edges)[1:], jnp.diff(edges)
         rates = jax.vmap(self.local.leaving_rates)(edges)
@@ -140,7 +140,7 @@ class LopatinMisirpashaev(AbstractLifted):
         model = dataclasses.replace(self, initial=initial, intensities=self._grid(initial, peak))
         start, spans = (model.initial_law(), rates[0, :-1]), (lengths, targets, rates[1:, :-1])
         table, misses = lax.scan(lambda carry, span: model._steer(*carry, *span), start, spans)[1]
-        # A surface's quotes mature at the ends of its buckets, so no miss is let through there.
+        # A surface's quotes mature at the ends of its buckets, so every error counts there.
         due = (self.times[:, None] == jnp.append(self.local.breaks(), self.horizon)[None]).any(1)
         lasting = jnp.cumsum(jnp.abs(misses) * lengths[:, None], axis=0) > _PASSING
         return dataclasses.replace(model, table=table), misses * (due[:, None] | lasting)
@@ -173,10 +173,10 @@ class LopatinMisirpashaev(AbstractLifted):
         return FactorMoves(running * nodes, up, down)
 
     def _steer(self, law: Array, levels: Array, length: Array, target: Array, rates: Array) -> Any:
-        """One step of the induction: the law after it and its levels, and those and its misses.
+        """One step of the induction. It carries the law and levels, and reports levels and errors.
 
         Matching the law itself at each step's end makes the levels oscillate. So they aim
-        E[lambda | N] at the surface's rate, plus what makes good the miss so far.
+        E[lambda | N] at the surface's rate, plus a correction for the error so far.
         """
         span = length + _INSTANT
 

@@ -106,7 +106,9 @@ def _moves(nodes: Float[Array, " node"], time: Array, *coefficients: Any) -> Fac
         given(time, nodes) if callable(given) else given for given in coefficients
     )
 
-    def spread(name: str, value: Any, shape: tuple[int, ...], within: Any = NON_NEGATIVE) -> Array:
+    def broadcast(
+        name: str, value: Any, shape: tuple[int, ...], within: Any = NON_NEGATIVE
+    ) -> Array:
         value = array(name, value, within)
         if value.ndim > len(shape) or any(
             size not in (1, wanted)
@@ -116,15 +118,15 @@ def _moves(nodes: Float[Array, " node"], time: Array, *coefficients: Any) -> Fac
         valid = jnp.isfinite(value) & ((value >= 0) | (within is FINITE))
         return jnp.broadcast_to(value * jnp.where(valid.all(), 1.0, jnp.nan), shape)
 
-    drift = spread("drift", drift, nodes.shape, FINITE)
-    up, down = grid.neighbour_rates(nodes, drift, spread("variance", variance, nodes.shape))
+    drift = broadcast("drift", drift, nodes.shape, FINITE)
+    up, down = grid.neighbour_rates(nodes, drift, broadcast("variance", variance, nodes.shape))
     events = jnp.zeros((1, nodes.size))
     if rate is None:
         return FactorMoves(events, up[None], down[None])
     shape = (nodes.size, (1, *array("jump_sizes", sizes).shape)[-1])
-    weights = spread("jump_weights", 1 / shape[1] if weights is None else weights, shape)
-    rate = spread("jump_rate", rate, nodes.shape)
+    weights = broadcast("jump_weights", 1 / shape[1] if weights is None else weights, shape)
+    rate = broadcast("jump_rate", rate, nodes.shape)
     rate *= jnp.where(jnp.abs(weights.sum(axis=1) - 1) < 1e-9, 1.0, jnp.nan)
-    targets = grid.split(nodes, nodes[:, None] + spread("jump_sizes", sizes, shape, FINITE))
+    targets = grid.split(nodes, nodes[:, None] + broadcast("jump_sizes", sizes, shape, FINITE))
     leaps = rate[:, None] * (jnp.einsum("ik,ikj->ij", weights, targets) - jnp.eye(nodes.size))
     return FactorMoves(events, up[None], down[None], leaps=leaps, leap_bound=rate.max())

@@ -160,7 +160,7 @@ class ScaledSurface(AbstractSurface):
 
 
 def _is_tuned(surface: AbstractSurface) -> bool:
-    """Whether `_births` is on hand, and neither the surface nor the caller has another solve."""
+    """Whether the birth chain's kernel is available, and no other solver has been asked for."""
     if isinstance(surface, ScaledSurface):
         return _is_tuned(surface.base)
     methods = ("solve", "advance", "sweep", "count_law")
@@ -176,7 +176,7 @@ def _births(surface: AbstractSurface, law: Array, times: Times, going: Any = Tru
     longest = as_kernel(lengths.max)
 
     def leaving(time: Scalar) -> Float[Array, " count"]:
-        # A rate that cannot be solved is kept, so that a fit does not wander to it unawares.
+        # A rate too large to solve is kept, so that the solve fails and a fit stays away from it.
         rates = surface.leaving_rates(time)
         return jnp.where(going | ~(rates * longest <= MOST_JUMPS), rates, 0.0)
 

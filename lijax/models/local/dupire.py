@@ -111,16 +111,17 @@ def _bucket(
     known = passed > floor
     start = jnp.maximum(before, 0.0)
     passed, stayed = jnp.maximum(passed, floor), jnp.maximum(after[:-1], floor / 100)
-    plain = 2 * passed / (length * (start[:-1] + stayed))
+    estimate = 2 * passed / (length * (start[:-1] + stayed))
     top = jnp.log(_MOST_JUMPS_A_BUCKET / length)
 
     def filled(rates: Array) -> Array:
-        # `plain` keeps a held rate from moving more than the floor out of a likely state.
-        return jnp.where(known, rates, jnp.minimum(held(rates, known), plain))
+        # `estimate` keeps a held rate from moving more than the floor out of a likely state.
+        return jnp.where(known, rates, jnp.minimum(held(rates, known), estimate))
 
     def residual(log_rates: Array) -> Array:
-        # What passes over what stays depends little on other rates, and is nearly linear in logs.
-        rates = jnp.where(known, jnp.exp(log_rates), lax.stop_gradient(filled(plain)))
+        # The flux out of a count, over the chance left at it, depends little on other counts' rates
+        # and is nearly linear in logs.
+        rates = jnp.where(known, jnp.exp(log_rates), lax.stop_gradient(filled(estimate)))
         rates = jnp.minimum(rates, jnp.exp(top + 1))
         end = propagate(Moves((jnp.append(rates, 0.0),), ((1,),)), start, length)
         ratio = jnp.maximum(flux(start, end - start), 1e-200) / jnp.maximum(end[:-1], 1e-100)
@@ -131,13 +132,13 @@ def _bucket(
         return linalg.solve_lower(jax.jacfwd(apply)(jnp.zeros(vector.shape)), vector)
 
     def step(function: Any, log_rates: Array) -> tuple[Array, Array]:
-        miss, slope = function(log_rates), jax.jacfwd(function)(log_rates)
-        slope = jnp.tril(slope, -1) + jnp.diag(jnp.maximum(jnp.diag(slope), 0.1))
-        move = jnp.nan_to_num(linalg.solve_lower(slope, miss)).clip(-1, 1)
+        miss, jacobian = function(log_rates), jax.jacfwd(function)(log_rates)
+        jacobian = jnp.tril(jacobian, -1) + jnp.diag(jnp.maximum(jnp.diag(jacobian), 0.1))
+        move = jnp.nan_to_num(linalg.solve_lower(jacobian, miss)).clip(-1, 1)
         # Weighted by the probability at stake, since the rest is rounding noise.
         return log_rates - move, jnp.max(jnp.abs(miss) * jnp.minimum(1.0, passed * 1e4)) > 1e-9
 
-    guess = jnp.where(known, jnp.minimum(jnp.log(plain), top), 0.0)
+    guess = jnp.where(known, jnp.minimum(jnp.log(estimate), top), 0.0)
     rates = filled(jnp.exp(newton(residual, guess, step, linear_solve)))
     return rates + 0.0 * after.sum()  # a failed law must not give a finite surface
 

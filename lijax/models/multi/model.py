@@ -24,8 +24,8 @@ from lijax.registry import register
 
 Method = Literal["auto", "sweep", "lattice", "simulation"]
 
-# What an exact method may need, with its gradient. The lattice equation holds a state for each
-# date and a tape of terms, and is slow long before that is large.
+# The memory that an exact method may use, with its gradient. The lattice equation holds a state for
+# each date and for each term of a series: about `_LATTICE_COPIES` in all.
 MOST_BYTES = 2e9
 _LATTICE_COPIES = 500
 _CELLS_A_CHUNK = 2**22

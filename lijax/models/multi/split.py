@@ -168,7 +168,7 @@ class Split(eqx.Module):
         def weights_at(grids: list[Array], total: Array) -> list[Array]:
             counts = [*grids[:last], total - sum(grids), *grids[last:]]
             left = [jnp.maximum(size - 1.0 - n, 0) for size, n in zip(sizes, counts, strict=True)]
-            # Counted so, a riskiness is looked up on as few axes as it depends on.
+            # Written this way, a riskiness is looked up on only the axes that it depends on.
             followed = [
                 total - sum(counts[j] for j in axes if j not in group)
                 if last in group

@@ -152,8 +152,8 @@ def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
 def _backward(point: Any, ends: Laws, cotangents: Laws) -> tuple[Array, ...]:
     """The transpose of the derivative: the backward equation, met by the law's own terms.
 
-    A rate's slope needs only the rise in value from its count to the next, and the rises obey an
-    equation of their own.
+    A rate's derivative needs only the rise in value from its count to the next, and the rises obey
+    an equation of their own.
     """
     rates, _, places, start = point
     (buckets, rows), laws = places.astype(int), jnp.vstack(ends)
@@ -172,16 +172,16 @@ def _backward(point: Any, ends: Laws, cotangents: Laws) -> tuple[Array, ...]:
         (rises, table, at_ends, tape), law = carry, row(starts, interval.before)
 
         def piece(i: Array, carry: Any) -> Any:
-            rises, slopes, tape = carry
+            rises, gradient, tape = carry
             tape = _recorded(interval, _advanced(interval, law, interval.pieces - 1 - i), tape)
-            return *_undone(interval, interval.decay * rises, slopes, tape), tape
+            return *_undone(interval, interval.decay * rises, gradient, tape), tape
 
         rises += added(interval.row)
         at_ends = put(at_ends, rises[None], interval.row, 0)
         first = (rises, jnp.zeros(size), tape)
-        rises, slopes, tape = lax.fori_loop(0, interval.pieces, piece, first)
-        slopes = row(table, interval.bucket) + slopes * interval.length
-        return rises, put(table, slopes[None], interval.bucket, 0), at_ends, tape
+        rises, gradient, tape = lax.fori_loop(0, interval.pieces, piece, first)
+        gradient = row(table, interval.bucket) + gradient * interval.length
+        return rises, put(table, gradient[None], interval.bucket, 0), at_ends, tape
 
     def first() -> tuple[Law, ByBucket, ByInterval, Tape]:
         half = jnp.zeros((MOST_TERMS // 2 + 1, _LANES + size))
@@ -203,8 +203,8 @@ def _recorded(interval: _Interval, law: Law, tape: Tape) -> Tape:
     return lax.fori_loop(0, interval.pairs, pair, (put(tape[0], law[None], 0, _LANES), tape[1]))
 
 
-def _undone(interval: _Interval, rises: Law, slopes: Law, tape: Tape) -> tuple[Law, Law]:
-    """The rises at a piece's start, and `slopes` plus the values' derivative in its jumps."""
+def _undone(interval: _Interval, rises: Law, gradient: Law, tape: Tape) -> tuple[Law, Law]:
+    """The rises at a piece's start, and `gradient` plus the values' derivative in its jumps."""
     size, following = rises.size, shift(interval.leaving, (-1,))
 
     def term(k: Array, source: Array, target: Array) -> Array:
@@ -223,9 +223,11 @@ def _undone(interval: _Interval, rises: Law, slopes: Law, tape: Tape) -> tuple[L
         return one, other, carry[2] + gained
 
     first = jnp.pad(rises, (0, _LANES))
-    slopes += gain(tape[1], interval.pairs - 1, first)
-    end, _, slopes = lax.fori_loop(0, interval.pairs, pair, (first, jnp.zeros_like(first), slopes))
-    return end[:size], slopes
+    gradient += gain(tape[1], interval.pairs - 1, first)
+    end, _, gradient = lax.fori_loop(
+        0, interval.pairs, pair, (first, jnp.zeros_like(first), gradient)
+    )
+    return end[:size], gradient
 
 
 def _forward_product(interval: _Interval) -> Callable[[Array], Law]:

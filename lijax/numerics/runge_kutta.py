@@ -101,7 +101,7 @@ def _choose_steps(
     state: PyTree,
     args: PyTree,
     length: Scalar,
-    speed: Scalar,
+    speed: Scalar | float,
     tolerance: PyTree,
 ) -> _Progress:
     """Steps until the interval's end, or until the steps are too many or too short."""
@@ -135,7 +135,8 @@ def _choose_steps(
         going = batch_max((progress.now < 1) & (progress.size > _SHORTEST))
         return going & (progress.tries < _MOST_TRIES)
 
-    edges, zero = write(jnp.ones(_MOST_TRIES + 1), jnp.zeros(()), 0), jnp.zeros((), int)
+    zero = jnp.zeros((), int)
+    edges = write(jnp.ones(_MOST_TRIES + 1), jnp.zeros(()), zero)  # `.at` cannot join a kernel
     first = jnp.where(longest * _MOST_TRIES >= 1, longest, 0.0)
     start = _Progress(state, jnp.where(length == 0, 1.0, 0.0), first, edges, zero, zero)
     return lax.while_loop(unfinished, attempt, start)

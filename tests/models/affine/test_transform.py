@@ -85,3 +85,9 @@ def test_an_infinite_transform_is_an_error():
 def test_bad_arguments_are_refused(build, cause):
     with pytest.raises(lj.InputError, match=cause):
         build()
+
+
+def test_strong_feedback_is_solved_over_one_long_interval():
+    # The intensity stays at its level until the first default.
+    law = lj.default_distribution(lj.Hawkes(POOL, 0.05, 0.05, 10.0, 20.0), [10.0])
+    assert law[0, 0] == pytest.approx(np.exp(-0.5), rel=1e-9)

@@ -7,6 +7,7 @@ from .calibration.bespoke.calibrate import calibrate_bespoke as calibrate_bespok
 from .calibration.bespoke.children import Child as Child
 from .calibration.by_date import FitsByDate as FitsByDate
 from .calibration.by_date import calibrate_by_date as calibrate_by_date
+from .calibration.by_name import calibrate_model as calibrate_model
 from .calibration.calibrate import calibrate as calibrate
 from .calibration.calibrate import calibrate_two_step as calibrate_two_step
 from .calibration.correlation import ImpliedCorrelations as ImpliedCorrelations
@@ -45,6 +46,7 @@ from .io.readers.scenarios import read_scenarios as read_scenarios
 from .io.saved import load as load
 from .io.saved import save as save
 from .io.tables.dialect import Dialect as Dialect
+from .io.tags import register as register
 from .market.constituents import Constituents as Constituents
 from .market.curve import DiscountCurve as DiscountCurve
 from .market.dates import standard_maturity as standard_maturity
@@ -158,7 +160,6 @@ from .products.single_name import DefaultableBond as DefaultableBond
 from .products.trade import Trade as Trade
 from .products.tranche import AbstractContract as AbstractContract
 from .products.tranche import Tranche as Tranche
-from .registry import register as register
 from .report.estimate import plot_history as plot_history
 from .report.explanation import plot_explanation as plot_explanation
 from .report.frames import to_frame as to_frame

@@ -10,20 +10,20 @@ import numpy as np
 from benchmarks.harness import Result, measure
 from benchmarks.history import NOISE, numpy_filter, synthetic, true_model
 from lijax.calibration.estimation import likelihood
-from lijax.calibration.parametric.chart import ParameterChart
+from lijax.calibration.parameters import Parameters
 
 STEP = 1e-5
 
 
 def run() -> Iterator[Result]:
-    chart = ParameterChart.around(true_model(), ["state"])
+    parameters = Parameters.around(true_model(), ["state"])
     grid, data = likelihood.arrange(synthetic(1_000)[0])
-    point = np.zeros(chart.centre.size + NOISE.size)
+    point = np.zeros(parameters.centre.size + NOISE.size)
 
     @jax.jit
     def system(point: jax.Array) -> likelihood.System:
-        own, rest = jnp.split(point, [chart.centre.size])
-        return likelihood.system(chart.model(own), NOISE * jnp.exp(rest), grid)
+        own, rest = jnp.split(point, [parameters.centre.size])
+        return likelihood.system(parameters.model(own), NOISE * jnp.exp(rest), grid)
 
     @jax.jit
     @jax.value_and_grad

@@ -6,18 +6,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from lijax.calibration import search
 from lijax.calibration.arbitrage.check import consistency
-from lijax.calibration.chart import AbstractChart, compiled_model, errors_at
 from lijax.calibration.fit import Fit
 from lijax.calibration.lifting import lifted_fit
-from lijax.calibration.parametric.chart import ParameterChart
+from lijax.calibration.parameters import Parameters
+from lijax.calibration.problem import AbstractParameterisation, Problem, compiled_model
+from lijax.calibration.search import Search, converged, reporter
 from lijax.calibration.single_name.bootstrap import bootstrap, usable
-from lijax.calibration.single_name.scaling import ScaledNamesChart
-from lijax.calibration.surface.attempts import SurfaceFit
-from lijax.calibration.surface.chart import SurfaceChart
-from lijax.calibration.surface.loose import LooseChart
-from lijax.calibration.surface.prior import PriorChart
+from lijax.calibration.surface.correction import Correction
+from lijax.calibration.surface.prior import Prior
+from lijax.calibration.surface.stages import fit_surface
 from lijax.calibration.surface.two_step import two_step_surface
 from lijax.calibration.targets import Targets
 from lijax.errors import InputError, SolveError, warn
@@ -30,7 +28,8 @@ from lijax.models.base import AbstractModel, checked_pool
 from lijax.models.capabilities import BuiltOnSurface, NameByName
 from lijax.models.local.piecewise import LocalIntensity
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, require_known, whole
-from lijax.numerics.least_squares import Minimum, one_blas_thread
+from lijax.numerics.eager import one_blas_thread
+from lijax.numerics.least_squares import Minimum
 from lijax.numerics.ode import ODE, failure, solving_by
 from lijax.pricing.book import listed
 from lijax.pricing.price import check_alive, check_contracts, checked_curve
@@ -75,9 +74,9 @@ def calibrate(
             structure wherever the quotes do not. A copula takes them as its names' own, and scales
             all their hazards alike to meet the index at each quoted maturity. A quote that no
             hazard fits is left out, with a warning.
-        index_basis: Whether a surface carries the gap between the index and the sum of its
-            tranches, so that both mark at their quotes. By default it does, unless the gap is over
-            both 10 bp and a quarter of the index's spread. `Fit.index_basis` gives the gaps.
+        index_basis: Whether a surface carries the difference between the index and the sum of its
+            tranches, so that both mark at their quotes. By default it does, unless that is over
+            both 10 bp and a quarter of the index's spread. `Fit.index_basis` gives it.
 
     Returns:
         The fitted model, with its error on each quote and whether the search converged.
@@ -94,74 +93,40 @@ def calibrate(
         (True, True)
     """
     require_known("calibrate", start, quotes, curve)
-    if isinstance(start, BuiltOnSurface):
-        options: Any = {"starts": starts, "optimiser": optimiser, "max_steps": max_steps}
-        options |= {"method": method, "constituents": constituents, "index_basis": index_basis}
-        fit = calibrate(
-            start.base_surface(), quotes, curve, frozen=frozen, progress=progress, **options
-        )
-        return lifted_fit(fit, start.from_surface(fit.model))
+    lift = start if isinstance(start, BuiltOnSurface) else None
+    start = start if lift is None else lift.base_surface()
     quotes, curve = with_settlement(quotes, checked_curve(curve))
-    if not isinstance(start, Pool):
-        checked_type(start, AbstractModel, "a model or a pool to start from")
-        check_contracts(start, listed(quotes.tranches))
-    pool = start if isinstance(start, Pool) else start.pool
-    check_alive(listed(quotes.tranches), pool)
-    if (events := (IndexName.of(quotes.index).version or 1) - 1) > pool.defaults:
-        raise InputError(
-            f"{quotes.index} has had {events} credit event(s), but the pool has {pool.defaults}; "
-            "give it defaults and realised_loss"
-        )
+    pool = _checked_pool(start, quotes)
     frozen = (frozen,) if isinstance(frozen, str) else tuple(frozen)
-    targets = Targets(quotes, pool)
-    report = search.reporter(progress, targets.weights)
-    if isinstance(start, Pool) and constituents is not None and method is None:
-        # The fit compiles while the names are bootstrapped, since only their figures are unknown.
-        like = PriorChart.around(pool, quotes, SurvivalCurve([1.0], [0.01]))
-        chart = LooseChart.around(like, quotes, pool, index_basis is not False)
-        search.prepare(chart.origin(), chart, targets, curve)
-    chart = _chart(start, quotes, frozen, _term_structure(start, constituents, curve))
+    names = _term_structure(start, constituents, curve)
+    problem = Problem(_parameterisation(start, quotes, frozen, names), Targets(quotes, pool), curve)
     starts, max_steps = whole("starts", starts, 1), whole("max_steps", max_steps, 1)
-    if starts > 1 and chart.is_surface:
+    if starts > 1 and problem.is_surface:
         raise InputError(f"starts is {starts}, but a surface is fitted from one start")
-    if index_basis and not chart.is_surface:
+    if index_basis and not problem.is_surface:
         raise InputError(
             f"an index basis needs a surface, to meet the tranches, not a {type(start).__name__}"
         )
 
-    def minimum_of(chart: AbstractChart, near: Any, rough: bool = False) -> Minimum:
-        problem, warm = (chart, targets, curve), near is not None
-        first = near if warm else search.best_start(*problem, starts, max_steps, report)
-        point = first.point if isinstance(first, Minimum) else first
-        compiled_model.prepare(chart, point)
-        if optimiser is not None:
-            return search.descend(optimiser, *problem, point, max_steps, report)
-        tolerance = search.ROUGH if rough else search.TOLERANCE
-        return search.least_squares(*problem, first, max_steps, report, warm, tolerance)
-
+    search = Search(max_steps, reporter(progress, problem.targets.weights), optimiser)
     stands, consistent = True, None
     with one_blas_thread(), solving_by(method):
-        if chart.is_surface:
-            fitting = SurfaceFit(quotes, curve, pool, index_basis, minimum_of)
-            (chart, minimum, *_), stands, consistent = fitting(chart)
+        if problem.is_surface:
+            best, stands, consistent = fit_surface(problem, quotes, search, index_basis)
+            problem, minimum = best.problem, best.minimum
         else:
-            minimum = minimum_of(chart, None)
-            search.warn_of_no_derivative(chart, targets, curve, minimum)
-    errors = errors_at(chart, minimum, targets)
-    if not np.isfinite(errors).all():
-        raise SolveError(f"at the start of the fit, {failure(OUT_OF_RANGE, method)}")
-    if minimum.blocked:
-        warn("the fit stopped at the edge of the parameters for which the model can be solved")
+            minimum = search.afar(problem, starts=starts)
+    _check_minimum(minimum, method)
 
-    point = jax.device_put(minimum.point)
+    errors, point = problem.errors(minimum), jax.device_put(minimum.point)
     # After a long search, a surface that is within the market has only a little smoothness to gain.
-    is_slow = chart.is_surface and max_steps >= 100 and minimum.remaining <= 1e-3
-    is_met = is_slow and targets.excess(errors).max() <= 0
-    model = compiled_model(chart, point)
-    converged = stands and bool(is_met or search.converged(minimum))
+    is_slow = problem.is_surface and max_steps >= 100 and minimum.remaining <= 1e-3
+    stands &= bool(converged(minimum) or (is_slow and problem.targets.excess(errors).max() <= 0))
     if consistent is None:
         consistent = consistency(pool, quotes, curve, errors)
-    return Fit(model, quotes, curve, jax.device_put(errors), converged, consistent, chart, point)
+    model = compiled_model(problem, point)
+    fit = Fit(model, quotes, curve, jax.device_put(errors), stands, consistent, problem, point)
+    return fit if lift is None else lifted_fit(fit, lift.from_surface(model))
 
 
 def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve) -> Fit:
@@ -185,8 +150,35 @@ def calibrate_two_step(pool: Pool, quotes: Iterable[Quote], curve: DiscountCurve
     require_known("calibrate_two_step", pool, quotes, curve)
     quotes, curve = settled_upfronts(quotes, checked_pool(pool), checked_curve(curve))
     check_alive(quotes.tranches, checked_pool(pool))
-    model, errors, converged = two_step_surface(pool, quotes, curve)
-    return Fit(model, quotes, curve, errors, converged, consistency(pool, quotes, curve, errors))
+    model, errors, is_found = two_step_surface(pool, quotes, curve)
+    return Fit(model, quotes, curve, errors, is_found, consistency(pool, quotes, curve, errors))
+
+
+def _checked_pool(start: Any, quotes: Quotes) -> Pool:
+    """The start's pool, if the quotes can be on it and the start can value them."""
+    if not isinstance(start, Pool):
+        checked_type(start, AbstractModel, "a model or a pool to start from")
+        check_contracts(start, listed(quotes.tranches))
+    pool = start if isinstance(start, Pool) else start.pool
+    check_alive(listed(quotes.tranches), pool)
+    if (events := (IndexName.of(quotes.index).version or 1) - 1) > pool.defaults:
+        raise InputError(
+            f"{quotes.index} has had {events} credit event(s), but the pool has {pool.defaults}; "
+            "give it defaults and realised_loss"
+        )
+    return pool
+
+
+def _check_minimum(minimum: Minimum, method: ODE | None) -> None:
+    if not np.isfinite(minimum.residuals).all():
+        raise SolveError(f"at the start of the fit, {failure(OUT_OF_RANGE, method)}")
+    if minimum.tangents is not None and not np.isfinite(minimum.tangents[0].jacobian).all():
+        warn(
+            "the search cannot move, because the derivatives of the model's prices are not finite. "
+            "A log, a root or a power of 0 in the model, as at time 0, is the usual cause"
+        )
+    elif minimum.blocked:
+        warn("the fit stopped at the edge of the parameters for which the model can be solved")
 
 
 def _term_structure(start: Any, constituents: Any, curve: DiscountCurve) -> SurvivalCurve | None:
@@ -217,13 +209,15 @@ def _at_own_recovery(copula: Any, names: Constituents) -> Constituents:
     return Constituents(names.names, names.schedules, names.spreads, own)
 
 
-def _chart(start: Any, quotes: Quotes, frozen: tuple[str, ...], names: Any) -> AbstractChart:
+def _parameterisation(
+    start: Any, quotes: Quotes, frozen: tuple[str, ...], names: Any
+) -> AbstractParameterisation:
     if names is not None and isinstance(start, NameByName):
-        return ScaledNamesChart.around(start, names, quotes, frozen)
+        return Parameters.on_names(start, names, quotes, frozen)
     if not isinstance(start, Pool | LocalIntensity):
-        return ParameterChart.around(start, frozen)
+        return Parameters.around(start, frozen)
     if frozen:
         raise InputError(f"cannot freeze {frozen[0]!r}: a surface is fitted as a whole")
     if isinstance(start, Pool):
-        return PriorChart.around(start, quotes, names)
-    return SurfaceChart.around(start, quotes)
+        return Prior.around(start, quotes, names)
+    return Correction.around(start, quotes)

@@ -2,45 +2,35 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from itertools import compress, zip_longest
-from typing import TypeVar, final
+from itertools import zip_longest
+from typing import Any, final
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.calibration.bespoke.chart import BespokeChart
 from lijax.calibration.bespoke.children import Child
-from lijax.calibration.bespoke.refitting import BespokeRefitting
-from lijax.calibration.chart import AbstractChart
-from lijax.calibration.parametric.chart import ParameterChart
-from lijax.calibration.parametric.uncertainty import standard_errors
-from lijax.calibration.reach import (
-    Quoted,
-    check_determined,
-    guesses_correlation,
-    kind_of,
-    needs_correlation,
-)
-from lijax.calibration.refitting import Refitting
-from lijax.calibration.surface.loose import LooseChart
-from lijax.calibration.surface.prior import PriorChart
-from lijax.calibration.targets import Targets
-from lijax.errors import InputError, listing, warn
+from lijax.calibration.bespoke.parameterisation import Bespoke
+from lijax.calibration.parameters import Parameters
+from lijax.calibration.problem import Point, Problem
+from lijax.calibration.reach import Quoted, needs_correlation
+from lijax.calibration.surface.correction import Correction
+from lijax.calibration.surface.prior import Prior
+from lijax.calibration.targets import Targets, compiled_errors
+from lijax.calibration.uncertainty import standard_errors
 from lijax.market.curve import DiscountCurve
 from lijax.market.indices import IndexName
 from lijax.models.base import AbstractModel
+from lijax.models.local.piecewise import LocalIntensity
 from lijax.pricing.price import price
 from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import Quotes
-from lijax.products.trade import Trade
 from lijax.products.tranche import AbstractContract, Tranche
 from lijax.registry import register
 
 # A basis below this share of the index's spread is only what rounding leaves.
 _NO_BASIS = 1e-5
-Chart = TypeVar("Chart", bound=AbstractChart)
 
 
 @final
@@ -65,9 +55,9 @@ class Fit(eqx.Module):
     errors: Float[Array, " quote"]
     converged: bool = eqx.field(static=True)
     consistent: bool = eqx.field(static=True)
-    # Where the search ended, for the first-order condition. These two are not public.
-    _chart: AbstractChart | None = None
-    _point: Float[Array, " coordinate"] | None = None
+    # What a search minimised, and where it ended; None if the model came about in another way.
+    _problem: Problem | None = None
+    _point: Point | None = None
 
     @property
     def date(self) -> dt.date | None:
@@ -77,12 +67,12 @@ class Fit(eqx.Module):
     @property
     def children(self) -> tuple[Child, ...]:
         """A bespoke's children, in the order that `model.multi.select` numbers; else empty."""
-        return self._chart.children if isinstance(self._chart, BespokeChart) else ()
+        return () if (bespoke := self._bespoke()) is None else bespoke.children
 
     def quote_indices(self) -> list[str]:
         """For a bespoke, the index that each quote is on; else empty."""
-        chart = self._chart
-        return [chart.labels[k] for k in chart.owners] if isinstance(chart, BespokeChart) else []
+        bespoke = self._bespoke()
+        return [] if bespoke is None else [bespoke.labels[k] for k in bespoke.owners]
 
     @property
     def standard_errors(self) -> dict[str, Float[Array, "..."]]:
@@ -93,10 +83,9 @@ class Fit(eqx.Module):
         that is uniform between bid and ask. A parameter that the quotes do not identify has `inf`,
         and one that was held has 0.
         """
-        if not isinstance(self._chart, ParameterChart) or self._point is None:
-            return {}
-        targets = self.targets()
-        return standard_errors(self._chart, self._point, targets, self.curve, self.errors)
+        own = self._problem and self._problem.lift is None and self._problem.parameterisation
+        is_named = isinstance(own, Parameters) and own.buckets is None
+        return standard_errors(*self.solution()) if is_named else {}
 
     @property
     def index_basis(self) -> dict[str, float]:
@@ -109,8 +98,8 @@ class Fit(eqx.Module):
             return {}
         indices = [quote.tranche for quote in quoted]
         spreads = price(self.model, indices, self.curve).par_spread
-        gaps = spreads * (1 - 1 / Tranches.of(indices).marks(self.model.pool))
-        return dict(zip((quote.maturity for quote in quoted), gaps.tolist(), strict=True))
+        basis = spreads * (1 - 1 / Tranches.of(indices).basis_factors(self.model.pool))
+        return dict(zip((quote.maturity for quote in quoted), basis.tolist(), strict=True))
 
     def has_index_basis(self) -> bool:
         """Whether the model marks the index apart from the sum of its tranches."""
@@ -119,7 +108,7 @@ class Fit(eqx.Module):
 
     def term_structure(self) -> tuple[str, str] | None:
         """Where a prior's term structure came from, as a word and a sentence; None for no prior."""
-        return None if (prior := prior_of(self)) is None else prior.source(self._point)
+        return None if (prior := self.prior()) is None else prior.source(self._point)
 
     def extrapolates(self, contract: AbstractContract) -> bool:
         """Whether the contract lies outside the quotes; in a bespoke, those of either index.
@@ -128,14 +117,15 @@ class Fit(eqx.Module):
         quoted tranche does. For a tranche, only tranche quotes count. If the quotes could be met
         only by changing when defaults come, a maturity between two of them is outside as well.
         """
-        return self._outside([contract])[0]
+        return self.extrapolated([contract])[0]
 
-    def _outside(self, contracts: Sequence[AbstractContract]) -> list[bool]:
+    def extrapolated(self, contracts: Sequence[AbstractContract]) -> list[bool]:
+        """`extrapolates` for each of many contracts."""
         by_index: dict[str, list[AbstractContract]] = {}
         for index, contract in zip_longest(self.quote_indices(), self.quotes.tranches):
             by_index.setdefault(index, []).append(contract)
-        reaches, loose = [*map(Quoted.of, by_index.values())], _part_of(self, LooseChart)
-        between = loose is None or not loose.is_bent()
+        reaches = [*map(Quoted.of, by_index.values())]
+        between = self._problem is None or not self._problem.is_bent()
         keys = [(c.schedule.maturity, type(c), float(c.attach), float(c.detach)) for c in contracts]
         flags = {
             key: not all(reach.covers(contract, between) for reach in reaches)
@@ -147,63 +137,49 @@ class Fit(eqx.Module):
         """The index, with the series that its tenors were read by. A bespoke is none."""
         if self.children:
             return IndexName.of(None)
-        return IndexName.of(self.quotes.index)._replace(series=self.quotes.series)
-
-    def check_trades(self, trades: Sequence[Trade]) -> None:
-        """Refuses what `check_index` or `check_values` does."""
-        self.check_index(trades)
-        self.check_values(trades)
-
-    def check_values(self, trades: Sequence[Trade]) -> None:
-        """Refuses a trade that needs a correlation or a volatility which the fit was not given."""
-        for trade in {kind_of(trade.contract): trade for trade in reversed(trades)}.values():
-            check_determined(self, trade.contract, f"trade {trade.id}")
+        name = IndexName.of(self.quotes.index)
+        return name._replace(series=self.quotes.series or name.series)
 
     def lacks_correlation(self) -> bool:
         """Whether neither its quotes nor its user said how defaults cluster."""
         if any(map(needs_correlation, self.quotes.tranches)):
             return False
-        return prior_of(self) is not None or guesses_correlation(self, self._chart)
+        own = self._problem and self._problem.parameterisation
+        is_guessed = isinstance(own, Parameters) and own.guesses_correlation()
+        return is_guessed or self.prior() is not None or self.is_two_step()
 
-    def check_index(self, trades: Sequence[Trade]) -> None:
-        """Refuses a trade on another index, and trades whose values could not be added."""
-        if len(currencies := sorted({trade.currency for trade in trades if trade.currency})) > 1:
-            raise InputError(f"the trades are in {' and '.join(currencies)}; take each in turn")
-        own = IndexName.of(None if self.children else self.quotes.index)
-        for label, trade in {trade.index: trade for trade in reversed(trades)}.items():
-            named = IndexName.of(label)
-            if not named.agrees_with(own) or (self.children and named.terms()):
-                fitted = "a bespoke" if self.children else self.quotes.index or "one index"
-                raise InputError(f"trade {trade.id} is on {label}, but the model is of {fitted}")
-            if named.family and not own.family:
-                own = named  # so that an unnamed model serves one index at the most
+    def is_two_step(self) -> bool:
+        """Whether it is a surface with one bucket a coupon period, as Shi's two steps give."""
+        if self._problem is not None or not isinstance(self.model, LocalIntensity):
+            return False
+        dates = [time for tranche in self.quotes.tranches for time in tranche.schedule.times[1:]]
+        return np.array_equal(self.model.times, np.unique(dates))
 
-    def warn_of_extrapolation(self, trades: Sequence[Trade]) -> list[bool]:
-        """`extrapolates` for each trade, with one warning that names those for which it holds."""
-        flags = self._outside([trade.contract for trade in trades])
-        if any(flags):
-            outside = listing(trade.id for trade in compress(trades, flags))
-            warn(
-                f"extrapolated: {outside} will rest on the model's assumptions, since the quotes "
-                "do not reach that maturity or those strikes"
-            )
-        return flags
+    def prior(self) -> Prior | None:
+        """The prior that the fit started from, if it had one."""
+        own: Any = self._problem and self._problem.parameterisation
+        own = own.surface if self.children else own
+        return own if isinstance(own, Prior) else None
 
     def targets(self) -> Targets:
         """The quotes as arrays."""
         return Targets(self.quotes, self.model.pool)
 
-    def refitting(self) -> Refitting:
-        """How the fit follows a move in its market."""
-        kind = BespokeRefitting if self.children else Refitting
-        return kind(self, self._chart, self._point)
+    def solution(self) -> tuple[Problem, Point]:
+        """A problem, and the point at its minimum whose model is this fit's.
 
+        If no search found the model, the problem is to meet its own prices with the least change.
+        """
+        if self._problem is not None and self._point is not None:
+            return self._problem, self._point
+        if isinstance(self.model, LocalIntensity):
+            parameterisation = Correction.around(self.model, self.quotes)
+        else:
+            parameterisation = Parameters.around(self.model, ())
+        problem = Problem(parameterisation, self.targets(), self.curve)
+        errors = np.asarray(compiled_errors(problem.targets, self.model, self.curve))
+        return problem.shifted(errors), jax.device_put(problem.origin())
 
-def prior_of(fit: Fit) -> PriorChart | None:
-    """The prior that the fit started from, if it had one."""
-    return _part_of(fit, PriorChart)
-
-
-def _part_of(fit: Fit, kind: type[Chart]) -> Chart | None:
-    parts = jax.tree.leaves(fit._chart, is_leaf=lambda part: isinstance(part, kind))
-    return next((part for part in parts if isinstance(part, kind)), None)
+    def _bespoke(self) -> Bespoke | None:
+        lift = self._problem and self._problem.lift
+        return lift if isinstance(lift, Bespoke) else None

@@ -1,14 +1,13 @@
 """Fits of models that are lifted from a surface: the surface first, then the volatility."""
 
 import dataclasses
-from typing import Any, final
+from typing import Any
 
 import jax
 import numpy as np
 import scipy
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from lijax.calibration.chart import AbstractChart
 from lijax.calibration.fit import Fit
 from lijax.calibration.targets import compiled_errors
 from lijax.errors import InputError, SolveError, warn
@@ -16,60 +15,21 @@ from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.models.lifted.base import AbstractLifted
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked_type, replaced, shaped
-from lijax.numerics.least_squares import Matrix, Vector
+from lijax.numerics.least_squares import Vector
 from lijax.numerics.programs import Program
 from lijax.pricing.book import Book, Contracts, listed
 from lijax.pricing.price import check_contracts, checked_curve
-from lijax.registry import register
 
 _REACHED, _NEGLIGIBLE = 0.01, 1e-6
 _GUESSES = (0.25, 0.5, 0.75, 1.0, 1.5)
-
-
-@final
-@register("lifted-search")
-class LiftedChart(AbstractChart):
-    """A chart of surfaces, each built on with the terms of `template`."""
-
-    surface: AbstractChart
-    template: Any
-
-    @property
-    def is_surface(self) -> bool:
-        return self.surface.is_surface
-
-    def model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
-        return self.template.from_surface(self.surface.model(point))
-
-    def quoted_model(self, point: Float[Array, " coordinate"]) -> AbstractModel:
-        return self.surface.model(point)
-
-    def smoothing(self) -> Any:
-        return self.surface.smoothing()
-
-    def is_near_arbitrage(self, point: Any) -> bool:
-        return self.surface.is_near_arbitrage(point)
-
-    def log_basis(self, point: Vector) -> Vector:
-        return self.surface.log_basis(point)
-
-    def allowance(self, point: Any) -> Any:
-        return self.surface.allowance(point)
-
-    def origin(self) -> Vector:
-        return self.surface.origin()
-
-    def roughness(self) -> Matrix:
-        return self.surface.roughness()
 
 
 def lifted_fit(fit: Fit, model: AbstractModel) -> Fit:
     """The fit of a surface, with the model that was lifted from it."""
     check_contracts(model, fit.quotes.tranches)
     errors = compiled_errors(fit.targets(), model, fit.curve)
-    surface = fit._chart.surface if isinstance(fit._chart, LiftedChart) else fit._chart
-    chart = None if surface is None else LiftedChart(surface, model)
-    return dataclasses.replace(fit, model=model, errors=errors, _chart=chart)
+    problem = fit._problem and fit._problem.changed(lift=model)
+    return dataclasses.replace(fit, model=model, errors=errors, _problem=problem)
 
 
 def calibrate_volatility(

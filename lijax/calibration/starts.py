@@ -9,8 +9,10 @@ import lijax as lj
 from lijax.errors import InputError
 from lijax.registry import TYPES
 
-USUAL_STARTS = 8
-_HAZARD = 0.005
+LIFTS = ("bslp", "lopatin-misirpashaev")
+COPULAS = ("copula", "base-correlation")
+SURFACES = ("local", "two-step", *LIFTS)
+HAZARD = 0.005
 _WITHIN = {"real": 0.0, "positive": 0.1, "non-negative": 0.1, "fraction": 0.3}
 
 
@@ -21,8 +23,8 @@ def _base_correlation(pool: "lj.Pool", quotes: "lj.Quotes") -> "lj.BaseCorrelati
     times = sorted({each.schedule.maturity for each in quotes.tranches})
     indexed = {each.schedule.maturity for each in quotes.tranches if each.is_index}
     if len(times) == 1 or len(indexed) < len(times):
-        return lj.BaseCorrelation(pool, _HAZARD, strikes, correlations)
-    hazard = lj.SurvivalCurve(times, [_HAZARD] * len(times))
+        return lj.BaseCorrelation(pool, HAZARD, strikes, correlations)
+    hazard = lj.SurvivalCurve(times, [HAZARD] * len(times))
     return lj.BaseCorrelation(pool, hazard, strikes, [correlations] * len(times), maturities=times)
 
 
@@ -30,26 +32,25 @@ def _contagion(pool: "lj.Pool", quotes: "lj.Quotes") -> "lj.Contagion":
     losses = pool.nominal_losses()[1:]
     levels = {max(int((losses <= each.detach + 1e-12).sum()), 1) for each in quotes.tranches}
     levels = sorted(levels | {pool.names})
-    return lj.Contagion(pool, _HAZARD, [_HAZARD] * len(levels), levels)
+    return lj.Contagion(pool, HAZARD, [HAZARD] * len(levels), levels)
 
 
 def _hawkes(pool: "lj.Pool") -> tuple["lj.Pool", float, float, float, float]:
     """The pool, initial rate, level, reversion and feedback of a mildly contagious market."""
-    return pool, _HAZARD * pool.names, _HAZARD * pool.names, 1.0, 1.0
+    return pool, HAZARD * pool.names, HAZARD * pool.names, 1.0, 1.0
 
 
 _GUESSES: dict[str, Callable[..., Any]] = {
-    "local": lambda pool, _: pool,
     "contagion": _contagion,
     "mixed-poisson": lambda pool, _: lj.MixedPoisson(
         pool, [pool.names * x for x in (0.002, 0.01, 0.04, 0.2)], [0.6, 0.3, 0.08, 0.02]
     ),
-    "convex": lambda pool, _: lj.ConvexCounterparty(pool, _HAZARD * pool.names, 0.2, 0.002),
-    "linear": lambda pool, _: lj.LinearCounterparty(pool, _HAZARD * pool.names, 0.2),
-    "copula": lambda pool, _: lj.GaussianCopula(pool, _HAZARD, 0.3),
+    "convex": lambda pool, _: lj.ConvexCounterparty(pool, HAZARD * pool.names, 0.2, 0.002),
+    "linear": lambda pool, _: lj.LinearCounterparty(pool, HAZARD * pool.names, 0.2),
+    "copula": lambda pool, _: lj.GaussianCopula(pool, HAZARD, 0.3),
     "base-correlation": _base_correlation,
-    "poisson": lambda pool, _: lj.Poisson(pool, _HAZARD * pool.names),
-    "birth": lambda pool, _: lj.Birth(pool, _HAZARD * pool.names, 0.3),
+    "poisson": lambda pool, _: lj.Poisson(pool, HAZARD * pool.names),
+    "birth": lambda pool, _: lj.Birth(pool, HAZARD * pool.names, 0.3),
     "hawkes": lambda pool, _: lj.Hawkes(*_hawkes(pool)),
     "gaussian": lambda pool, _: lj.GaussianHawkes(*_hawkes(pool), 0.05),
     "square-root": lambda pool, _: lj.Hawkes(*_hawkes(pool), 0.5),
@@ -61,8 +62,13 @@ _GUESSES: dict[str, Callable[..., Any]] = {
 }
 
 
+def model_names() -> list[str]:
+    """What `--model` may be, with the classes that are registered by now."""
+    return list(dict.fromkeys([*SURFACES, "pedersen", *first_guesses()]))
+
+
 def first_guesses() -> dict[str, Callable[..., Any]]:
-    """For each `--model`, the function from a pool and quotes to the start of its fit.
+    """For each model with parameters, the function from a pool and quotes to the start of its fit.
 
     A registered model needs no entry above if it has a class method `first_guess(pool, quotes)`,
     or if all its fields, but for `pool`, are parameters of one number or have defaults.

@@ -2,7 +2,6 @@
 
 from typing import Any, final
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -12,6 +11,7 @@ from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.numerics.checks import array, is_traced
 from lijax.numerics.least_squares import Vector
+from lijax.numerics.modules import FastModule
 from lijax.numerics.programs import Program
 from lijax.pricing.book import Book
 from lijax.pricing.quoted import quoted_upfronts
@@ -25,7 +25,7 @@ _EITHER_WAY = np.array([-TOLERANCE, TOLERANCE])
 
 
 @final
-class Targets(eqx.Module):
+class Targets(FastModule):
     """The quotes that a fit aims at, each in its own unit.
 
     Attributes:
@@ -47,8 +47,6 @@ class Targets(eqx.Module):
     is_price: Bool[Array, " quote"]
     conventional: tuple[Int[Array, " quoted"], Terms] | None
     recovery: Float[Array, ""] | None
-
-    __getattribute__ = object.__getattribute__  # as in `AbstractModel`
 
     def __init__(self, quotes: Quotes, pool: Pool | None = None) -> None:
         """Quotes on anything but tranches need the pool."""

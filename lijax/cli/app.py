@@ -98,16 +98,16 @@ def calibrate(
     """Fit an arbitrage-free model to index and tranche quotes."""
     from lijax.cli.calibrate import run, run_all_dates
     from lijax.cli.destination import Destination
-    from lijax.cli.fitting import Search
+    from lijax.cli.fitting import ModelFlags
 
     if all_dates and report is not None:
         raise InputError("a report is of one date, so give --date in place of --all-dates")
-    search = Search(model, starts, freeze or [], optimiser, prior, lift, copula)
-    files = {"Quotes": quotes, "Curve": market.curve, **search.files()}
-    options = {**search._asdict(), "out": out, "market": market, "reading": reading}
+    flags = ModelFlags(model, starts, freeze or [], optimiser, prior, lift, copula)
+    files = {"Quotes": quotes, "Curve": market.curve, **flags.files()}
+    options = {**flags._asdict(), "out": out, "market": market, "reading": reading}
     to = Destination(json=json, report=report, files=files, **options)
-    search.check()
-    return (run_all_dates if all_dates else run)(quotes, market, reading, search, out, to)
+    flags.check()
+    return (run_all_dates if all_dates else run)(quotes, market, reading, flags, out, to)
 
 
 @_command
@@ -223,4 +223,4 @@ def main() -> None:
     try:
         app(prog_name="lijax")
     finally:
-        gc.freeze()  # or Python would search all of JAX's objects for garbage as it ends
+        gc.freeze()  # or Python would flags all of JAX's objects for garbage as it ends

@@ -15,7 +15,7 @@ from lijax.io.saved import load
 from lijax.market.constituents import Constituents
 from lijax.products.trade import Trade
 from lijax.report.document import Document
-from lijax.risk.market import Market, fit_named, fit_of_size, series_of
+from lijax.risk.market import Market, fit_named, fit_of_size
 
 
 def names_files(arguments: Sequence[str]) -> list[tuple[str | None, Path]]:
@@ -47,7 +47,7 @@ def load_market(
             with blaming(path):
                 owner = fit_of_size(fits, found)
             found, fit = found if owner is fit else read(path, owner), owner
-        if (label := str(series_of(fit))) in by_index:
+        if (label := str(fit.index_name())) in by_index:
             raise InputError(f"{path}: the constituents of {label or 'the index'} are given twice")
         by_index[label] = found
     return Market(fits, by_index)
@@ -73,7 +73,7 @@ def load_two_markets(models: Sequence[Path]) -> tuple[Market, Market]:
 def trades_in(book: Path, market: Market, reading: Reading) -> Iterator[tuple[Trade, ...]]:
     """The book as of the market's date. If the market refuses a trade, the error gives its row."""
     calendar = reading.calendar or market.fits[0].quotes.tranches[0].schedule.calendar
-    indices = [series_of(fit) for fit in market.fits]
+    indices = [fit.index_name() for fit in market.fits]
     dialect = dialect_of(reading, calendar=calendar)
     trades, places = read_book_places(book, market.date, indices, dialect=dialect)
     try:

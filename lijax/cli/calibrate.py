@@ -5,10 +5,11 @@ from pathlib import Path
 
 import lijax as lj
 from lijax.calibration.by_date import fit_each
+from lijax.calibration.by_name import BEFORE_OPTIONS
 from lijax.calibration.selection import on_one_index
 from lijax.cli import output
 from lijax.cli.destination import Destination
-from lijax.cli.fitting import USUAL_REVERSION, Search
+from lijax.cli.fitting import ModelFlags
 from lijax.cli.inputs import Inputs, dialect_of, pool_of, read_market
 from lijax.cli.options import MarketFlags, Reading
 from lijax.errors import InputError, blaming
@@ -20,14 +21,14 @@ def run(
     path: Path,
     market: MarketFlags,
     reading: Reading,
-    search: Search,
+    flags: ModelFlags,
     out: Path | None,
     to: Destination,
 ) -> int:
     """Fits, prints, and saves a fit that succeeded."""
-    model, options = search.model, search.lift.options
+    model, options = flags.model, flags.lift.options
     if out is not None:
-        check_writable(out, inputs=(path, market.curve, *search.files().values()))
+        check_writable(out, inputs=(path, market.curve, *flags.files().values()))
     inputs = read_market(path, market, reading)
     to.say(str(inputs))
     option_quotes = options and lj.read_options(options, inputs.quotes, dialect=dialect_of(reading))
@@ -36,11 +37,12 @@ def run(
         maturity = first.schedule.maturity_date or f"{first.schedule.maturity:g}Y"
         terms = f"to {maturity} at {1e4 * first.coupon:g} bp"
         to.say(f"{len(option_quotes):,} options on the index {terms}.")
-        if model == "bslp" and search.lift.reversion is None:
+        if model == "bslp" and flags.lift.reversion is None:
             inputs.assumed.append("reversion")
-            to.say(f"The factor's reversion is {USUAL_REVERSION:g} a year (assumed).")
+            reversion = BEFORE_OPTIONS[model]["reversion"]
+            to.say(f"The factor's reversion is {reversion:g} a year (assumed).")
     with output.progress(f"fitting {model}") as progress:
-        fit, smile = search.fit(inputs, reading, progress.step), None
+        fit, smile = flags.fit(inputs, reading, progress.step), None
     if option_quotes and fit.converged:
         with output.progress(
             "fitting the options", unit="points of volatility", scale=100
@@ -55,12 +57,12 @@ def run_all_dates(
     path: Path,
     market: MarketFlags,
     reading: Reading,
-    search: Search,
+    flags: ModelFlags,
     out: Path | None,
     to: Destination,
 ) -> int:
     """Fits every date in the file, and saves each fit that succeeded in the folder `out`."""
-    if search.lift.options is not None:
+    if flags.lift.options is not None:
         raise InputError("--options is of one date, so give --date in place of --all-dates")
     if market.date is not None:
         raise InputError("give --date or --all-dates, not both")
@@ -76,9 +78,9 @@ def run_all_dates(
 
     def fit_day(day: dt.date) -> lj.Fit:
         seen.append(read_market(days[day], market, reading))
-        return search.fit(seen[-1], reading)
+        return flags.fit(seen[-1], reading)
 
-    with output.progress(f"dates, fitting {search.model}") as progress:
+    with output.progress(f"dates, fitting {flags.model}") as progress:
         result = fit_each(fit_day, days, progress)
     if out is not None and result.fits:
         try:
@@ -90,5 +92,5 @@ def run_all_dates(
         output.note(f"saved {len(result.fits)} fit(s) in {out}")
     to.say(seen[-1].described(f"{len(days)} date(s)"))
     shared = {key: x for key, x in seen[-1].document().items() if not key.endswith("date")}
-    to.emit(dates_document(result, {"model": search.model, **shared}))
+    to.emit(dates_document(result, {"model": flags.model, **shared}))
     return 0 if result.fits else 1

@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from lijax.calibration.chart import AbstractChart
-from lijax.calibration.surface.chart import SurfaceChart
-from lijax.calibration.surface.loose import LooseChart
+from lijax.calibration.problem import AbstractParameterisation
+from lijax.calibration.surface.correction import Correction
+from lijax.calibration.surface.prior import Prior
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel
 from lijax.models.local.piecewise import LocalIntensity
@@ -15,8 +15,8 @@ from lijax.numerics.programs import Program
 from lijax.pricing.pricer import AbstractPricer
 from lijax.pricing.tranches import Tranches
 
-_PARTS = (AbstractChart, AbstractModel, AbstractPricer)
-_QUICK = (LocalIntensity, LooseChart, SurfaceChart, Tranches)
+_PARTS = (AbstractParameterisation, AbstractModel, AbstractPricer)
+_QUICK = (LocalIntensity, Prior, Correction, Tranches)
 _MOST_NAMES, _MOST_NUMBERS = 250, 50_000
 
 

@@ -6,17 +6,8 @@ from typing import Any
 
 from typer.core import TyperCommand
 
-from lijax.calibration.starts import first_guesses
+from lijax.calibration.starts import model_names
 from lijax.errors import InputError
-
-LIFTS = ("bslp", "lopatin-misirpashaev")
-COPULAS = ("copula", "base-correlation")
-SURFACES = ("local", "two-step", *LIFTS)
-
-
-def model_names() -> list[str]:
-    """What `--model` may be, with the classes that are registered by now."""
-    return list(dict.fromkeys([*SURFACES, "pedersen", *first_guesses()]))
 
 
 class Command(TyperCommand):

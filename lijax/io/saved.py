@@ -20,36 +20,19 @@ import jax
 import numpy as np
 
 from lijax.calibration.fit import Fit
-from lijax.calibration.integrity import check_integrity
+from lijax.calibration.record import DISCRETE, check_integrity, record_of, with_record
 from lijax.errors import InputError
 from lijax.io.atomic import write_atomically
+from lijax.io.migrations import migrated
+from lijax.io.tags import load_built_in
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.numerics.checks import array, checked_type, require_x64
 from lijax.products.quotes import Quotes
-from lijax.registry import TYPES, load_built_in, tag_of
+from lijax.registry import TYPES, tag_of
 
-FORMAT = 3
+FORMAT = 4
 MOST_BYTES = 100_000_000
-# Format 1 named classes where later ones have tags. Public names are permanent; these are the rest.
-_FORMAT_1 = {
-    "SurfaceChart": "surface-search",
-    "ParameterChart": "parameter-search",
-    "LiftedChart": "lifted-search",
-    "BespokeChart": "bespoke-search",
-    "ParentChart": "parent-search",
-}
-_SINCE_FORMAT_1 = {
-    "Pool": ("tail_recovery", "index_basis"),
-    "DiscountCurve": ("settlement",),
-    "Schedule": ("calendar",),
-    "LopatinMisirpashaev": ("lag",),
-    "GaussianCopula": ("random_recovery",),
-    "BaseCorrelation": ("maturities", "random_recovery"),
-    "BSLP": ("expiries", "offsets"),
-    "Quote": ("reference", "delta"),
-    "Quotes": ("series", "recovery"),
-}
 
 
 class _Unregistered(InputError):
@@ -79,7 +62,8 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         datetime.date(2025, 3, 28)
     """
     checked_type(fit, Fit, "the Fit that calibrate gives")
-    body = _encode(fit)
+    record = record_of(fit)
+    body = _encode(fit) | {"calibration": record and {k: _encode(x) for k, x in record.items()}}
     document = {"format": FORMAT, "date": fit.date and str(fit.date), **body}
     document["checksum"] = _checksum(body)
     try:
@@ -103,18 +87,26 @@ def load(path: str | os.PathLike[str]) -> Fit:
             format, or names a class that is not registered.
     """
     require_x64()
-    document = _document(path)
+    document, version = _document(path)
     document.pop("date", None)  # for readers of the file; the quotes hold the date
     checksum = document.pop("checksum", None)
     try:
+        is_vouched_for = checksum == _checksum(document)
+        document = migrated(document, version)
+        record = document.pop("calibration")
         fit = _decode(document, "the file")
         _check_whole(fit)
-        if checksum != _checksum(document):
+        if record is not None:
+            record = {k: _decode(x, f"calibration.{k}", k in DISCRETE) for k, x in record.items()}
+            fit = with_record(fit, record)
+        if record is not None and not is_vouched_for:
             # Files with no checksum were saved with whatever errors their Fit was given.
             check_integrity(fit, trusts_errors=checksum is not None)
     except _Unregistered as error:
         raise InputError(f"{path}: {error}") from None
-    except (InputError, RecursionError) as error:
+    except KeyError as error:
+        raise InputError(f"{path}: the saved model is damaged: it lacks {error}") from None
+    except (InputError, RecursionError, TypeError, ValueError, IndexError, AttributeError) as error:
         raise InputError(f"{path}: the saved model is damaged: {error}") from None
     return fit
 
@@ -123,7 +115,7 @@ def _checksum(body: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(body, sort_keys=True).encode()).hexdigest()
 
 
-def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
+def _document(path: str | os.PathLike[str]) -> tuple[dict[str, Any], int]:
     try:
         with Path(path).open("rb") as file:
             content = file.read(MOST_BYTES + 1)
@@ -145,37 +137,14 @@ def _document(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(
             f"{path}: saved in format {version}, but this lijax reads up to {FORMAT}; upgrade lijax"
         )
-    if version > 1:
-        return document
-    load_built_in()
-    return _tagged(document)
-
-
-def _tagged(value: Any) -> Any:
-    """A document of format 1, with tags in place of the names of classes, and the newer fields."""
-    if isinstance(value, list):
-        return [_tagged(item) for item in value]
-    if not isinstance(value, dict):
-        return value
-    entries, name = {key: _tagged(item) for key, item in value.items()}, value.get("type")
-    if not isinstance(name, str):
-        return entries
-    entries |= dict.fromkeys(_SINCE_FORMAT_1.get(name, ()))
-    own = {
-        kind.__name__: tag for tag, kind in TYPES.items() if kind.__module__.startswith("lijax.")
-    }
-    return entries | {"type": (own | _FORMAT_1).get(name, name)}
+    return document, version
 
 
 def _fields(kind: type) -> dict[str, dataclasses.Field]:
-    """The fields that the constructor takes, by their key in the file."""
+    """The fields that the constructor takes, by their key in the file. A fit's own are not."""
     accepted = inspect.signature(kind.__init__).parameters
-    return {f.name.lstrip("_"): f for f in dataclasses.fields(kind) if f.name in accepted}
-
-
-def _optional(kind: type) -> list[str]:
-    """The fields that a file leaves out when they are None, as files from before them do."""
-    return [key for key, field in _fields(kind).items() if field.metadata.get("optional")]
+    fields = [f for f in dataclasses.fields(kind) if f.name in accepted]
+    return {f.name.lstrip("_"): f for f in fields if kind is not Fit or f.name[0] != "_"}
 
 
 def _encode(value: Any) -> Any:
@@ -196,8 +165,7 @@ def _encode(value: Any) -> Any:
             "own a tag with @lj.register; or `project` gives a surface with the same prices"
         )
     fields = {key: _encode(getattr(value, f.name)) for key, f in _fields(kind).items()}
-    unsaid = [key for key in _optional(kind) if fields[key] is None]
-    return {"type": tag_of(kind), **{key: x for key, x in fields.items() if key not in unsaid}}
+    return {"type": tag_of(kind), **fields}
 
 
 def _decode(value: Any, place: str, static: bool = False) -> Any:
@@ -222,7 +190,7 @@ def _construct(entries: dict[str, Any], place: str) -> Any:
                 f"{place} has the unknown type {entries.get('type')!r}. If it is a class of your "
                 "own, first import the module that registers it, or give that as --plugin"
             )
-        fields, entries = _fields(kind), dict.fromkeys(_optional(kind)) | entries
+        fields = _fields(kind)
         for key in sorted(fields.keys() ^ entries.keys() - {"type"}):
             raise InputError(f"{place} {'lacks' if key in fields else 'has an unknown'} {key!r}")
         prefix = "" if kind is Fit else f"{place}."

@@ -60,8 +60,6 @@ class Tranches(AbstractPricer):
         """The factor that the index basis puts on each protection leg."""
         return basis_factors(pool, self.periods.maturities(), self.attach, self.detach)
 
-    marks = basis_factors
-
     def factors(self, pool: Pool) -> Float[Array, " contract"]:
         return remaining_share(self.attach, self.detach, pool)
 

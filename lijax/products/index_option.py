@@ -58,7 +58,7 @@ class IndexOption(AbstractOnPool):
     strike_price: Float[Array, ""] | None
     trade_factor: Float[Array, ""] | None
     trade_loss: Float[Array, ""] | None
-    recovery: float | None = eqx.field(static=True, metadata={"optional": True})
+    recovery: float | None = eqx.field(static=True)
 
     def __init__(
         self,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lijax.calibration.fit import Fit
-from lijax.calibration.parametric.chart import lookup, parameter_fields
+from lijax.calibration.parameters import lookup, parameter_fields
 from lijax.io.records import fit_rows, quote_file_rows
 from lijax.products.quotes import BASIS_POINT
 from lijax.report.document import Column, Row, Section, Table

@@ -12,7 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from lijax.calibration.calibrate import calibrate
-from lijax.calibration.fit import Fit, prior_of
+from lijax.calibration.fit import Fit
+from lijax.calibration.refit import refitted_model
 from lijax.errors import InputError, MissingCapability, SolveError, warn
 from lijax.market.indices import IndexName
 from lijax.market.schedule import Schedule
@@ -29,7 +30,7 @@ from lijax.risk.base_correlation import is_convention, market_greeks
 from lijax.risk.book import BookResult, as_market, over_book
 from lijax.risk.defaults import figures_after, payments
 from lijax.risk.hedges import index_hedges
-from lijax.risk.market import Market, check_determined, series_of
+from lijax.risk.market import Market, check_determined
 
 ByTrade = Float[np.ndarray, " trade"]
 CAUSES = ("carry", "time", "rates", "index", "correlation", "defaults", "unexplained")
@@ -151,8 +152,8 @@ def _explained(old: Fit, new: Fit, trades: list[Trade]) -> Explanation:
 
 def _check_pair(old: Fit, new: Fit) -> None:
     before, after = old.model.pool, new.model.pool
-    name: IndexName = series_of(new)._replace(version=None)
-    if not series_of(old).agrees_with(name) or before.names != after.names:
+    name: IndexName = new.index_name()._replace(version=None)
+    if not old.index_name().agrees_with(name) or before.names != after.names:
         a, b = (f"{x.quotes.index or 'a pool'} ({x.model.pool.names} names)" for x in (old, new))
         raise InputError(f"the old fit is of {a} and the new of {b}; they must be of one pool")
     if (old.date is None) != (new.date is None) or (old.date and new.date and new.date < old.date):
@@ -176,7 +177,7 @@ def _withdrawn(old: Fit, new: Fit, book: Book) -> Vector:
     """What the old market's values would change by without the quotes that the new one lacks."""
     quoted = {*map(_contract, new.quotes)}
     kept = [quote for quote in old.quotes if _contract(quote) in quoted]
-    prior, other = (prior_of(x) if isinstance(x.model, Tabulated) else None for x in (old, new))
+    prior, other = (x.prior() if isinstance(x.model, Tabulated) else None for x in (old, new))
     if prior is None or other is None or not 0 < len(kept) < len(old.quotes):
         return np.zeros(book.size)
     carried = old.model.pool.index_basis is not None
@@ -258,14 +259,13 @@ def _in_old_market(
     quoted, pool = new.quotes.tranches, new.model.pool
     check_contracts(old.model, quoted)
     legs = figures_after(old.model, quoted, old.curve, recoveries) / greeks.factors_of(quoted, pool)
-    targets, before = new.targets(), old.refitting()
-    refitting = new.refitting().held_like(before)
-
-    gaps = np.asarray(targets.errors_of(solved(legs, OUT_OF_RANGE), pool.recovery, old.curve))
-    # Held as the old surface was, the new one misses the old quotes as that did.
-    is_alike = refitting.chart.is_surface and refitting.searched and before.chart.is_surface
-    shifts = gaps - (_old_errors(old, new) if is_alike else np.asarray(new.errors))
-    models = [refitting.model_at(shifts, curve) for curve in curves]
+    moves = np.asarray(
+        new.targets().errors_of(solved(legs, OUT_OF_RANGE), pool.recovery, old.curve)
+    )
+    # With the old surface's regularisation, the new one misses the old quotes as that did.
+    is_alike = new._problem is not None and all(x.solution()[0].is_surface for x in (old, new))
+    shifts = moves - (_old_errors(old, new) if is_alike else np.asarray(new.errors))
+    models = [refitted_model(new, shifts, x, like=old if is_alike else None) for x in curves]
     if any(model is None for model in models):
         raise SolveError("the new model could not be fitted to the old market's prices")
     book = Book.of(contracts, old.model.pool)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.calibration.parametric.chart import lookup, parameter_fields
+from lijax.calibration.parameters import lookup, parameter_fields
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.base import AbstractModel, check_past_defaults

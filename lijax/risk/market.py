@@ -98,10 +98,10 @@ class Market(eqx.Module):
         for index, names in given.items() if constituents is not None else ():
             checked_type(names, Constituents, "the Constituents that read_constituents gives")
             fit = fit_of_size(self.fits, names) if index is None else fit_named(self.fits, index)
-            if series_of(fit) in by_series:
+            if fit.index_name() in by_series:
                 raise InputError(f"the constituents of {index_label(fit)} are given twice")
-            by_series[series_of(fit)] = names
-        self.constituents = tuple(by_series.get(series_of(fit)) for fit in self.fits)
+            by_series[fit.index_name()] = names
+        self.constituents = tuple(by_series.get(fit.index_name()) for fit in self.fits)
 
     @property
     def date(self) -> dt.date | None:
@@ -154,7 +154,7 @@ class Market(eqx.Module):
         for position, trade in enumerate(trades):
             if (kind := (trade.index, _kind_of(trade.contract))) not in chosen:
                 fit = self.fit_for(trade)
-                chosen[kind] = self.number_of(fit), series_of(fit).currency()
+                chosen[kind] = self.number_of(fit), fit.index_name().currency()
             number, usual_currency = chosen[kind]
             if (currency := trade.currency or usual_currency) is None and needs_currency:
                 raise InputError(
@@ -165,7 +165,7 @@ class Market(eqx.Module):
         for (number, currency), positions in groups.items():
             fit, own = self.fits[number], [trades[position] for position in positions]
             _check_sub_book(fit, own, currency)
-            outside = fit._outside([trade.contract for trade in own])
+            outside = fit.extrapolated([trade.contract for trade in own])
             parts.append(SubBook(fit, self.constituents[number], currency, own, positions, outside))
         if ids := [trade.id for x in parts for trade in compress(x.trades, x.extrapolated)]:
             warn(
@@ -182,9 +182,9 @@ class Market(eqx.Module):
         """The fit that does in this market what `fit` does in another day's."""
         if len(self.fits) == 1:
             return self.fits[0]
-        name = series_of(fit)
-        alike = [x for x in self.fits if series_of(x)[:2] == name[:2]]
-        alike = alike or [x for x in self.fits if series_of(x).agrees_with(name)]
+        name = fit.index_name()
+        alike = [x for x in self.fits if x.index_name()[:2] == name[:2]]
+        alike = alike or [x for x in self.fits if x.index_name().agrees_with(name)]
         alike = _preferring(alike, index_only=fit.model.can(IndexOnly))
         if len(alike) != 1:
             raise InputError(
@@ -222,11 +222,6 @@ def _needs_volatility(contract: AbstractContract) -> bool:
     if isinstance(contract, ForwardTranche):
         return not contract.is_index
     return isinstance(contract, IndexOption | TrancheOption | LeveragedSuperSenior)
-
-
-def series_of(fit: Fit) -> IndexName:
-    """The fit's index, with the series that its tenors were read by, or else that of its label."""
-    return fit.index_name().completed_by(_stated_index(fit))
 
 
 def fit_named(fits: Sequence[Fit], index: str) -> Fit:
@@ -267,7 +262,7 @@ def _labels(fits: Iterable[Fit]) -> str:
 
 
 def _count_series(fits: Iterable[Fit]) -> int:
-    return len({series_of(fit) for fit in fits})
+    return len({fit.index_name() for fit in fits})
 
 
 def _stated_index(fit: Fit) -> IndexName:
@@ -314,7 +309,7 @@ def _check_sub_book(fit: Fit, trades: list[Trade], currency: str | None) -> None
             raise InputError(f"{_other_index(trade, [fit])}, since others are on {index}")
         if not index.family and IndexName.of(label).family:
             index = IndexName.of(label)
-    if (usual := series_of(fit).currency()) not in (None, currency):
+    if (usual := fit.index_name().currency()) not in (None, currency):
         warn(
             f"{fit.quotes.index} trades in {usual}; trades in {currency} are valued on its curve, "
             "with no quanto adjustment"
@@ -323,7 +318,7 @@ def _check_sub_book(fit: Fit, trades: list[Trade], currency: str | None) -> None
 
 def _check_same_market(one: Fit, other: Fit) -> None:
     """Refuses two fits of one series that would mark its index differently."""
-    if series_of(one) != series_of(other) or one.children or other.children:
+    if one.index_name() != other.index_name() or one.children or other.children:
         return
     first, second = (
         {q.maturity: (q.unit, float(q.value)) for q in fit.quotes if q.tranche.is_index}

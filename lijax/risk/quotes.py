@@ -4,6 +4,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
+from lijax.calibration.deltas import refitted_deltas
 from lijax.calibration.fit import Fit
 from lijax.errors import warn
 from lijax.numerics.checks import checked_type
@@ -32,8 +33,8 @@ def quote_deltas(fit: Fit, contracts: Contracts) -> Float[Array, "*contract quot
     book = listed(contracts)
     check_contracts(fit.model, book)
     check_determined(fit, book)
-    slopes = fit.refitting().slopes(Book.of(book, fit.model.pool))
-    if np.isnan(slopes.quotes).any():
-        warn(f"some quote deltas are withheld: {slopes.doubt}")
-    deltas = jax.device_put(BASIS_POINT * slopes.quotes)
+    found = refitted_deltas(fit, Book.of(book, fit.model.pool))
+    if np.isnan(found.quotes).any():
+        warn(f"some quote deltas are withheld: {found.doubt}")
+    deltas = jax.device_put(BASIS_POINT * found.quotes)
     return deltas[0] if isinstance(contracts, AbstractContract) else deltas

@@ -12,13 +12,14 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from lijax.calibration.deltas import refitted_deltas
 from lijax.calibration.fit import Fit
 from lijax.errors import InputError, MissingCapability, SolveError, listing, warn
 from lijax.market.constituents import Constituents
 from lijax.market.pool import Pool
 from lijax.models.capabilities import Scalable
 from lijax.numerics.checks import OUT_OF_RANGE, Numbers, replaced, solved
-from lijax.numerics.least_squares import one_blas_thread
+from lijax.numerics.eager import one_blas_thread
 from lijax.pricing.batch import Progress
 from lijax.pricing.book import Book
 from lijax.pricing.by_count import par_spreads
@@ -182,7 +183,7 @@ class _Measures:
         return greeks.values_of(self.book, self.model, self.curve)
 
     def refitted(self) -> None:
-        found, size = self.fit.refitting().slopes(self.book), BASIS_POINT * self.size
+        found, size = refitted_deltas(self.fit, self.book), BASIS_POINT * self.size
         self._add(
             found.doubt,
             quote_deltas=size[:, None] * np.asarray(found.quotes),

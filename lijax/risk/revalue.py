@@ -12,13 +12,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from lijax.calibration.fit import Fit
-from lijax.calibration.refitter import Refit, Refitter, followed
+from lijax.calibration.refit import Refit, ScenarioRefits, refit_on_device
 from lijax.errors import InputError, SolveError, one_of, warn
 from lijax.market.curve import DiscountCurve
 from lijax.models.base import AbstractModel
 from lijax.models.capabilities import Scalable
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, require_known, require_x64
-from lijax.numerics.least_squares import one_blas_thread
+from lijax.numerics.eager import one_blas_thread
 from lijax.pricing.batch import Progress, map_rows, require_same_job
 from lijax.pricing.book import Book, listed
 from lijax.pricing.monte_carlo import MonteCarlo
@@ -37,7 +37,9 @@ Status = Literal["done", "inexact", "invalid", "failed"]
 Table = Float[np.ndarray, "scenario trade"]
 # About what percentage of the work the refits are, for showing progress.
 _REFITS_SHARE = 90
-_TORN = "the index has moved further from its tranches than a basis can, so shift them together"
+_EXCESSIVE = (
+    "the index has moved further from its tranches than a basis can, so shift them together"
+)
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Revaluation:
 
 
 class _Job(NamedTuple):
-    """What all scenarios share. `source` is a model or, if there are refits, their chart."""
+    """What all scenarios share. `source` is a model or, if there are refits, their problem."""
 
     source: Any
     curve: DiscountCurve
@@ -224,8 +226,8 @@ def _revalued(
 
     refitter = None
     if fit is not None and refit == "full" and any(x is not None for x in shifts[:3]):
-        refitter = fit.refitting().by_scenario(False)
-        job = job._replace(source=refitter.chart)
+        refitter = ScenarioRefits(fit)
+        job = job._replace(source=refitter.problem.changed(targets=None))
 
     def report(first: int, share: int, done: int, count: int) -> None:
         if progress is not None:
@@ -245,7 +247,7 @@ def _revalued(
         if refitter is not None:
             rows, spent = partial(_chosen, lanes[:3]), _REFITS_SHARE
             shown = partial(report, 0, spent)
-            near = map_rows(followed, refitter.problem, rows, count, shown, alone=True)
+            near = map_rows(refit_on_device, refitter.solution, rows, count, shown, alone=True)
         rows = partial(_rows, (lanes, near), refitter, threads)
         found = map_rows(_figures, job, rows, count, partial(report, spent, 100 - spent))
     return _result(scenarios.names, held, found, faults, refitter is not None, hedge)
@@ -267,7 +269,7 @@ def _chosen(lanes: Any, numbers: np.ndarray) -> Any:
     return jax.tree.map(lambda leaf: leaf[numbers], lanes)
 
 
-def _rows(lanes: Any, refitter: Refitter | None, threads: Any, numbers: np.ndarray) -> Any:
+def _rows(lanes: Any, refitter: ScenarioRefits | None, threads: Any, numbers: np.ndarray) -> Any:
     shifts, near = _chosen(lanes, numbers)
     if refitter is None:
         return numbers, shifts, None
@@ -303,12 +305,14 @@ def _result(
     hedge: Tranche | None,
 ) -> Revaluation:
     figures = found[:, :, : len(trades)]
-    error, converged, inexact, torn = found[1:, 0, -4:].T.copy()
+    error, converged, inexact, excessive = found[1:, 0, -4:].T.copy()
     solved: Any = np.isfinite(figures[:, 0]).all(axis=1)
     if not solved[0]:
         raise SolveError(OUT_OF_RANGE)
     # Why each scenario is not done, if it is not. A later line overrules an earlier one.
-    flaws: dict[Any, tuple[Status, str]] = dict.fromkeys(np.flatnonzero(torn), ("inexact", _TORN))
+    flaws: dict[Any, tuple[Status, str]] = dict.fromkeys(
+        np.flatnonzero(excessive), ("inexact", _EXCESSIVE)
+    )
     for i in np.flatnonzero(inexact):
         flaws[i] = (
             "inexact",

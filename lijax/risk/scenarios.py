@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.calibration.parametric.chart import lookup, parameter_fields
+from lijax.calibration.parameters import lookup, parameter_fields
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool, with_more_recovery

@@ -9,7 +9,8 @@ import numpy as np
 import lijax as lj
 import tests.outside  # noqa: F401
 from lijax.calibration.starts import first_guesses
-from lijax.registry import TYPES, load_built_in
+from lijax.io.tags import load_built_in
+from lijax.registry import TYPES
 
 load_built_in()
 NAMES = 20

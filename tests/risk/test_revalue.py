@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from lijax.calibration.refitter import followed
 
 import lijax as lj
-from lijax.calibration.refitter import followed
 from tests.risk import small
 from tests.risk.small import CURVE, POOL
 

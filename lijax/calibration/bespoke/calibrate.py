@@ -7,32 +7,37 @@ from typing import Any, Literal, get_args
 import jax
 import numpy as np
 
-from lijax.calibration import search
 from lijax.calibration.arbitrage.check import consistency
-from lijax.calibration.bespoke.chart import BespokeChart, ParentChart
 from lijax.calibration.bespoke.children import OTHERS, Child, Index, form_children
-from lijax.calibration.bespoke.targets import GroupTargets, compiled_measure, measure_with_slope
+from lijax.calibration.bespoke.parameterisation import Bespoke, Parent
+from lijax.calibration.bespoke.targets import (
+    GroupTargets,
+    compiled_measure,
+    measure_with_slope,
+    with_lift,
+)
 from lijax.calibration.calibrate import calibrate
 from lijax.calibration.fit import Fit
+from lijax.calibration.problem import Problem, compiled_model
+from lijax.calibration.search import Search, converged, reporter
 from lijax.calibration.single_name.bootstrap import bootstrap, usable
-from lijax.calibration.surface.chart import count_knots
-from lijax.calibration.surface.prior import PriorChart
+from lijax.calibration.surface.correction import count_knots
+from lijax.calibration.surface.prior import Prior
 from lijax.errors import InputError, SolveError, one_of, warn
 from lijax.market.constituents import Constituents
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.numerics.checks import OUT_OF_RANGE, checked_type, require_known, require_x64
-from lijax.numerics.least_squares import Vector, one_blas_thread
-from lijax.numerics.programs import Program
+from lijax.numerics.eager import one_blas_thread
+from lijax.numerics.least_squares import Vector
 from lijax.pricing.price import check_alive, checked_curve
 from lijax.pricing.quoted import as_upfronts
 from lijax.products.quotes import BASIS_POINT, Quote, Quotes
 
 Method = Literal["two-stage", "direct"]
 
-_MOST_STEPS = 400
 _TILT_STEPS, _TILT_TOLERANCE = 40, 1e-9 * BASIS_POINT
-_CORRECTIONS, _REMEMBERED, _GAP_TOLERANCE = 30, 6, 1e-4 * BASIS_POINT
+_CORRECTIONS, _REMEMBERED, _DEFECT_TOLERANCE = 30, 6, 1e-4 * BASIS_POINT
 
 
 def calibrate_bespoke(
@@ -74,45 +79,31 @@ def calibrate_bespoke(
     require_known("calibrate_bespoke", markets, others, curve)
     quotes = Quotes([q for m in markets for q in m.quotes], " + ".join(m.label for m in markets))
     children = form_children(names, markets, others and usable(others, curve), curve)
-    plain = None
-    if len(markets) == 1 and all(child.index != OTHERS for child in children):
+    owners = tuple(k for k, market in enumerate(markets) for _ in market.quotes)
+    groups = len({child.index for child in children})
+    tilts: Any = np.zeros(len(children) - groups)
+    bespoke = Bespoke(children, owners, method == "direct" and groups > 1, tilts)
+    targets = GroupTargets.of(bespoke, quotes)
+    if groups == 1:
         # A bespoke's children add up to their index, so it has no place for an index basis.
         options: Any = {"constituents": _curves(markets), "index_basis": False}
-        plain = calibrate(markets[0].pool, quotes, curve, progress=progress, **options)
-        parent = ParentChart(plain.refitting().chart, (markets[0].pool,), ((),))
+        index = calibrate(markets[0].pool, quotes, curve, progress=progress, **options)
+        problem, point = index.solution()
+        parent = Parent(problem.parameterisation, (markets[0].pool,), ((),))
+        problem = problem.changed(parameterisation=parent, targets=targets, lift=bespoke)
+        _check_memory(problem)
+        problem, errors = _tilted(problem, point, 0.0)[0], np.asarray(index.errors)
+        is_found, consistent = index.converged, index.consistent
+        spreads = measure_with_slope(problem, point)[1]
     else:
         parent = _parent(markets, children, quotes, constant_riskiness, curve)
-    owners = tuple(k for k, market in enumerate(markets) for _ in market.quotes)
-    nested = BespokeChart(parent, children, owners, flat=False)
-    chart = dataclasses.replace(nested, flat=method == "direct" and len(parent.pools) > 1)
-    if jax.eval_shape(chart.model, chart.origin()).multi.method != "sweep":
-        remedy = "use the two-stage method" if chart.flat else "use fewer names"
-        raise InputError(f"{len(children)} children of these sizes need too much memory; {remedy}")
-    targets = GroupTargets.of(chart, quotes)
-    report = search.reporter(progress, targets.weights)
-
-    def refit(start: Vector, gap: Vector, warm: bool = True) -> tuple[Vector, Vector, bool]:
-        aim: Any = targets.less(gap)
-        end = search.least_squares(
-            parent, aim, curve, start[: parent.size], _MOST_STEPS, report, warm=warm
-        )
-        if not np.isfinite(end.residuals).all():
-            raise SolveError(f"at the start of the fit, {OUT_OF_RANGE}")
-        point = np.concatenate([end.point, start[parent.size :]])
-        return *_tilted(point, nested, targets, curve, gap), search.converged(end)
-
-    point, gap = chart.origin(), np.zeros(len(targets.owners) + len(chart.contrasts()))
-    if plain is not None:
-        point[: parent.size], converged = plain.refitting().point, plain.converged
-        point, errors = _tilted(point, chart, targets, curve, gap)[0], np.asarray(plain.errors)
-        spreads, consistent = measure_with_slope(point, chart, targets, curve)[1], plain.consistent
-    else:
+        _check_memory(problem := Problem(parent, targets, curve, lift=bespoke))
         with one_blas_thread():
-            point, values, converged = refit(point, gap, warm=False)
-            if chart.flat:
-                point, converged = _corrected(point, values, refit, (chart, targets, curve))
-        measure = compiled_measure if chart.flat else measure_with_slope
-        values, spreads, *_ = measure(point, chart, targets, curve)
+            search = Search(report=reporter(progress, targets.weights))
+            problem, point, is_found = _both_stages(problem, search)
+        values, spreads, *_ = (compiled_measure if bespoke.flat else measure_with_slope)(
+            problem, point
+        )
         errors = np.asarray(values)[: len(quotes)] - targets.values[: len(quotes)]
         consistent = _consistent(markets, curve, errors, np.array(owners))
 
@@ -120,9 +111,19 @@ def calibrate_bespoke(
         dataclasses.replace(child, basis=child.spreads - own)
         for child, own in zip(children, spreads, strict=True)
     )
-    chart = dataclasses.replace(chart, children=children)
-    errors, point = jax.device_put((errors, point))
-    return Fit(_model(chart, point), quotes, curve, errors, converged, consistent, chart, point)
+    problem, (errors, point) = (
+        with_lift(problem, children=children),
+        jax.device_put((errors, point)),
+    )
+    model = compiled_model(problem, point)
+    return Fit(model, quotes, curve, errors, is_found, consistent, problem, point)
+
+
+def _check_memory(problem: Problem) -> None:
+    if jax.eval_shape(problem.model, problem.origin()).multi.method != "sweep":
+        remedy = "use the two-stage method" if problem.lift.flat else "use fewer names"
+        count = len(problem.lift.children)
+        raise InputError(f"{count} children of these sizes need too much memory; {remedy}")
 
 
 def _checked(indices: Any, others: Any, curve: DiscountCurve) -> list[Index]:
@@ -143,7 +144,8 @@ def _checked(indices: Any, others: Any, curve: DiscountCurve) -> list[Index]:
                 "a bespoke's children each have one recovery, so give no tail recovery"
             )
         label = quotes.index or f"index {k + 1}"
-        label += f" ({k + 1})" * (label in (OTHERS, *(market.label for market in markets)))
+        if label in (OTHERS, *(market.label for market in markets)):
+            label += f" ({k + 1})"
         markets.append(Index(label, pool, quotes, usable(constituents, curve)))
     return markets
 
@@ -154,7 +156,7 @@ def _parent(
     quotes: Quotes,
     constant: bool,
     curve: DiscountCurve,
-) -> ParentChart:
+) -> Parent:
     pools = [market.pool for market in markets] + [c.pool for c in children if c.index == OTHERS]
     sizes = [pool.names for pool in pools]
     recovery = np.average([pool.recovery for pool in pools], weights=sizes)
@@ -166,8 +168,8 @@ def _parent(
             tuple(m.pool.defaults + k for k in count_knots(m.pool, m.quotes)) for m in markets
         ]
     names = _curves(markets)
-    surface = PriorChart.around(whole, quotes, names and bootstrap(names, curve))
-    return ParentChart(surface, tuple(pools), tuple(knots))
+    surface = Prior.around(whole, quotes, names and bootstrap(names, curve))
+    return Parent(surface, tuple(pools), tuple(knots))
 
 
 def _curves(markets: list[Index]) -> Constituents | None:
@@ -175,47 +177,52 @@ def _curves(markets: list[Index]) -> Constituents | None:
     return next((m.constituents for m in markets if len(m.constituents.schedules) > 1), None)
 
 
-def _tilted(
-    point: Vector, chart: BespokeChart, targets: GroupTargets, curve: DiscountCurve, gap: Vector
-) -> tuple[Vector, Vector]:
-    """Zhou's second stage: the point with each index's tilt solved for, and its `measure`."""
-    first, size = len(targets.owners), chart.parent.size
-    aim = chart.contrasts() @ np.array([c.spreads[0] for c in chart.children]) - gap[first:]
-    miss = aim
+def _both_stages(problem: Problem, search: Search) -> tuple[Problem, Vector, bool]:
+    """The problem with its tilts solved for, the first stage's point, and whether it converged.
+
+    A flat model's derivatives are too costly, so it is fitted by defect correction. The nested
+    model is refitted to the targets less the difference between the two, until that stops changing.
+    Anderson mixing of the last few defects speeds this up.
+    """
+    nested, first = with_lift(problem, flat=False), len(problem.targets.owners)
+    defect, defects, changes = np.zeros(first + problem.lift.tilts.size), [], []
+    end = search.afar(nested)
+    for _ in range(_CORRECTIONS):
+        if not np.isfinite(end.residuals).all():
+            raise SolveError(f"at the start of the fit, {OUT_OF_RANGE}")
+        nested, values = _tilted(nested, end.point, defect[first:])
+        problem = with_lift(problem, tilts=nested.lift.tilts)
+        if problem.lift.flat:
+            defects.append(np.asarray(compiled_measure(problem, end.point)[0]) - values)
+            changes.append(defects[-1] - defect)
+        if not changes or np.abs(changes[-1]).max() <= _DEFECT_TOLERANCE:
+            return problem, end.point, bool(converged(end))
+        past, moves = (np.diff(x[-_REMEMBERED:], axis=0).T for x in (defects, changes))
+        defect = defects[-1] - past @ np.linalg.lstsq(moves, changes[-1])[0]
+        end = search.near(nested.shifted(-defect[:first]), end.point)
+    return problem, end.point, False
+
+
+def _tilted(problem: Problem, point: Any, defect: Any) -> tuple[Problem, Vector]:
+    """Zhou's second stage: the problem with each index's tilt solved for, and its `measure`."""
+    bespoke, first = problem.lift, len(problem.targets.owners)
+    miss = aim = bespoke.contrasts() @ np.array([c.spreads[0] for c in bespoke.children]) - defect
     for count in range(_TILT_STEPS):
-        values, _, slopes = jax.device_get(measure_with_slope(point, chart, targets, curve))
+        values, _, slopes = jax.device_get(measure_with_slope(problem, point))
         miss = values[first:] - aim
         if (np.abs(miss) <= _TILT_TOLERANCE).all():
-            return point, values
+            return problem, values
         # A contrast flattens both ways, so a shrinking limit keeps Newton from leaping to and fro.
         limit = 0.9**count
         step = (miss / slopes.clip(1e-300)).clip(-limit, limit)
-        point = np.concatenate([point[:size], point[size:] - step])
-    cut = [group for group in chart.groups if len(group) == 2]
-    inside, rest = (chart.children[k] for k in cut[int(np.abs(miss).argmax())])
+        problem = with_lift(problem, tilts=problem.lift.tilts - step)
+    cut = [group for group in bespoke.groups if len(group) == 2]
+    inside, rest = (bespoke.children[k] for k in cut[int(np.abs(miss).argmax())])
     raise SolveError(
         f"the names of {inside.index} are at {inside.spreads[0] / BASIS_POINT:.1f} bp in the "
         f"bespoke and {rest.spreads[0] / BASIS_POINT:.1f} bp outside it, which is further apart "
         "than the index's quotes allow; check that the constituents are of the same day"
     )
-
-
-def _corrected(point: Vector, values: Vector, refit: Any, problem: Any) -> tuple[Vector, bool]:
-    """Fits the flat model, whose derivatives are too costly, by defect correction.
-
-    The nested model is refitted to the targets less the gap between the two, until that gap stops
-    changing. Anderson mixing of the last few gaps speeds this up.
-    """
-    gap, gaps, changes, converged = np.zeros(values.size), [], [], True
-    for _ in range(_CORRECTIONS):
-        gaps.append(np.asarray(compiled_measure(point, *problem)[0]) - values)
-        changes.append(gaps[-1] - gap)
-        if np.abs(changes[-1]).max() <= _GAP_TOLERANCE:
-            return point, converged
-        past, moves = (np.diff(x[-_REMEMBERED:], axis=0).T for x in (gaps, changes))
-        gap = gaps[-1] - past @ np.linalg.lstsq(moves, changes[-1])[0]
-        point, values, converged = refit(point, gap)
-    return point, False
 
 
 def _consistent(markets: list[Index], curve: DiscountCurve, errors: Vector, owners: Any) -> bool:
@@ -229,6 +236,3 @@ def _consistent(markets: list[Index], curve: DiscountCurve, errors: Vector, owne
             "with riskiness that varies with the count"
         )
     return all(each)
-
-
-_model = Program(BespokeChart.model)

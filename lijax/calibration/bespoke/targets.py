@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.calibration.bespoke.chart import BespokeChart
 from lijax.calibration.bespoke.children import OTHERS
+from lijax.calibration.bespoke.parameterisation import Bespoke
+from lijax.calibration.problem import Point, Problem
 from lijax.calibration.targets import Targets
 from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
@@ -54,12 +55,12 @@ class GroupTargets(eqx.Module):
     indices: Tranches
 
     @classmethod
-    def of(cls, chart: BespokeChart, quotes: Quotes) -> "GroupTargets":
+    def of(cls, bespoke: Bespoke, quotes: Quotes) -> "GroupTargets":
         """The targets of the first stage."""
-        rows, owners, last = list(quotes), chart.owners, chart.children[-1]
+        rows, owners, last = list(quotes), bespoke.owners, bespoke.children[-1]
         if last.index == OTHERS:
             rows.append(Quote(Tranche.index(last.schedules[0]), last.spreads[0]))
-            owners = (*owners, len(chart.groups) - 1)
+            owners = (*owners, len(bespoke.groups) - 1)
         targets = Targets(Quotes(rows))
         indices = Tranches.of([Tranche.index(schedule) for schedule in last.schedules])
         return cls(targets, targets.values, owners, indices)
@@ -68,10 +69,6 @@ class GroupTargets(eqx.Module):
     def weights(self) -> Float[Array, " quote"]:
         """What scales an error to a residual."""
         return self.quotes.weights
-
-    def less(self, gap: Any) -> "GroupTargets":
-        """The targets, lowered by the first entries of `gap`."""
-        return dataclasses.replace(self, values=self.values - gap[: len(self.owners)])
 
     def errors(self, model: MultiPortfolio, curve: DiscountCurve) -> Float[Array, " quote"]:
         """Model less market, for a model whose children are the groups."""
@@ -96,19 +93,20 @@ class GroupTargets(eqx.Module):
 
 
 def measure(
-    point: Array, chart: BespokeChart, targets: GroupTargets, curve: DiscountCurve
+    problem: Problem, point: Point
 ) -> tuple[Float[Array, " target"], Float[Array, "child maturity"]]:
     """The model's quotes followed by its `contrasts` of spreads; and the children's spreads."""
-    model = chart.model(point).multi
-    tables = [_given_total(model, group) for group in chart.groups]
-    quoted = targets.quoted(model, chart.parent.pools, [table[0] for table in tables], curve)
+    model, bespoke = problem.model(point).multi, problem.lift
+    targets, curve, pools = problem.targets, problem.curve, problem.parameterisation.pools
+    tables = [_given_total(model, group) for group in bespoke.groups]
+    quoted = targets.quoted(model, pools, [table[0] for table in tables], curve)
     law, rows = model.parent.count_law(targets.indices.periods.times), []
-    for child, table in zip(chart.children, [t for own in tables for t in own[1:]], strict=True):
+    for child, table in zip(bespoke.children, [t for own in tables for t in own[1:]], strict=True):
         marginal: Any = _Marginal(child.pool, law @ table)
         protection, annuity = targets.indices.legs(marginal, curve)
         rows.append(protection / annuity)
     spreads = jnp.stack(rows)
-    return jnp.concatenate([quoted, chart.contrasts() @ spreads[:, 0]]), spreads
+    return jnp.concatenate([quoted, bespoke.contrasts() @ spreads[:, 0]]), spreads
 
 
 def _given_total(model: MultiPortfolio, members: tuple[int, ...]) -> list[Array]:
@@ -123,18 +121,22 @@ def _given_total(model: MultiPortfolio, members: tuple[int, ...]) -> list[Array]
     return [law(sum(counts), sum(sizes) - len(sizes) + 1), *map(law, counts, sizes)]
 
 
+def with_lift(problem: Problem, **fields: Any) -> Problem:
+    """The problem with other values in these fields of its second stage."""
+    return problem.changed(lift=dataclasses.replace(problem.lift, **fields))
+
+
 @Program
 def measure_with_slope(
-    point: Array, chart: BespokeChart, targets: GroupTargets, curve: DiscountCurve
+    problem: Problem, point: Point
 ) -> tuple[Array, Array, Float[Array, " tilt"]]:
     """`measure` for a nested model, and each contrast's slope in the one tilt that moves it."""
-    first, tilts = point[: chart.parent.size], point[chart.parent.size :]
     (values, spreads), (slopes, _) = jax.jvp(
-        lambda tilts: measure(jnp.concatenate([first, tilts]), chart, targets, curve),
-        (tilts,),
-        (jnp.ones_like(tilts),),
+        lambda tilts: measure(with_lift(problem, tilts=tilts), point),
+        (problem.lift.tilts,),
+        (jnp.ones_like(problem.lift.tilts),),
     )
-    return values, spreads, slopes[len(targets.owners) :]
+    return values, spreads, slopes[len(problem.targets.owners) :]
 
 
 compiled_measure = Program(measure)

@@ -13,7 +13,7 @@ from jaxtyping import Array
 from lijax.calibration.estimation import likelihood
 from lijax.calibration.estimation.result import Estimate
 from lijax.calibration.estimation.search import Score, alternating, quasi_likelihood, rival
-from lijax.calibration.parametric.chart import ParameterChart, lookup, parameter_fields
+from lijax.calibration.parameters import Parameters, lookup, parameter_fields
 from lijax.errors import InputError, SolveError, one_of, warn
 from lijax.models.market.jumps import BetaJump
 from lijax.models.market.two_factor import TwoFactorMarketModel
@@ -26,7 +26,8 @@ from lijax.numerics.checks import (
     sized,
     whole,
 )
-from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
+from lijax.numerics.eager import one_blas_thread
+from lijax.numerics.least_squares import Matrix, Vector
 from lijax.products.panel import Panel
 
 _METHODS = {"qml": quasi_likelihood, "em": alternating}
@@ -93,19 +94,19 @@ def estimate(
     start = dataclasses.replace(start, levels=panel.strikes[1:], recovery=panel.recovery)
     held = {frozen} if isinstance(frozen, str) else set(frozen)
     held |= {"state"} if held & _SCALES else {"state", "theta"}
-    chart = ParameterChart.around(start, held)
+    parameters = Parameters.around(start, held)
     floor, first = _LEAST_NOISE * sizes, sizes / 4
     if noise is not None:
         noise = np.where(counts > 0, noise, 1.0) if np.shape(noise) == counts.shape else noise
         first = sized("noise", noise, sizes.shape, "one a tranche", POSITIVE)
     noises = floor, np.maximum(np.asarray(first) - floor, 1e-6 * floor)
     grid, data = likelihood.arrange(panel)
-    names = [name for name in chart.free for _ in range(lookup(start, name).size)]
-    low, high = _limits(names, np.asarray(chart.centre), sizes.size)
+    names = [name for name in parameters.free for _ in range(lookup(start, name).size)]
+    low, high = _limits(names, np.asarray(parameters.centre), sizes.size)
     blank = jnp.zeros((len(panel.dates), 5))
 
     def solve(point: Vector, laws: Any) -> tuple[Any, ...]:
-        system, tangents = _linearised(point, chart, noises, grid)
+        system, tangents = _linearised(point, parameters, noises, grid)
         hold = laws is not None
         return system, *likelihood.scores(system, tangents, data, laws if hold else blank, hold)
 
@@ -125,17 +126,19 @@ def estimate(
         looks_further = max_steps > 0 and method == "qml" and np.isfinite(best.value)
         # A single tranche cannot tell the two kinds of jump apart.
         if looks_further and np.count_nonzero(counts) > 1 and any("jump" in x for x in names):
-            other = _exchanged(best.point, chart, names, panel, sizes, counts)
+            other = _exchanged(best.point, parameters, names, panel, sizes, counts)
             other = np.append(other, np.log(sizes / 4 / noises[1]))
             best, converged = rival(objective, best, other, max_steps) or (best, converged)
         if looks_further and converged and "risk_price" in names:
-            other = _mirrored(best.point, chart, names.index("risk_price"))
+            other = _mirrored(best.point, parameters, names.index("risk_price"))
             best, converged = rival(objective, best, other, max_steps) or (best, converged)
     if not np.isfinite(best.value):
         raise SolveError(f"in the estimation, {OUT_OF_RANGE}")
     system, value, gradients, information, _ = solve(best.point, None)
     filtered, smoothed, fitted, forecast = map(np.asarray, likelihood.history(system, data))
-    model: Any = dataclasses.replace(_model(chart, best.point[: len(names)]), state=filtered[-1])
+    model: Any = dataclasses.replace(
+        _model(parameters, best.point[: len(names)]), state=filtered[-1]
+    )
     noise = np.where(counts > 0, system.noise, np.nan)
     errors = _coordinate_errors(np.asarray(gradients), np.asarray(information))
     errors = _named(model, noise - floor, np.array(names + ["noise"] * noise.size), errors)
@@ -171,15 +174,15 @@ def _limits(names: list[str], centre: Vector, noises: int) -> tuple[Vector, Vect
     return np.minimum(low, 0.0), np.maximum(high, 0.0)
 
 
-_model = jax.jit(ParameterChart.model)
+_model = jax.jit(Parameters.model)
 
 
-def _mirrored(point: Vector, chart: ParameterChart, place: int) -> Vector:
+def _mirrored(point: Vector, parameters: Parameters, place: int) -> Vector:
     """The point with the factors' speeds under the pricing measure swapped.
 
     Spreads barely tell the two orders apart, so the likelihood has a peak for each.
     """
-    model = _model(chart, point[: chart.centre.size])
+    model = _model(parameters, point[: parameters.centre.size])
     speeds, other = np.add(model.kappa, model.risk_price), point.copy()
     other[place : place + 2] += speeds[::-1] - speeds
     return other
@@ -187,7 +190,7 @@ def _mirrored(point: Vector, chart: ParameterChart, place: int) -> Vector:
 
 def _exchanged(
     point: Vector,
-    chart: ParameterChart,
+    parameters: Parameters,
     names: list[str],
     panel: Panel,
     sizes: Vector,
@@ -204,25 +207,25 @@ def _exchanged(
     small = 1.5, min(3 / panel.strikes[junior + 1], _LIMITS["b"][1])
     base = sizes[junior] / _unit_spreads(panel, *small)[junior] / 2
     factor = np.median(sizes[seniors] / _unit_spreads(panel, *_LARGE)[seniors])
-    factor /= float(_model(chart, other).theta)
+    factor /= float(_model(parameters, other).theta)
     for jump, values in ("base_jump", (base, *small)), ("factor_jump", (factor, *_LARGE)):
         for part, value in zip(("weight", "a", "b"), values, strict=True):
             if (name := f"{jump}.{part}") in names:
-                other[names.index(name)] = np.log(value) - chart.centre[names.index(name)]
+                other[names.index(name)] = np.log(value) - parameters.centre[names.index(name)]
     return other
 
 
 @jax.jit
 def _linearised(
-    point: Array, chart: ParameterChart, noises: tuple[Array, Array], grid: likelihood.Grid
+    point: Array, parameters: Parameters, noises: tuple[Array, Array], grid: likelihood.Grid
 ) -> tuple[likelihood.System, likelihood.System]:
     """The system, and its derivative along each coordinate."""
 
-    own, rest = jnp.split(point, [chart.centre.size])
+    own, rest = jnp.split(point, [parameters.centre.size])
     excess = noises[1] * jnp.exp(rest)
 
     def system(own: Array) -> likelihood.System:
-        model: Any = chart.model(own)
+        model: Any = parameters.model(own)
         return likelihood.system(model, noises[0] + excess, grid)
 
     # The noise is kept out of the Riccati solve, whose time grows with the number of tangents.

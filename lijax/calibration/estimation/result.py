@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from lijax.calibration.arbitrage.check import consistency
 from lijax.calibration.fit import Fit
-from lijax.calibration.parametric.chart import lookup
+from lijax.calibration.parameters import lookup
 from lijax.calibration.targets import Targets, compiled_errors
 from lijax.errors import InputError
 from lijax.market.curve import DiscountCurve

@@ -13,7 +13,7 @@ from lijax.calibration.fit import Fit
 from lijax.calibration.lifting import lifted_fit
 from lijax.calibration.options.dynamics import fitted_dynamics
 from lijax.calibration.options.smile import MarketSmile
-from lijax.calibration.parametric.chart import ParameterChart
+from lijax.calibration.parameters import Parameters
 from lijax.calibration.search import reporter
 from lijax.errors import InputError, SolveError, listing, warn
 from lijax.models.lifted.bslp import BSLP
@@ -113,10 +113,11 @@ def _with_smile(model: Any, volatility: Any, smile: Any) -> Pedersen:
 
 def _with_market_smile(fit: Fit, market: MarketSmile) -> Fit:
     level = float(market.targets()[1][0])
-    smile, chart = market.smile(level), fit._chart
-    if isinstance(chart, ParameterChart):
-        chart = dataclasses.replace(chart, start=_with_smile(chart.start, level, smile))
-    return dataclasses.replace(fit, model=_with_smile(fit.model, level, smile), _chart=chart)
+    smile, problem = market.smile(level), fit._problem
+    if problem is not None and isinstance(own := problem.parameterisation, Parameters):
+        own = dataclasses.replace(own, start=_with_smile(own.start, level, smile))
+        problem = problem.changed(parameterisation=own)
+    return dataclasses.replace(fit, model=_with_smile(fit.model, level, smile), _problem=problem)
 
 
 def _lifted(fit: Fit, market: MarketSmile, options: list[IndexOption], progress: Any) -> Fit:

@@ -4,16 +4,17 @@ The odds that more than n of the survivors have defaulted by time t are
 
     T(t, n) / (1 - T(t, n)) = exp(x(t) - z(n))
 
-The gaps between successive z are the shape of the loss distribution, and the clock x is whatever
-gives the index its term structure. By Dupire's formula the default rate is then
+The spacings between successive z are the shape of the loss distribution, and the clock x is
+whatever gives the index its term structure. By Dupire's formula the default rate is then
 
     a(t, n) = x'(t) T(t, n) / (T(t, n - 1) (1 - exp(z(n - 1) - z(n))))
 
 So all tranches share one clock. Where the index's loss lies mostly in the tail, senior tranches
 grow with time about as the index does; where it lies in the equity, they grow much faster.
+
+A saved fit holds a point and not these formulas, so changing them needs a new format.
 """
 
-import dataclasses
 from typing import Any, final
 
 import equinox as eqx
@@ -22,24 +23,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.calibration.chart import AbstractChart
-from lijax.calibration.surface.chart import RATE_CAP, count_knots, count_roughness, hats
+from lijax.calibration.problem import AbstractParameterisation
+from lijax.calibration.surface.correction import RATE_CAP, count_knots, count_penalty, hats
 from lijax.market.pool import Pool
 from lijax.market.survival import SurvivalCurve
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.numerics.checks import is_traced
-from lijax.numerics.least_squares import Matrix, Vector, block_diagonal
+from lijax.numerics.checks import is_traced, replaced
+from lijax.numerics.eager import block_diagonal
+from lijax.numerics.least_squares import Matrix
 from lijax.numerics.roots import iterate
 from lijax.products.quotes import Quotes
-from lijax.registry import register
 
 _BUCKETS = (0.1, 0.25, 0.5, 1.0, 1.75, 2.75, 4.0, 6.0, 8.5, 12.0, 20.0)
 # Unless quotes or constituents say otherwise, the index's hazard rises as (t + 0.5)^steepness up to
 # ten years. The steepness is 1.5 for the tightest market, and half that at this hazard.
 _STEEPEST, _HALF_STEEP, _FLAT_FROM = 1.5, 0.02, 10.0
-# The gaps in z start at about 2 (1 - n / names)^2 / n + 0.008: a power law that flattens into the
-# chance of a catastrophe, as tranche markets have always priced it.
-_GAPS, _TAIL_GAP = 2.0, 0.008
+# The spacings in z start at about 2 (1 - n / names)^2 / n + 0.008: a power law that flattens into
+# the chance of a catastrophe, as tranche markets have always priced it.
+_SPACING, _TAIL_SPACING = 2.0, 0.008
 # Their logs rise by this a year from 3 to 10 years, or seniors would grow too fast with time.
 _TREND = 0.06
 # A fat tail's defaults come in bursts, the faster the earlier. The rate at time t is capped at
@@ -53,9 +54,8 @@ _STEP_COSTS, _EARLY_COSTS = (10.0, 0.5), (3e3, 1e4)
 
 
 @final
-@register("prior-search")
-class PriorChart(AbstractChart):
-    """The log of the index's hazard between maturities, then the log gaps at each maturity.
+class Prior(AbstractParameterisation):
+    """The log of the index's hazard between maturities, then the log spacings at each maturity.
 
     Both are relative to the prior. Each has one more set of coordinates for the time before the
     first maturity, which only quotes that nothing else can meet should move.
@@ -64,14 +64,14 @@ class PriorChart(AbstractChart):
         pool: The names.
         maturities: The quoted maturities.
         times: The end of each bucket of the surface.
-        knots: The default counts between which the log gaps are linear.
+        knots: The default counts between which the log spacings are linear.
         level: The log hazard at the origin. It is only a first guess, and is not penalised.
         stiffness: A factor on the cost of every change in time.
         assumed: Whether the term structure is the assumed one, and not the constituents'.
         term: The log hazard in each bucket, up to a constant; if assumed, per unit of steepness.
         by_level: The weight of each log hazard in each bucket.
-        by_shape: That of each set of log gaps.
-        trend: What is added to the log gaps in each bucket.
+        by_shape: That of each set of log spacings.
+        trend: What is added to the log spacings in each bucket.
         exposure: The years of each bucket that have passed by the middle of each.
         caps: The highest rate in each bucket.
     """
@@ -91,34 +91,49 @@ class PriorChart(AbstractChart):
     exposure: Float[Array, "bucket bucket"]
     caps: Float[Array, " bucket"]
 
-    @classmethod
-    def around(cls, pool: Pool, quotes: Quotes, names: SurvivalCurve | None = None) -> "PriorChart":
-        """The chart for these quotes, with the term structure of the names' curves if given."""
-        maturities = np.unique([tranche.schedule.maturity for tranche in quotes.tranches])
-        times, rows = np.union1d(_BUCKETS, maturities), np.eye(maturities.size + 1)
-        edges = np.append(0.0, times)
-        lengths, middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
-        term = np.log((np.minimum(middles, _FLAT_FROM) + 0.5) / 3)
-        trend = _TREND * (middles.clip(3.0, _FLAT_FROM) - 5)
-        if names is not None:
-            alive = np.atleast_2d(jax.device_get(names).survival(edges)).mean(axis=0)
-            term = np.log((-np.diff(np.log(alive.clip(1e-300))) / lengths).clip(1e-6))
-            term -= np.interp(maturities[0] / 2, middles, term)
+    def __init__(
+        self,
+        pool: Pool,
+        maturities: Any,
+        times: Any,
+        knots: tuple[int, ...],
+        level: Any,
+        stiffness: Any,
+        assumed: bool,
+        term: Any,
+    ) -> None:
+        self.pool, self.knots, self.assumed = pool, knots, assumed
+        maturities, lengths = np.asarray(maturities), np.diff(times, prepend=0.0)
+        middles, rows = np.asarray(times) - lengths / 2, np.eye(maturities.size + 1)
         early = 2 * np.maximum(1 - middles / maturities[0], 0.0)
         by_level = rows[1 + np.searchsorted(maturities[:-1], middles)]
-        by_level += np.outer(early, rows[0] - rows[1])
-        by_shape = hats(middles, np.append(0.0, maturities)).T
-        exposure = (np.tri(times.size) - np.eye(times.size) / 2) * lengths
-        level, knots = np.log(_hazard(pool, quotes)), count_knots(pool, quotes)
-        tables: Any = (term, by_level, by_shape, trend, exposure, RATE_CAP + _EARLY_CAP / middles)
-        chart = cls(pool, maturities, times, knots, level, np.ones(()), names is None, *tables)  # pyright: ignore[reportArgumentType]
-        return jax.device_put(chart)
+        put = jax.device_put  # once, and not at each step of a search
+        self.maturities, self.times, self.term = put((maturities, times, term))
+        self.level, self.stiffness = put((level, stiffness))
+        self.by_level = put(by_level + np.outer(early, rows[0] - rows[1]))
+        self.by_shape = put(hats(middles, np.append(0.0, maturities)).T)
+        self.trend = put(_TREND * (middles.clip(3.0, _FLAT_FROM) - 5))
+        self.exposure = put((np.tri(lengths.size) - np.eye(lengths.size) / 2) * lengths)
+        self.caps = put(RATE_CAP + _EARLY_CAP / middles)
 
-    def loosened(self, factor: float) -> "PriorChart":
-        """The chart with its stiffness times the factor."""
-        return dataclasses.replace(
-            self, stiffness=jax.device_put(factor * np.asarray(self.stiffness))
-        )
+    @classmethod
+    def around(cls, pool: Pool, quotes: Quotes, names: SurvivalCurve | None = None) -> "Prior":
+        """The prior for these quotes, with the term structure of the names' curves if given."""
+        maturities = np.unique([tranche.schedule.maturity for tranche in quotes.tranches])
+        times = np.union1d(_BUCKETS, maturities)
+        edges = np.append(0.0, times)
+        middles = (edges[:-1] + edges[1:]) / 2
+        term = np.log((np.minimum(middles, _FLAT_FROM) + 0.5) / 3)
+        if names is not None:
+            alive = np.atleast_2d(jax.device_get(names).survival(edges)).mean(axis=0)
+            term = np.log((-np.diff(np.log(alive.clip(1e-300))) / np.diff(edges)).clip(1e-6))
+            term -= np.interp(maturities[0] / 2, middles, term)
+        level, knots = np.log(_hazard(pool, quotes)), count_knots(pool, quotes)
+        return cls(pool, maturities, times, knots, level, np.ones(()), names is None, term)
+
+    def loosened(self, factor: float) -> "Prior":
+        """The prior with its stiffness times the factor."""
+        return replaced(self, stiffness=jax.device_put(factor * np.asarray(self.stiffness)))
 
     def names(self) -> SurvivalCurve | None:
         """A curve with the term structure that the names gave the prior; None if it is assumed."""
@@ -148,16 +163,17 @@ class PriorChart(AbstractChart):
         hazard = jnp.exp(self.level + term + self.by_level @ point[:rows])
         counts = np.arange(1, pool.survivors)
         across = hats(counts, self.knots)
-        plain = _GAPS * np.log1p(1 / counts) * (1 - counts / pool.survivors) ** 2 + _TAIL_GAP
+        plain = _SPACING * np.log1p(1 / counts) * (1 - counts / pool.survivors) ** 2 + _TAIL_SPACING
         shape = self.by_shape @ point[rows:].reshape(rows, -1) @ across + self.trend[:, None]
-        gaps = jnp.exp(shape) * plain[None, :] + 1e-7
-        rates = 1 / (1 / _rates(gaps, self.exposure @ hazard, hazard) + 1 / self.caps[:, None])
+        spacings = jnp.exp(shape) * plain[None, :] + 1e-7
+        rates = 1 / (1 / _rates(spacings, self.exposure @ hazard, hazard) + 1 / self.caps[:, None])
         return LocalIntensity(pool, self.times, jnp.pad(rates, ((0, 0), (pool.defaults, 0))))
 
-    def origin(self) -> Vector:
-        return np.zeros((self.maturities.size + 1) * (1 + len(self.knots)))
+    @property
+    def size(self) -> int:
+        return (self.maturities.size + 1) * (1 + len(self.knots))
 
-    def roughness(self) -> Matrix:
+    def penalty(self) -> Matrix:
         """The size of the shape's change and its bends in the count; and all steps in time."""
         xp = jnp if is_traced(self) else np
         maturities, knots = xp.asarray(self.maturities), np.eye(len(self.knots))
@@ -172,22 +188,22 @@ class PriorChart(AbstractChart):
             for early, cost, x in zip(_EARLY_COSTS, _STEP_COSTS, (stiffness**2, rest), strict=True)
         )
         sizes = _SIZE_COST / len(knots) + _FIRST_COST / (np.array(self.knots) + 1.0)
-        shape = count_roughness(self.knots) + knots * sizes
+        shape = count_penalty(self.knots) + knots * sizes
         mean = np.diag(np.append(0.0, np.full(maturities.size, 1 / maturities.size)))
         return block_diagonal(level, xp.kron(mean + drift, shape))
 
 
 def _rates(
-    gaps: Float[Array, "bucket gap"], exposure: Float[Array, " bucket"], hazard: Array
+    spacings: Float[Array, "bucket spacing"], exposure: Float[Array, " bucket"], hazard: Array
 ) -> Float[Array, "bucket name"]:
     """The rate after each number of further defaults, at a name's hazard and its integral."""
-    names, exposure = gaps.shape[1] + 1, jnp.minimum(exposure, 20.0)
-    thresholds, mean = gaps @ np.tri(names, names - 1, -1).T, np.full(names, 1 / names)
+    names, exposure = spacings.shape[1] + 1, jnp.minimum(exposure, 20.0)
+    thresholds, mean = spacings @ np.tri(names, names - 1, -1).T, np.full(names, 1 / names)
     odds = jnp.expm1(exposure)
     tails = jax.nn.sigmoid(_clock(thresholds, odds)[:, None] - thresholds)
     speed = hazard / (1 + odds) / ((tails * (1 - tails)) @ mean)
-    # T(n) / T(n - 1) / (1 - exp(-gap)), in a form that cannot be 0 / 0.
-    passing = jnp.pad(1 / jnp.expm1(jnp.minimum(gaps, 50.0)), ((0, 0), (1, 0)))
+    # T(n) / T(n - 1) / (1 - exp(-spacing)), in a form that cannot be 0 / 0.
+    passing = jnp.pad(1 / jnp.expm1(jnp.minimum(spacings, 50.0)), ((0, 0), (1, 0)))
     return speed[:, None] * (tails + passing + 1e-30)
 
 
@@ -220,7 +236,7 @@ def _hazard(pool: Pool, quotes: Quotes) -> float:
     rows = []
     for quote in quotes:
         tranche, years = quote.tranche, quote.tranche.schedule.maturity
-        running = years * (quote.value if quote.is_spread else tranche.coupon)
+        running = years * quote.running
         loss = np.clip((quote.upfront + running) / (1 + running / 2), 0.0, 1.0)
         rows.append((years, float(tranche.detach - tranche.attach), loss))
     years, widths, losses = np.array(rows, dtype=float).T

@@ -1,7 +1,6 @@
 """Shi's two-step calibration (3.6): expected tranche losses, then a law, then Dupire's formula."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import scipy
@@ -15,11 +14,12 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.pool import Pool
 from lijax.models.local.dupire import dupire
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.numerics.least_squares import Matrix, Vector, one_blas_thread
+from lijax.numerics.eager import one_blas_thread
+from lijax.numerics.least_squares import Matrix, Vector
 from lijax.pricing.quoted import as_upfronts
 from lijax.products.quotes import BASIS_POINT, Quote
 
-# The entropy has weight _LEAST_SOFTNESS + _NOISE_SOFTNESS * |residuals|^2, as a surface's roughness
+# The entropy has weight _LEAST_SOFTNESS + _NOISE_SOFTNESS * |residuals|^2, as a surface's penalty
 # has, so that conflicting quotes do not press the law against an arbitrage for a tiny gain.
 _LEAST_SOFTNESS = 1e-2
 _NOISE_SOFTNESS = 1e-1
@@ -49,12 +49,6 @@ def two_step_surface(
     drift = np.asarray(errors) * targets.weights - _residuals(laws, targets, losses.tails)
     converged = losses.converged and full.converged and bool(np.abs(drift).max() <= _REPRICED)
     return model, errors, converged
-
-
-def is_two_step(model: Any, quotes: Iterable[Quote]) -> bool:
-    """Whether the model is a surface with one bucket a coupon period, as this method gives."""
-    dates = np.unique([time for quote in quotes for time in quote.tranche.schedule.times[1:]])
-    return isinstance(model, LocalIntensity) and np.array_equal(model.times, dates)
 
 
 def smooth_prior(laws: Laws, targets: Targets) -> Matrix:

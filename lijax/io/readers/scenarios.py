@@ -16,7 +16,7 @@ from lijax.io.tables.cells import meaning_of
 from lijax.io.tables.naming import column_error, stem_and_unit
 from lijax.market.dates import years_between
 from lijax.numerics.checks import checked_type
-from lijax.risk.market import Market, series_of
+from lijax.risk.market import Market
 from lijax.risk.scenarios import Scenarios, shiftable
 
 _COLUMNS = (
@@ -120,7 +120,7 @@ class _Shifts:
     def __init__(self, fit: Fit, names: list[str]) -> None:
         self.fit, self.places = fit, {name: place for place, name in enumerate(names)}
         self.pillars, self.rates = np.asarray(fit.curve.times), np.asarray(fit.curve.rates)
-        self.recovery, self.index = float(fit.model.mean_recovery()), series_of(fit)
+        self.recovery, self.index = float(fit.model.mean_recovery()), fit.index_name()
         self.parameters = {name: np.asarray(x) for name, x in shiftable(fit.model).items()}
         self.is_spread = np.array([quote.is_spread for quote in fit.quotes])
         self.is_price = np.array([quote.unit == "price" for quote in fit.quotes])

@@ -7,10 +7,8 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from lijax.calibration import search
-from lijax.calibration.parametric.chart import ParameterChart, lookup, parameter_fields
-from lijax.calibration.targets import Targets
-from lijax.market.curve import DiscountCurve
+from lijax.calibration.parameters import Parameters, lookup, parameter_fields
+from lijax.calibration.problem import Point, Problem
 from lijax.numerics.least_squares import Matrix, Vector
 from lijax.numerics.programs import Program
 
@@ -21,30 +19,24 @@ _RANK = 1e-7
 _LEAK = 1e-6
 
 
-def standard_errors(
-    chart: ParameterChart,
-    point: Float[Array, " coordinate"],
-    targets: Targets,
-    curve: DiscountCurve,
-    errors: Float[Array, " quote"],
-) -> dict[str, Float[Array, "..."]]:
+def standard_errors(problem: Problem, point: Point) -> dict[str, Float[Array, "..."]]:
     """The standard error of every named parameter. `Fit.standard_errors` defines it."""
-    slope = search.jacobian(np.asarray(point), chart, targets, curve)
-    residuals = np.asarray(errors) * np.asarray(targets.weights)
-    flat = _delta_method(slope, residuals, np.asarray(_gradients(point, chart)))
-    parameters = _parameters(chart.start)
+    residuals, jacobian = problem.least_squares().linearised(point)
+    gradients = np.asarray(_gradients(point, problem.parameterisation))
+    flat = _delta_method(jacobian, residuals, gradients)
+    parameters = _parameters(problem.parameterisation.start)
     found = ravel_pytree(parameters)[1](jax.device_put(flat))
     return {name: found[name] for name in parameters}
 
 
-def _delta_method(slope: Matrix, residuals: Vector, gradients: Matrix) -> Vector:
+def _delta_method(jacobian: Matrix, residuals: Vector, gradients: Matrix) -> Vector:
     """The standard errors of the functions whose gradients are the rows of `gradients`."""
-    if not np.isfinite(slope).all():
+    if not np.isfinite(jacobian).all():
         return np.where(gradients.any(axis=1), np.inf, 0.0)
     # Unit columns make the rank independent of the coordinates' scales.
-    norms = np.linalg.norm(slope, axis=0)
+    norms = np.linalg.norm(jacobian, axis=0)
     norms = np.where(norms > 0, norms, 1.0)
-    _, strengths, directions = np.linalg.svd(slope / norms)
+    _, strengths, directions = np.linalg.svd(jacobian / norms)
     rank = int((strengths > _RANK * strengths[0]).sum())
     seen, unseen = np.split(gradients / norms @ directions.T, [rank], axis=1)
     spare = residuals.size - rank
@@ -59,5 +51,5 @@ def _parameters(model: Any) -> dict[str, Any]:
 
 @Program
 @jax.jacfwd
-def _gradients(point: Array, chart: ParameterChart) -> Array:
-    return ravel_pytree(_parameters(chart.model(point)))[0]
+def _gradients(point: Array, parameters: Parameters) -> Array:
+    return ravel_pytree(_parameters(parameters.model(point)))[0]

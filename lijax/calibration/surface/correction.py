@@ -1,4 +1,4 @@
-"""The coordinates in which a given local-intensity surface is corrected."""
+"""The parameterisation in which a given local-intensity surface is corrected."""
 
 import functools
 from typing import Any, final
@@ -9,12 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lijax.calibration.chart import AbstractChart
+from lijax.calibration.problem import AbstractParameterisation
 from lijax.market.pool import Pool
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.numerics.least_squares import Matrix, Vector
+from lijax.numerics.least_squares import Matrix
 from lijax.products.quotes import Quotes
-from lijax.registry import register
 
 # Quotes near an arbitrage ask for defaults in bursts. The solver pays only for the rates that a
 # fit reaches, so a high cap costs calm markets nothing.
@@ -24,8 +23,7 @@ _BEND_WEIGHT = 0.3
 
 
 @final
-@register("surface-search")
-class SurfaceChart(AbstractChart):
+class Correction(AbstractParameterisation):
     """The log of each name's intensity: a prior, plus a correction that is linear between knots.
 
     Attributes:
@@ -44,8 +42,8 @@ class SurfaceChart(AbstractChart):
     cap: Float[Array, ""]
 
     @classmethod
-    def around(cls, start: LocalIntensity, quotes: Quotes) -> "SurfaceChart":
-        """A chart that is centred on a surface, and fine enough for the quotes."""
+    def around(cls, start: LocalIntensity, quotes: Quotes) -> "Correction":
+        """Corrections to a surface that are fine enough for the quotes."""
         pool, breaks = start.pool, np.asarray(start.times)[:-1]
         maturities = np.unique([tranche.schedule.maturity for tranche in quotes.tranches])
         times = np.union1d(np.append(maturities[0] * np.arange(1, 4) / 4, maturities), breaks)
@@ -64,14 +62,15 @@ class SurfaceChart(AbstractChart):
         rates = self.cap * jax.nn.sigmoid(log_rates - jnp.log(self.cap))
         return LocalIntensity(self.pool, self.times, rates)
 
-    def origin(self) -> Vector:
-        return np.zeros(self.times.size * len(self.knots))
+    @property
+    def size(self) -> int:
+        return self.times.size * len(self.knots)
 
-    def roughness(self) -> Matrix:
+    def penalty(self) -> Matrix:
         """Slope and bend in the log of the default count, and steps from bucket to bucket."""
         buckets, knots = np.eye(self.times.size), np.eye(len(self.knots))
         steps = np.diff(buckets, axis=0)
-        across = np.kron(buckets, count_roughness(self.knots)) / len(buckets)
+        across = np.kron(buckets, count_penalty(self.knots)) / len(buckets)
         return across + np.kron(steps.T @ steps, knots)
 
 
@@ -80,12 +79,12 @@ def _log_survivors(pool: Pool) -> Float[np.ndarray, "1 name"]:
 
 
 @functools.lru_cache(maxsize=16)
-def count_roughness(knots: tuple[int, ...]) -> Matrix:
+def count_penalty(knots: tuple[int, ...]) -> Matrix:
     """The penalty on the slope and bend, in the log of the count, of values at the knots."""
-    gaps = np.diff(np.log(np.array(knots) - knots[0] + 2.0))[:, None]
-    slope = np.diff(np.eye(len(knots)), axis=0) / gaps
-    bend = np.diff(slope, axis=0) / np.sqrt((gaps[1:] + gaps[:-1]) / 2)
-    rows = np.vstack([slope * np.sqrt(gaps), _BEND_WEIGHT * bend])
+    widths = np.diff(np.log(np.array(knots) - knots[0] + 2.0))[:, None]
+    slope = np.diff(np.eye(len(knots)), axis=0) / widths
+    bend = np.diff(slope, axis=0) / np.sqrt((widths[1:] + widths[:-1]) / 2)
+    rows = np.vstack([slope * np.sqrt(widths), _BEND_WEIGHT * bend])
     return rows.T @ rows
 
 

@@ -15,7 +15,7 @@ from lijax.calibration.estimation.result import Estimate
 from lijax.calibration.estimation.search import Score, alternating, quasi_likelihood, rival
 from lijax.calibration.parameters import Parameters, lookup, parameter_fields
 from lijax.errors import InputError, SolveError, one_of, warn
-from lijax.models.market.jumps import BetaJump
+from lijax.models.market.base import BetaJump
 from lijax.models.market.two_factor import TwoFactorMarketModel
 from lijax.numerics.checks import (
     OUT_OF_RANGE,

@@ -1,4 +1,4 @@
-"""A surface given as a function."""
+"""Surfaces that are smooth in time: a user's function, and the mixed Poisson process."""
 
 from collections.abc import Callable
 from typing import Any, final
@@ -12,7 +12,9 @@ from lijax.errors import InputError
 from lijax.market.pool import Pool
 from lijax.models.base import checked_pool, parameter
 from lijax.models.local.base import AbstractSmoothSurface
-from lijax.numerics.checks import require_x64
+from lijax.models.local.counterparty import Poisson
+from lijax.numerics.checks import POSITIVE, SIMPLEX, Numbers, array, require_x64, sized
+from lijax.registry import register
 
 
 @final
@@ -40,3 +42,36 @@ class SmoothIntensity(AbstractSmoothSurface):
         function = eqx.combine(self.parameters, self._skeleton)
         rate = lambda count: jnp.asarray(function(time, count), dtype=float).reshape(())  # noqa: E731
         return jax.vmap(rate)(jnp.arange(float(self.pool.names)))
+
+
+@final
+@register("mixed-poisson")
+class MixedPoisson(AbstractSmoothSurface):
+    """A Poisson process whose rate is drawn once, unseen, from `rates` with chances `weights`.
+
+    Its surface is the expected rate given the n defaults from today to t (Shi 3.27):
+
+        a(t, n) = sum_i w_i r_i^(n+1) exp(-r_i t) / sum_i w_i r_i^n exp(-r_i t)
+    """
+
+    pool: Pool
+    rates: Float[Array, " scenario"] = parameter("positive")
+    weights: Float[Array, " scenario"] = parameter("simplex")
+
+    def __init__(self, pool: Pool, rates: Numbers, weights: Numbers) -> None:
+        self.pool = checked_pool(pool)
+        self.rates = array("rates", rates, POSITIVE, ndim=1)
+        self.weights = sized("weights", weights, self.rates.shape, "one a rate", SIMPLEX)
+
+    def intensity(self, time: Float[Array, ""]) -> Float[Array, " name"]:
+        further = jnp.maximum(jnp.arange(float(self.pool.names)) - self.pool.defaults, 0.0)
+        prior = jnp.log(self.weights) - self.rates * time
+        return jax.nn.softmax(prior[None, :] + jnp.outer(further, jnp.log(self.rates))) @ self.rates
+
+    def count_law(self, times: Float[Array, " time"]) -> Float[Array, "time count"]:
+        laws = jax.vmap(lambda rate: Poisson(self.pool, rate).count_law(times))(self.rates)
+        return jnp.tensordot(self.weights, laws, axes=1)
+
+    def after_default(self) -> "MixedPoisson":
+        odds = self.weights * self.rates
+        return MixedPoisson(self.pool.after_default(), self.rates, odds / odds.sum())

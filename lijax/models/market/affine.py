@@ -19,10 +19,11 @@ from lijax.models.market.base import (
     LEVEL,
     STANDARD_LEVELS,
     AbstractMarketModel,
+    BetaJump,
     ForwardPaths,
     checked_levels,
+    survived,
 )
-from lijax.models.market.jumps import BetaJump, survived
 from lijax.models.market.simulation import Shock, evolve
 from lijax.numerics.checks import BELOW_ONE, OUT_OF_RANGE, POSITIVE, Numbers, array, sized, solved
 from lijax.numerics.runge_kutta import integrate

@@ -12,8 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from lijax.errors import InputError
 from lijax.models.base import parameter
-from lijax.models.market.base import AbstractMarketModel, ForwardPaths
-from lijax.models.market.jumps import BetaJump, survived
+from lijax.models.market.base import AbstractMarketModel, BetaJump, ForwardPaths, survived
 from lijax.models.market.simulation import Shock, evolve
 from lijax.numerics.checks import NON_NEGATIVE, Numbers, array, checked_type, sized
 

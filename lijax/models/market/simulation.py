@@ -9,8 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from lijax.models.market.base import ForwardPaths
-from lijax.models.market.jumps import BetaJump, survived
+from lijax.models.market.base import BetaJump, ForwardPaths, survived
 from lijax.models.paths import in_steps, log_where
 
 # What a loss does is tabulated against the room left below a level, evenly in its fourth root,

@@ -9,8 +9,7 @@ from lijax.errors import one_of
 from lijax.models.affine.dynamics import with_one
 from lijax.models.base import parameter, set_scalars
 from lijax.models.market.affine import AbstractAffineMarket, Terms
-from lijax.models.market.base import STANDARD_LEVELS, checked_levels
-from lijax.models.market.jumps import BetaJump
+from lijax.models.market.base import STANDARD_LEVELS, BetaJump, checked_levels
 from lijax.numerics.checks import (
     BELOW_ONE,
     FINITE,

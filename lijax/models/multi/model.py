@@ -1,4 +1,4 @@
-"""The multi-portfolio model (Zhou 2)."""
+"""The multi-portfolio model (Zhou 2), and the portfolios that are made from its children."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,6 +7,7 @@ from typing import Any, Literal, final, get_args
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -18,7 +19,16 @@ from lijax.models.local.base import AbstractSurface
 from lijax.models.multi.lattice import Lattice
 from lijax.models.multi.portfolio import AbstractPortfolio
 from lijax.models.multi.split import Split, checked_members, lattice
-from lijax.numerics.checks import OUT_OF_RANGE, Numbers, checked_times, checked_type, solved
+from lijax.numerics.checks import (
+    FRACTION,
+    OUT_OF_RANGE,
+    Numbers,
+    checked_times,
+    checked_type,
+    concrete,
+    sized,
+    solved,
+)
 from lijax.numerics.sweep import in_any_order
 from lijax.registry import register
 
@@ -159,6 +169,37 @@ class Selection(AbstractPortfolio):
 
     def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:
         return [(self.children, 0.0, 1.0)]
+
+
+@final
+@register("cdo-squared")
+class CDOSquared(AbstractPortfolio):
+    """A portfolio of inner tranches (Shi 2.27). A `Tranche` priced on it is a CDO-squared.
+
+    Each inner tranche counts at its own notional, and their portfolios may overlap.
+
+    Attributes:
+        multi: The model of the children.
+        portfolios: For each inner tranche, the children whose union it is on.
+        strikes: For each, its attachment and detachment.
+    """
+
+    multi: MultiPortfolio
+    portfolios: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    strikes: Float[Array, "inner 2"]
+
+    def __init__(
+        self, multi: MultiPortfolio, portfolios: Sequence[Sequence[int]], strikes: Any
+    ) -> None:
+        checked_type(multi, MultiPortfolio, "a MultiPortfolio")
+        self.multi = multi
+        self.portfolios = tuple(checked_members(p, len(multi.split.leaves)) for p in portfolios)
+        self.strikes = sized("strikes", strikes, (len(portfolios), 2), "portfolios, 2", FRACTION)
+        if (known := concrete(self.strikes)) is not None and (np.diff(known) <= 0).any():
+            raise InputError("each inner detachment must be above its attachment")
+
+    def pieces(self) -> list[tuple[tuple[int, ...], Any, Any]]:
+        return [(children, *self.strikes[i]) for i, children in enumerate(self.portfolios)]
 
 
 def _obstacles(parent: AbstractCountModel, split: Split) -> dict[Any, str | None]:

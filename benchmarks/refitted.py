@@ -13,10 +13,8 @@ import numpy as np
 
 import lijax as lj
 from benchmarks.left_out import read_market
-from lijax.cli.fitting import Search
-from lijax.cli.inputs import Inputs
-from lijax.cli.options import Copula, Lift, Prior, Reading
-from lijax.cli.plugins import LIFTS, model_names
+from lijax.calibration.deltas import refitted_deltas
+from lijax.calibration.starts import LIFTS, model_names
 from lijax.pricing.book import Book
 
 Market = tuple[lj.Pool, lj.Quotes, lj.DiscountCurve]
@@ -28,12 +26,14 @@ _STRIKES = ((0, 1), (0, 0.03), (0.04, 0.08), (0.1, 0.2))
 
 def fitted(model: str, market: Market) -> lj.Fit:
     """The fit that `lijax calibrate --model` makes."""
-    pool, quotes, curve = market
-    lift = Lift("40%") if model == "pedersen" else Lift()
+    tranches = market[1].tranches
+    terms = {"volatility": 0.4} if model in ("pedersen", *LIFTS) else {}
     if model in LIFTS:
-        lift = Lift("40%", 20.0, max(tranche.schedule.maturity for tranche in quotes.tranches))
-    search = Search(model, None, [], None, Prior(), lift, Copula())
-    return search.fit(Inputs(quotes, pool, curve, "", [], None), Reading())
+        terms |= {
+            "reversion": 20.0,
+            "horizon": max(x.schedule.maturity for x in market[1].tranches),
+        }
+    return lj.calibrate_model(model, *market, **terms)
 
 
 def changes(model: str, market: Market) -> tuple[np.ndarray, np.ndarray]:
@@ -47,7 +47,7 @@ def changes(model: str, market: Market) -> tuple[np.ndarray, np.ndarray]:
         strikes, quotes = _STRIKES[:1], quotes.with_rows([q for q in quotes if q.tranche.is_index])
     book = [lj.Tranche(a, b, quotes[0].tranche.schedule, 0.01) for a, b in strikes]
     fit = fitted(model, (pool, quotes, curve))
-    slopes, place = fit.refitting().slopes(Book.of(book, pool)), min(2, len(quotes) - 1)
+    slopes, place = refitted_deltas(fit, Book.of(book, pool)), min(2, len(quotes) - 1)
     deltas = np.array([slopes.quotes[:, place], slopes.rate, slopes.recovery])
     predicted = np.diag(_BUMPS)[:, None] * deltas
     today = np.asarray(lj.price(fit.model, book, fit.curve).value)

@@ -62,14 +62,14 @@ from .models.affine.hawkes import DoublyStochastic as DoublyStochastic
 from .models.affine.hawkes import GaussianHawkes as GaussianHawkes
 from .models.affine.hawkes import Hawkes as Hawkes
 from .models.affine.hawkes import JumpHawkes as JumpHawkes
+from .models.affine.hawkes import (
+    StochasticVolatilityHawkes as StochasticVolatilityHawkes,
+)
 from .models.affine.losses import AbstractLoss as AbstractLoss
 from .models.affine.losses import BetaLoss as BetaLoss
 from .models.affine.losses import DiscreteLoss as DiscreteLoss
 from .models.affine.losses import UniformLoss as UniformLoss
 from .models.affine.moments import Moments as Moments
-from .models.affine.stochastic_volatility import (
-    StochasticVolatilityHawkes as StochasticVolatilityHawkes,
-)
 from .models.base import AbstractChain as AbstractChain
 from .models.base import AbstractCountModel as AbstractCountModel
 from .models.base import AbstractModel as AbstractModel
@@ -96,21 +96,21 @@ from .models.lifted.bslp import BSLP as BSLP
 from .models.lifted.lopatin import LopatinMisirpashaev as LopatinMisirpashaev
 from .models.lifted.mimicking import mimicking_law as mimicking_law
 from .models.local.base import AbstractSurface as AbstractSurface
-from .models.local.contagion import Contagion as Contagion
+from .models.local.counterparty import Contagion as Contagion
 from .models.local.counterparty import ConvexCounterparty as ConvexCounterparty
 from .models.local.counterparty import LinearCounterparty as LinearCounterparty
 from .models.local.counterparty import Poisson as Poisson
 from .models.local.dupire import dupire as dupire
-from .models.local.mixed import MixedPoisson as MixedPoisson
 from .models.local.options import count_calls as count_calls
 from .models.local.options import count_puts as count_puts
 from .models.local.piecewise import LocalIntensity as LocalIntensity
+from .models.local.smooth import MixedPoisson as MixedPoisson
 from .models.local.smooth import SmoothIntensity as SmoothIntensity
 from .models.market.affine import AffineMarketModel as AffineMarketModel
 from .models.market.base import AbstractMarketModel as AbstractMarketModel
+from .models.market.base import BetaJump as BetaJump
 from .models.market.base import ForwardPaths as ForwardPaths
 from .models.market.base import ForwardPrices as ForwardPrices
-from .models.market.jumps import BetaJump as BetaJump
 from .models.market.levy import LevyMarketModel as LevyMarketModel
 from .models.market.prices import Breaches as Breaches
 from .models.market.prices import check_forward_prices as check_forward_prices
@@ -124,10 +124,10 @@ from .models.moving.base import drift_violation as drift_violation
 from .models.moving.factor_surface import FactorSurface as FactorSurface
 from .models.moving.forward_rates import ForwardRates as ForwardRates
 from .models.moving.individual import IndividualSpread as IndividualSpread
+from .models.multi.model import CDOSquared as CDOSquared
 from .models.multi.model import MultiPortfolio as MultiPortfolio
 from .models.multi.model import Selection as Selection
 from .models.multi.split import Split as Split
-from .models.multi.squared import CDOSquared as CDOSquared
 from .models.paths import Paths as Paths
 from .models.pedersen import Pedersen as Pedersen
 from .models.pedersen import Smile as Smile

@@ -40,8 +40,8 @@ def _held() -> tuple[Timing, Timing, Timing]:
     return replace(batch, memory=peak_memory()), *singles
 
 
-def _refitted() -> tuple[Timing, Timing, Timing]:
-    """Every quote wider or tighter by up to a tenth: refitted fully, quickly, and by hand."""
+def _refitted() -> tuple[Timing, Timing]:
+    """Every quote wider or tighter by up to a tenth: refitted in a batch, and by hand."""
     fit, book = lj.calibrate(market.POOL, market.QUOTES, market.CURVE), market.book(TRADES)
     values = np.array([quote.value for quote in fit.quotes])
     shifts = np.outer(np.linspace(-0.1, 0.1, REFITS), values)
@@ -50,12 +50,10 @@ def _refitted() -> tuple[Timing, Timing, Timing]:
     def by_hand() -> jax.Array:
         return lj.price(lj.calibrate(market.POOL, quotes, fit.curve).model, book, fit.curve).value
 
-    def batch(refit: str) -> Side:
-        call = partial(lj.revalue, fit, book, scenarios=lj.Scenarios(quotes=shifts), refit=refit)
-        return Side(lambda: call().value[-1], lambda x: np.abs(x - by_hand()).max())
-
-    full, quick, each = in_turn(batch("full"), batch("quick"), Side(by_hand), turns=9)
-    return _each(full, REFITS), _each(quick, REFITS), each
+    call = partial(lj.revalue, fit, book, scenarios=lj.Scenarios(quotes=shifts))
+    batch = Side(lambda: call().value[-1], lambda x: np.abs(x - by_hand()).max())
+    together, each = in_turn(batch, Side(by_hand), turns=9)
+    return _each(together, REFITS), each
 
 
 def run() -> Iterator[Result]:
@@ -64,7 +62,6 @@ def run() -> Iterator[Result]:
     yield Result(task, each, "One `lj.price`", single, within=0.5, most_memory=2e9)
     yield Result("The same", each, "One, with the book inside `jit`", compiled)
     yield Result("All 10,000, on two cores", two, "On one", one, faster=1.6, most_memory=2e9)
-    full, quick, by_hand = apart(_refitted, cores=2)
+    full, by_hand = apart(_refitted, cores=2)
     against = "`lj.calibrate`, then `lj.price`"
     yield Result("A scenario of shifted quotes, on two cores", full, against, by_hand, faster=5)
-    yield Result('The same, with `refit="quick"`', quick, against, by_hand)

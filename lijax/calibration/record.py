@@ -78,7 +78,7 @@ def with_record(fit: Fit, record: Mapping[str, Any]) -> Fit:
     *slack, regularisation, relaxations = jax.device_get([record[key] for key in keys])
     problem = Problem(own, targets, fit.curve, Slack(*slack), regularisation, relaxations, lift)
     if np.shape(record["point"]) != problem.origin().shape:
-        raise InputError("its point has the wrong number of coordinates")
+        raise InputError(f"its point has the wrong number of coordinates. {_REMEDY}")
     return dataclasses.replace(fit, _problem=problem, _point=record["point"])
 
 
@@ -89,6 +89,10 @@ def check_integrity(fit: Fit, trusts_errors: bool) -> None:
     Where the saved errors are not to be trusted, wrong ones give only a warning.
     """
     (problem, point), model = fit.solution(), fit.model
+    try:
+        jax.eval_shape(Problem.residuals, problem, point)
+    except (TypeError, ValueError):
+        raise InputError(f"the parts of its calibration do not fit together. {_REMEDY}") from None
     if fit.children:
         errors = compiled_measure(problem, point)[0][: len(fit.quotes)]
         errors -= problem.targets.values[: len(fit.quotes)]

@@ -11,7 +11,7 @@ from lijax.cli.inputs import Inputs, dialect_of, read_market
 from lijax.cli.options import Indices, MarketFlags, Reading
 from lijax.errors import InputError, blaming
 from lijax.io.atomic import check_writable
-from lijax.io.readers.names import read_names
+from lijax.io.readers.constituents import read_names
 from lijax.io.tables.cells import parse_term
 from lijax.market.constituents import Constituents
 from lijax.report.calibration import bespoke_document

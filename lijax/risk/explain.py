@@ -191,9 +191,10 @@ def _withdrawn(old: Fit, new: Fit, book: Book) -> Vector:
 
 def _warn_of_other_quotes(old: Fit, new: Fit, amount: float) -> None:
     if {*map(_contract, old.quotes)} != {*map(_contract, new.quotes)}:
-        counted = f"; those that are gone add {amount:+,.0f} to correlation" * bool(amount)
         message = "the two days quote different tranches, which alone moves unquoted trades"
-        warn(message + counted)
+        if amount:
+            message += f"; those that are gone add {amount:+,.0f} to correlation"
+        warn(message)
 
 
 def _contract(quote: Quote) -> tuple[str, float, float]:
@@ -265,11 +266,12 @@ def _in_old_market(
     # With the old surface's regularisation, the new one misses the old quotes as that did.
     is_alike = new._problem is not None and all(x.solution()[0].is_surface for x in (old, new))
     shifts = moves - (_old_errors(old, new) if is_alike else np.asarray(new.errors))
-    models = [refitted_model(new, shifts, x, like=old if is_alike else None) for x in curves]
-    if any(model is None for model in models):
-        raise SolveError("the new model could not be fitted to the old market's prices")
-    book = Book.of(contracts, old.model.pool)
-    return [greeks.values_of(book, *each) for each in zip(models, curves, strict=True)]
+    book, values = Book.of(contracts, old.model.pool), []
+    for curve in curves:
+        if (model := refitted_model(new, shifts, curve, like=old if is_alike else None)) is None:
+            raise SolveError("the new model could not be fitted to the old market's prices")
+        values.append(greeks.values_of(book, model, curve))
+    return values
 
 
 def _old_errors(old: Fit, new: Fit) -> Vector:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lijax as lj
+from lijax.calibration.deltas import refitted_deltas
 from lijax.pricing.book import Book
 from tests.calibration.support import generated
 from tests.support import cases
@@ -99,7 +100,7 @@ def test_the_direct_model_is_flat_and_prices_near_the_nested_one():
 def test_deltas_of_a_saved_fit_match_bumping_and_refitting(case, tmp_path):
     lj.save(fit_of(case), tmp_path / "fit.json")
     fit = lj.load(tmp_path / "fit.json")
-    slopes = fit.refitting().slopes(Book.of([TRANCHE], fit.model.pool))
+    slopes = refitted_deltas(fit, Book.of([TRANCHE], fit.model.pool))
 
     def refits(**bumps):
         return [fitted(case, **{k: s * x for k, x in bumps.items()}) for s in (1, -1)]

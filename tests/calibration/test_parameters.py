@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 
 import lijax as lj
-from lijax.calibration.chart import objective
-from lijax.calibration.targets import Targets
 from tests.calibration.support import generated
 
 POOL, CURVE = lj.Pool(125, 0.4), lj.DiscountCurve.flat(0.03)
@@ -52,10 +50,14 @@ def test_a_fit_that_misses_is_a_stationary_point_with_finite_difference_standard
     np.testing.assert_allclose([errors[name] for name in HAWKES], expected, rtol=1e-4)
     assert errors["volatility"] == 0
 
-    problem = (fit._chart, Targets(fit.quotes), CURVE, fit._chart.roughness())
-    value = jax.jit(objective)
+    problem, point = fit.solution()
+    squares = problem.least_squares()
+
+    def value(x):
+        return squares.objective(x, squares.residuals(x))
+
     for step in 1e-6 * np.vstack([np.eye(4), -np.eye(4)]):
-        assert value(fit._point + step, *problem) > value(fit._point, *problem)
+        assert value(np.asarray(point) + step) > value(np.asarray(point))
 
 
 def test_standard_errors_match_the_scatter_of_refits():

@@ -8,7 +8,7 @@ import pytest
 import lijax as lj
 from benchmarks.draws import drawn
 from lijax.calibration import search
-from lijax.calibration.surface.attempts import SurfaceFit
+from lijax.calibration.surface import stages
 from lijax.numerics.least_squares import Minimum
 from tests.calibration.support import SETS, misses_bp, real
 from tests.support import EXAMPLES, shared
@@ -107,14 +107,11 @@ def test_a_whole_high_yield_structure_in_prices():
 
 
 def test_a_miss_of_consistent_quotes_is_a_failed_fit(recent, monkeypatch):
-    def stuck(chart, targets, curve, start, *_, **__):
+    def stuck(problem, start, **_):
         start = getattr(start, "point", start)
-        return Minimum(
-            start, np.asarray(search.compiled_residuals(start, chart, targets, curve)), 0.0
-        )
+        return Minimum(start, problem.residuals(start), 0.0)
 
-    monkeypatch.setattr(search, "least_squares", stuck)
-    monkeypatch.setattr(SurfaceFit, "_restarts", lambda *_: iter(()))
+    monkeypatch.setattr(search, "levenberg_marquardt", stuck)
     with pytest.warns(lj.LijaxWarning, match="some model fits these quotes, but"):
         fit = lj.calibrate(*recent)
     assert (fit.converged, fit.consistent) == (False, True)
@@ -122,8 +119,8 @@ def test_a_miss_of_consistent_quotes_is_a_failed_fit(recent, monkeypatch):
 
 @pytest.mark.slow
 def test_a_search_that_stalls_starts_again_from_another_surface(recent, monkeypatch):
-    monkeypatch.setattr(SurfaceFit, "_yielding", lambda *_: iter(()))
-    monkeypatch.setattr("lijax.calibration.surface.attempts._SMOOTHINGS", (1e-4,))
+    monkeypatch.setattr(stages._Stages, "bent", lambda *_: iter(()))
+    monkeypatch.setattr(stages, "_REGULARISATIONS", (1e-4,))
     monkeypatch.setattr("lijax.calibration.surface.prior._SIZE_COST", 1e12)
     fit = lj.calibrate(*recent)
     assert fit.converged

@@ -278,8 +278,8 @@ def test_a_fit_whose_parts_were_edited_apart_is_refused(friday, tmp_path):
     edits = {
         "not the one that its search found": lambda d: d["model"]["pool"].update(recovery=0.3),
         "errors that were saved": lambda d: d["curve"].update(rates=[0.03]),
-        "wrong number of coordinates": lambda d: d["point"].pop(),
-        "do not fit together": lambda d: d["chart"]["surface"]["term"].pop(),
+        "wrong number of coordinates": lambda d: d["calibration"]["point"].pop(),
+        "do not fit together": lambda d: d["calibration"]["term"].pop(),
     }
     path = tmp_path / "edited.json"
     for cause, edit in edits.items():

@@ -15,7 +15,7 @@ from tests.report.support import IDS, NAMES, Page
 
 
 def test_a_calibration_is_filed_with_its_inputs_and_warnings(tmp_path, monkeypatch):
-    monkeypatch.setattr("lijax.cli.fitting.Search.fit", lambda *_, **__: support.fit())
+    monkeypatch.setattr("lijax.cli.fitting.ModelFlags.fit", lambda *_, **__: support.fit())
     quotes, report = tmp_path / "q.csv", tmp_path / "fit.html"
     quotes.write_bytes(
         QUOTES.read_text().replace("iTraxx Europe S6", "Indice Européen").encode("cp1252")

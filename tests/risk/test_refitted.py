@@ -8,8 +8,8 @@ import pytest
 
 import lijax as lj
 from benchmarks.refitted import ATOL, RTOL, changes
-from lijax.calibration.starts import first_guesses
-from lijax.cli.plugins import model_names
+from lijax.calibration.deltas import refitted_deltas
+from lijax.calibration.starts import first_guesses, model_names
 from lijax.pricing.book import Book
 from lijax.registry import TYPES
 from tests.calibration.support import real
@@ -74,7 +74,7 @@ def test_a_parameter_at_its_bound_leaves_the_rate_and_recovery_deltas_right():
 
     fit = refitted()
     assert fit.model.initial < 1e-3
-    slopes = fit.refitting().slopes(Book.of(quotes.tranches[:1], fit.model.pool))
+    slopes = refitted_deltas(fit, Book.of(quotes.tranches[:1], fit.model.pool))
     assert 1e-4 * slopes.rate[0] == pytest.approx((value(1e-4) - value(-1e-4)) / 2, rel=0.02)
     # The 12% strike is exactly 25 defaults, so the two sides of this recovery differ.
     assert 0.01 * slopes.recovery[0] == pytest.approx(value(0.0, 0.01) - value(), rel=0.02)

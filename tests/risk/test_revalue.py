@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from lijax.calibration.refitter import followed
 
 import lijax as lj
+from lijax.calibration.refit import ScenarioRefits, refit_on_device
 from tests.risk import small
 from tests.risk.small import CURVE, POOL
 
@@ -111,11 +111,11 @@ def test_a_fit_is_calibrated_again():
 
 def test_refits_far_from_the_fit_end_where_the_host_search_does():
     """The last market conflicts, so its search outlasts the first, bold rounds."""
-    refitter = small.fit().refitting().by_scenario(quick=False)
+    refitter = ScenarioRefits(small.fit())
     values, errors = np.array([quote.value for quote in small.fit().quotes]), []
     shifts = values * np.expm1(np.random.default_rng(0).normal(0, 1.0, (8, 3)))
     for shift in (*shifts, np.array([0.0, 0.0, 0.02])):
-        near = np.asarray(followed(refitter.problem, (shift, None, None)))
+        near = np.asarray(refit_on_device(refitter.solution, (shift, None, None)))
         assert np.isfinite(near).all()
         ours, hosts = (refitter(x, shift, None, None) for x in (near, np.nan * near))
         np.testing.assert_allclose(ours.point, hosts.point, atol=1e-4)
@@ -171,10 +171,10 @@ def test_a_scenario_of_no_change_draws_the_paths_that_price_does():
 
 def test_the_host_takes_over_a_refit_that_fails_on_the_device():
     refitter, shifts = (
-        small.fit().refitting().by_scenario(quick=False),
+        ScenarioRefits(small.fit()),
         (np.full(3, 1e-3), None, None),
     )
-    found = refitter(None, *shifts)
+    found = refitter(np.asarray(refit_on_device(refitter.solution, shifts)), *shifts)
     again = refitter(np.full(found.point.size + 3, np.nan), *shifts)
     assert found.converged
     assert again.converged

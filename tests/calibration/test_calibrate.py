@@ -157,3 +157,16 @@ def test_a_model_that_is_built_on_a_surface_has_that_fitted(pool, curve):
     start = lj.IndividualSpread(lj.LinearCounterparty(pool, 1.0, 0.2), 0.1, 0.5)
     model = lj.calibrate(start, quotes, curve).model
     assert (model.surface.slope, model.volatility) == pytest.approx((0.35, 0.1), rel=1e-5)
+
+
+def test_a_model_by_name_is_the_fit_from_its_first_guess(pool, curve):
+    quotes = lj.Quotes(generated(lj.LinearCounterparty(pool, 0.6, 0.35), curve))
+    fit = lj.calibrate_model("linear", pool, quotes, curve, frozen={"slope": 0.35})
+    assert (fit.model.base, fit.model.slope) == pytest.approx((0.6, 0.35), rel=1e-5)
+    for model, arguments, cause in [
+        ("unheard", {}, "model unheard is not one of local"),
+        ("bslp", {"volatility": 0.5}, "model bslp needs volatility and reversion"),
+        ("linear", {"volatility": 0.5}, "volatility is for model"),
+    ]:
+        with pytest.raises(lj.InputError, match=cause):
+            lj.calibrate_model(model, pool, quotes, curve, **arguments)

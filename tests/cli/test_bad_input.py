@@ -125,7 +125,7 @@ def test_a_bad_trade_is_named(model, write, row, cause):
     "damage",
     [
         lambda text: text[: len(text) // 2],
-        lambda text: text.replace('"format": 3', '"format": 99'),
+        lambda text: text.replace('"format": 4', '"format": 99'),
         lambda text: text.replace('"local"', '"unheard"'),
         lambda text: text.replace('"names": 125', '"names": 100'),
         lambda _: "[]",

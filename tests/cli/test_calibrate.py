@@ -45,7 +45,7 @@ def test_progress_and_assumptions_stay_out_of_the_json(calibration):
     for words in ("step 1,", "125 names (assumed)", "recovery 40% (assumed)", f"saved {path}"):
         assert words in result.stderr
         assert words not in result.stdout
-    assert json.loads(path.read_text())["format"] == 3
+    assert json.loads(path.read_text())["format"] == 4
 
 
 def test_the_table_says_what_was_assumed_and_holds_no_progress():
@@ -83,9 +83,9 @@ def test_a_parametric_model_prints_its_parameters(write):
 
 
 def test_a_fit_that_fails_exits_1_and_saves_nothing(write, monkeypatch):
-    from lijax.cli import fitting
+    from lijax.calibration import by_name
 
-    monkeypatch.setattr(fitting, "calibrate", lambda *a, **k: lj.calibrate(*a, **k, max_steps=1))
+    monkeypatch.setattr(by_name, "calibrate", lambda *a, **k: lj.calibrate(*a, **k, max_steps=1))
     out = write("model.json", "precious")
     result = lijax("calibrate", QUOTES, "--rate", "4.2%", "--out", out, "--json", status=1)
     assert json.loads(result.stdout)["converged"] is False
@@ -148,7 +148,7 @@ def test_two_step_saves_a_surface_with_a_bucket_a_coupon(tmp_path):
         ("--model two-step --freeze level", "two-step has none"),
         ("--starts 3", "local has none"),
         ("--model hawkes --freeze speed=1", "cannot freeze 'speed': Hawkes has initial"),
-        ("--model hawkes --freeze level=-1", "--freeze level=-1: level"),
+        ("--model hawkes --freeze level=-1", "holding level at -1.0: level"),
         ("--model hawkes --freeze level=high", "--freeze level=high"),
     ],
 )

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import lijax as lj
+from lijax.calibration.record import check_integrity
 from lijax.io.saved import FORMAT
 from lijax.registry import TYPES
 from tests.models.catalogue import EVERY, MODELS, MORE, UNSAVED
@@ -51,17 +52,30 @@ def without_types(value):
     return [without_types(item) for item in value] if isinstance(value, list) else value
 
 
+def numbers(value):
+    if isinstance(value, dict | list):
+        return set().union(*map(numbers, value.values() if isinstance(value, dict) else value))
+    return {value} if isinstance(value, float) else set()
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT + 1))
 def test_each_type_as_each_format_wrote_it_opens_whole(version, tmp_path):
     kept = (KEPT / f"format-{version}-every-type.jsonl.gz").read_bytes()
     written = ""
     for line in gzip.decompress(kept).splitlines():
         (tmp_path / "old.json").write_bytes(line)
-        lj.save(lj.load(tmp_path / "old.json"), tmp_path / "new.json")
-        written += (new := (tmp_path / "new.json").read_text())
-        assert without_types(json.loads(new)) == without_types(json.loads(line))
-        assert version < FORMAT or json.loads(new) == json.loads(line)
-    assert "Chart" not in written
+        lj.save(fit := lj.load(tmp_path / "old.json"), tmp_path / "new.json")
+        written += (text := (tmp_path / "new.json").read_text())
+        old, new = json.loads(line), json.loads(text)
+        if version == FORMAT:
+            assert new == old
+            continue
+        # A search became a record, which must lose no number and still lead to the model.
+        search, record = [old.pop("chart"), old.pop("point")], new.pop("calibration")
+        assert numbers(search) <= numbers([record, new["model"]])
+        assert without_types(new) == without_types(old)
+        if record is not None:
+            check_integrity(fit, trusts_errors=False)
     built_in = [tag for tag, kind in TYPES.items() if kind.__module__.startswith("lijax.")]
     assert version < FORMAT or [tag for tag in built_in if f'"type": "{tag}"' not in written] == []
 

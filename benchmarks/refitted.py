@@ -26,13 +26,10 @@ _STRIKES = ((0, 1), (0, 0.03), (0.04, 0.08), (0.1, 0.2))
 
 def fitted(model: str, market: Market) -> lj.Fit:
     """The fit that `lijax calibrate --model` makes."""
-    tranches = market[1].tranches
     terms = {"volatility": 0.4} if model in ("pedersen", *LIFTS) else {}
     if model in LIFTS:
-        terms |= {
-            "reversion": 20.0,
-            "horizon": max(x.schedule.maturity for x in market[1].tranches),
-        }
+        horizon = max(tranche.schedule.maturity for tranche in market[1].tranches)
+        terms |= {"reversion": 20.0, "horizon": horizon}
     return lj.calibrate_model(model, *market, **terms)
 
 

@@ -31,8 +31,8 @@ def test_each_date_is_fitted_as_if_alone_and_a_bad_one_is_marked():
 
 
 def test_a_search_that_stops_short_has_failed():
+    far = lj.LinearCounterparty(small.POOL, 9.0, 0.01)
     with pytest.warns(lj.LijaxWarning, match="did not converge"):
-        far = lj.LinearCounterparty(small.POOL, 9.0, 0.01)
         result = lj.calibrate_by_date(far, {DAYS[0]: small.quotes()}, small.CURVE, max_steps=1)
     assert (result.fits, result.status) == ({}, {DAYS[0]: "failed"})
 

@@ -16,10 +16,10 @@ TARGETS = {"calibrate": (4, 2.5), "price": (2, 1.6), "risk": (10, 3.5)}
 _RUNS = 5
 
 
-def _arguments(command: str, day: str, model: Path) -> tuple[str | Path, ...]:
+def arguments(command: str, day: str, model: Path) -> tuple[str | Path, ...]:
     if command == "calibrate":
         return (DATA / "quotes" / f"cdx-ig45-{day}.csv", "--rate", "3.5%", *NAMES, "--out", model)
-    return (model, EXAMPLES / "book.csv", *NAMES * (command == "risk"))
+    return (model, EXAMPLES / "book.csv", *(NAMES if command == "risk" else ()))
 
 
 def _timing(runs: list[Process]) -> Timing:
@@ -35,8 +35,8 @@ def run() -> Iterator[Result]:
             for command in TARGETS:
                 starts += start_of_jax(1).times
                 for when, day in DAYS.items():
-                    arguments = _arguments(command, day, Path(folder, f"{day}.json"))
-                    process = run_lijax(command, *arguments, cache=Path(folder, command))
+                    given = arguments(command, day, Path(folder, f"{day}.json"))
+                    process = run_lijax(command, *given, cache=Path(folder, command))
                     runs[command, when].append(process)
     for command, targets in TARGETS.items():
         for when, most in zip(DAYS, targets, strict=True):

@@ -1,5 +1,6 @@
 """A book's derivatives in the quotes, the rates and the recovery, with the model refitted."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -107,7 +108,9 @@ def _checked(fit: Fit, book: Book, deltas: Matrix, moves: implicit.Moves) -> Mat
             deltas[np.ix_(wrong, own)] = np.nan
     # Payoffs have a kink in recovery wherever a strike is a whole number of defaults. Across one,
     # the refit has the last word, if the fit is otherwise smooth enough to trust it.
-    down, up = np.diff([refitted(x * unit[-1]) for x in (-1, 0, 1)], axis=0)
+    with one_blas_thread(), ThreadPoolExecutor(2) as threads:
+        values = threads.map(jax.enable_x64(True)(refitted), np.outer([-1, 0, 1], unit[-1]))
+    down, up = np.diff([*values], axis=0)
     found = np.where(np.abs(up - down) > _KINK * np.abs(up), up, (up + down) / 2)
     is_smooth = ~np.isnan(deltas).any(axis=1)
     wrong = _differs(0.01 * deltas[:, -1], found)

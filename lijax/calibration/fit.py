@@ -23,7 +23,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.indices import IndexName
 from lijax.models.base import AbstractModel
 from lijax.models.local.piecewise import LocalIntensity
-from lijax.pricing.price import price
+from lijax.pricing.book import Book, compiled_figures
 from lijax.pricing.tranches import Tranches
 from lijax.products.quotes import Quotes
 from lijax.products.tranche import AbstractContract, Tranche
@@ -97,8 +97,11 @@ class Fit(eqx.Module):
         if self.model.pool.index_basis is None or not quoted:
             return {}
         indices = [quote.tranche for quote in quoted]
-        spreads = price(self.model, indices, self.curve).par_spread
-        basis = spreads * (1 - 1 / Tranches.of(indices).basis_factors(self.model.pool))
+        pool = jax.device_get(self.model.pool)
+        protection, annuity, *_ = jax.device_get(
+            compiled_figures(Book.of(indices, pool), self.model, self.curve)
+        )
+        basis = protection / annuity * (1 - 1 / Tranches.of(indices).basis_factors(pool))
         return dict(zip((quote.maturity for quote in quoted), basis.tolist(), strict=True))
 
     def has_index_basis(self) -> bool:

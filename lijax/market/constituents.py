@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import final
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -48,7 +49,7 @@ class Constituents(eqx.Module):
         for earlier, later in pairwise(self.schedules):
             if earlier.maturity == later.maturity:
                 raise InputError(f"tenor {tenor_of(later)} is given twice")
-        self.spreads = jnp.asarray(_checked_spreads(spreads, self.names, given)[:, order])
+        self.spreads = jax.device_put(_checked_spreads(spreads, self.names, given)[:, order])
         recovery = array("recovery", recovery, BELOW_ONE)
         if recovery.ndim == 0:
             recovery = jnp.full(len(self.names), recovery)

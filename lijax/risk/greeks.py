@@ -87,7 +87,7 @@ def jump_to_default(
     loss, left = (1 - float(model.mean_recovery())) / pool.names, 0.0
     if pool.survivors > 1:
         check_past_defaults(after := able.after_default())
-        loss = float(after.pool.realised_loss - pool.realised_loss)
+        loss = float(after.pool.realised_loss) - float(pool.realised_loss)
         left = values_of(book, after, curve)
     return payments(contracts, pool, loss) + left - values
 

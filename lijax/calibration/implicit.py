@@ -18,6 +18,7 @@ from jaxtyping import Array, Float
 
 from lijax.calibration.problem import Point, Problem, pull_back
 from lijax.numerics.checks import OUT_OF_RANGE, namespace, solved
+from lijax.numerics.derivatives import reverse_first
 from lijax.numerics.eager import solve
 from lijax.numerics.least_squares import WEIGHT_PER_MISS, Matrix, Vector, penalty_weight
 from lijax.numerics.programs import Program
@@ -104,11 +105,24 @@ def moves(problem: Problem, point: Vector) -> Moves:
 @Program
 def _derivatives(problem: Problem, point: Point, multipliers: Array) -> tuple[Array, Array]:
     """The Jacobians of r and of J'm, in the point and then in the shifts."""
+    size, quotes = point.size, multipliers.size
+    # A quote's level does not enter the Jacobian, unless it is a quoted spread.
+    is_plain = problem.targets.conventional is None
 
     def pulled(both: Array) -> tuple[Array, Array]:
-        return pull_back(along(problem, both[point.size :]), both[: point.size], multipliers)
+        shift = jnp.pad(both[size:], (quotes if is_plain else 0, 0))
+        return pull_back(along(problem, shift), both[:size], multipliers)
 
-    return jax.jacfwd(pulled)(jnp.pad(point, (0, multipliers.size + 2)))
+    both = jnp.pad(point, (0, 2 if is_plain else quotes + 2))
+    first, second = reverse_first(jax.jacfwd(pulled), both)
+    if not is_plain:
+        return first, second
+    by_quote = -jnp.diag(problem.targets.weights), jnp.zeros((size, quotes))
+    first, second = (
+        jnp.hstack([x[:, :size], own, x[:, size:]])
+        for x, own in zip((first, second), by_quote, strict=True)
+    )
+    return first, second
 
 
 def _differences(problem: Problem, point: Vector, multipliers: Vector) -> tuple[Matrix, Matrix]:

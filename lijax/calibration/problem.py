@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Self, final
 
@@ -14,6 +15,7 @@ from lijax.market.curve import DiscountCurve
 from lijax.market.pool import with_more_recovery
 from lijax.models.base import AbstractModel
 from lijax.numerics.checks import is_traced, replaced
+from lijax.numerics.derivatives import reverse_first
 from lijax.numerics.eager import block_diagonal
 from lijax.numerics.least_squares import LeastSquares, Matrix, Minimum, Vector
 from lijax.numerics.modules import FastModule
@@ -124,14 +126,14 @@ class Problem(FastModule):
         reverse = self.origin().size > 2 * quotes
         reverse = reverse if method is None else method.reverses(reverse)
         bare = self.changed(lift=None)  # so that lifted models share their surface's programs
-        functions = (partial(_residuals, bare), partial(_linearised, reverse, bare))
         if is_traced(self):
             # On the host, compiling a third program would cost more than it saves.
             pulled = partial(pull_back, bare) if reverse else None
+            functions = (partial(_residuals, bare), partial(_with_jacobian, reverse, bare))
             return LeastSquares(quotes, *functions, self.penalty(), self.regularisation, pulled)
         _linearised.prepare(reverse, bare, self.origin())
         _residuals.prepare(bare, self.origin())
-        functions = (partial(_on_host, function) for function in functions)
+        functions = (_on_host(_residuals, bare), _on_host(_linearised, reverse, bare))
         return LeastSquares(quotes, *functions, self.penalty(), float(self.regularisation))
 
     def _fitted(self, point: Point) -> AbstractModel:
@@ -145,14 +147,21 @@ def pull_back(problem: Problem, point: Point, vector: Array) -> tuple[Array, Poi
     return residuals, pull(vector)[0]
 
 
-@partial(Program, static=(0,))
-def _linearised(reverse: bool, problem: Problem, point: Point) -> tuple[Array, Array]:
+@partial(jax.jit, static_argnums=0)
+def _with_jacobian(reverse: bool, problem: Problem, point: Point) -> tuple[Array, Array]:
     mode = jax.jacrev if reverse else jax.jacfwd
     return mode(lambda point: (problem.residuals(point),) * 2, has_aux=True)(point)[::-1]
 
 
-def _on_host(function: Any, point: Vector) -> Any:
-    return jax.tree.map(np.asarray, function(point))
+@partial(Program, static=(0,))
+def _linearised(reverse: bool, problem: Problem, point: Point) -> tuple[Array, Array]:
+    """The same for the host, where no further derivative is taken."""
+    linearised = partial(_with_jacobian, reverse, problem)
+    return reverse_first(linearised, point) if reverse else linearised(point)
+
+
+def _on_host(program: Program, *arguments: Any) -> Callable[[Vector], Any]:
+    return lambda point: jax.tree.map(np.asarray, program(*arguments, point))
 
 
 _residuals = Program(Problem.residuals)

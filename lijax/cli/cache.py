@@ -18,11 +18,11 @@ import platformdirs
 
 import lijax
 from lijax.errors import warn
-from lijax.numerics.internals import TUNED
 from lijax.numerics.programs import kept_in
 
 VARIABLE = "LIJAX_CACHE"
 MOST_BYTES = 500_000_000
+_SETTINGS = ("JAX_", "XLA_", "EQX_", "LIJAX_PORTABLE")
 # How JAX's warnings of an entry that it cannot read, or cannot write, end their first phrase.
 _TROUBLE = "persistent compilation cache entry"
 
@@ -48,11 +48,11 @@ def compilation_cache(whole: bool = True) -> Iterator[None]:
 @contextmanager
 def _programs(folder: Path | None) -> Iterator[None]:
     """Keeps whole programs too, so that a later run need not trace them."""
-    if not TUNED or jax.default_backend() != "cpu" or jax.device_count() > 1:
+    if jax.default_backend() != "cpu" or jax.device_count() > 1:
         yield
         return
     from lijax.cli.effort import is_brief
-    from lijax.numerics.internals.store import SUFFIX, Store
+    from lijax.numerics.store import SUFFIX, Store
 
     store = Store(folder, "" if folder is None else _edition(), is_brief)
     with kept_in(store):
@@ -78,7 +78,7 @@ def _edition() -> str:
     processor = platform.machine()
     with suppress(OSError), open("/proc/cpuinfo") as lines:
         processor += next((x for x in lines if x.startswith(("flags", "Features"))), "")
-    settings = sorted(x for x in os.environ.items() if x[0].startswith(("JAX_", "XLA_", "EQX_")))
+    settings = sorted(x for x in os.environ.items() if x[0].startswith(_SETTINGS))
     packages = [version(name) for name in ("diffrax", "equinox", "jax", "jaxlib", "numpy", "scipy")]
     return repr((source.hexdigest(), platform.node(), processor, sys.version, settings, packages))
 

@@ -11,7 +11,6 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
-from importlib.metadata import version
 from typing import Any
 
 import typer
@@ -25,14 +24,8 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 _PATIENT_SECONDS = 3.0
 # A program that has loaded JAX before the command line keeps its own cache, or none.
 _OWNS_PROCESS = "jax" not in sys.modules
-# Other commands spend far longer compiling than computing, and these flags halve that. XLA aborts
-# on a flag that it does not know, so they are set only for the releases that have them.
+# These run long enough to repay XLA's full optimisation, and may use several devices.
 _BATCHES = ("estimate", "revalue")
-_QUICK_TO_COMPILE = (
-    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
-    # Several programs compile at once, so each is split among only some of the cores.
-    f"--xla_cpu_parallel_codegen_split_count={max((os.cpu_count() or 1) // 2, 1)}"
-)
 
 
 def add_command(app: typer.Typer, function: Callable[..., int]) -> Callable[..., int]:
@@ -66,8 +59,6 @@ def add_command(app: typer.Typer, function: Callable[..., int]) -> Callable[...,
 def _guarded(command: Callable[[], int], name: str, is_batch: bool) -> int:
     if _OWNS_PROCESS:
         gc.set_threshold(100_000)  # importing and tracing make many objects, and little garbage
-        if not is_batch and version("jaxlib").startswith("0.10."):
-            os.environ.setdefault("XLA_FLAGS", _QUICK_TO_COMPILE)
     import jax
 
     from lijax.cli.cache import compilation_cache

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, PyTree
 
-# JAX keys its caches on this, so code that has no reverse mode is never reused where one is needed.
+# JAX keys its caches on these, so code that lacks a mode is never reused where that is needed.
 FORWARD_ONLY = jax.make_user_context(False)
+REVERSE_FIRST = jax.make_user_context(False)
 
 
 def forward_only(derivative: Callable[[PyTree], PyTree], point: PyTree) -> PyTree:
@@ -18,10 +19,19 @@ def forward_only(derivative: Callable[[PyTree], PyTree], point: PyTree) -> PyTre
     To leave room for reverse mode, a loop finds its value apart from its tangent, and so twice.
     Here a chain's solve finds them together, which makes a second derivative four times quicker.
     """
+    return _promising(FORWARD_ONLY, derivative, point)
+
+
+def reverse_first(derivative: Callable[[PyTree], PyTree], point: PyTree) -> PyTree:
+    """A derivative in reverse mode, or forward mode over that, which then has less to trace."""
+    return _promising(REVERSE_FIRST, derivative, point)
+
+
+def _promising(mode: Any, derivative: Callable[[PyTree], PyTree], point: PyTree) -> PyTree:
     try:
-        with FORWARD_ONLY(True):
+        with mode(True):
             return derivative(point)
-    except ValueError:  # A user's model or product may take a gradient within its price.
+    except (TypeError, ValueError):  # A user's model or product may hold a derivative of its own.
         return derivative(point)
 
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from lijax.numerics.internals import as_kernel
+from lijax.numerics.kernel import as_kernel
 
 Function = Callable[[Array], Array]
 _MOST_STEPS = 60

@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int, PyTree, Scalar
 
 from lijax.numerics import tsit5
 from lijax.numerics.derivatives import with_derivative_of
-from lijax.numerics.internals import as_kernel
+from lijax.numerics.kernel import as_kernel
 from lijax.numerics.loop import batch_max, read, repeat, write
 from lijax.numerics.ode import Field, chosen_method
 
@@ -88,7 +88,7 @@ def integrate(
         # A length of zero takes one step, for the derivative in it.
         steps = batch_max(jnp.where(is_solved, jnp.maximum(end.accepted, 1), 0))
         slots = min(max(_TAPE // sum(y.size for y in jax.tree.leaves(state)), 4), 64)
-        replayed = repeat(replay, slots, steps, state, (end.edges, length, args), _MOST_TRIES)
+        replayed = repeat(replay, slots, steps, state, (end.edges, length, args))
         valid = jnp.where(is_solved, 1.0, jnp.nan)
         return jax.tree.map(lambda y: valid * y, with_derivative_of(end.state, replayed))
 

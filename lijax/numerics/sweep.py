@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from lijax.numerics.checks import namespace
-from lijax.numerics.internals import as_kernel
+from lijax.numerics.kernel import as_kernel
 
 Times = Float[Array, " time"]
 Advance = Callable[[PyTree, Float[Array, ""], Float[Array, ""]], PyTree]

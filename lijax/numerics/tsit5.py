@@ -16,11 +16,8 @@ from jax import lax
 from jaxtyping import Array, Float, PyTree
 
 from lijax.numerics.derivatives import split_by_tangent
-from lijax.numerics.internals import TUNED
 from lijax.numerics.loop import read, write
-
-if TUNED:
-    from lijax.numerics.internals.transpose import linear_map
+from lijax.numerics.transpose import linear_map
 
 # rise(node, state, args) is the state's derivative times the step's length, at `node` of the way
 # through the step. It must take all that is traced from `args`.
@@ -38,15 +35,6 @@ def step_with_error(rise: Rise, y: PyTree, args: PyTree) -> tuple[PyTree, PyTree
     # Summed here, and not by the stages, a part that the equation never reads is summed once.
     after = jax.tree.map(lambda y, k: y + _combined(_A[6, :6], k), y, rises)
     return after, jax.tree.map(partial(_combined, _TABLEAU.b_error), rises)
-
-
-def step(rise: Rise, pointwise: bool, y: PyTree, args: PyTree) -> PyTree:
-    """The state after a step, with every derivative.
-
-    If the state's arrays share one shape and each element has its own equation, `pointwise` has a
-    scalar argument's gradient summed once a step, and not at each stage.
-    """
-    return _step(rise, pointwise, y, args) if TUNED else _forward(rise, 6, y, args)[0]
 
 
 def _combined(weights: Any, rows: Array) -> Any:
@@ -89,11 +77,16 @@ def _forward(rise: Rise, count: int, y: PyTree, args: PyTree) -> tuple[PyTree, P
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _step(rise: Rise, _pointwise: bool, y: PyTree, args: PyTree) -> PyTree:
+def step(rise: Rise, pointwise: bool, y: PyTree, args: PyTree) -> PyTree:
+    """The state after a step, with every derivative.
+
+    If the state's arrays share one shape and each element has its own equation, `pointwise` has a
+    scalar argument's gradient summed once a step, and not at each stage.
+    """
     return _forward(rise, 6, y, args)[0]
 
 
-@partial(_step.defjvp, symbolic_zeros=True)
+@partial(step.defjvp, symbolic_zeros=True)
 def _step_jvp(rise: Rise, pointwise: bool, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
     join, point, moves = split_by_tangent(primals, tangents)
 
@@ -101,8 +94,8 @@ def _step_jvp(rise: Rise, pointwise: bool, primals: Any, tangents: Any) -> tuple
         y, fixed, moving = point
         return jax.jvp(lambda y, m: _forward(rise, 6, y, join(fixed, m))[0], (y, moving), moves)[1]
 
-    result = _step(rise, pointwise, *primals)
-    return result, linear_map(push, partial(_pull, rise, pointwise, join), point, moves, result)  # pyright: ignore[reportPossiblyUnboundVariable]
+    result = step(rise, pointwise, *primals)
+    return result, linear_map(push, partial(_pull, rise, pointwise, join), point, moves, result)
 
 
 def _pull(rise: Rise, pointwise: bool, join: Any, point: Any, cotangent: PyTree) -> Any:

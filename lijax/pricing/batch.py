@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array, Float, Int, PyTree
 
 from lijax.errors import InputError
-from lijax.numerics.internals import largest_array
+from lijax.numerics.kernel import largest_array
 from lijax.numerics.loop import write
 
 Progress = Callable[[int, int], None]

@@ -1,10 +1,9 @@
 import numpy as np
-import pytest
 
 import lijax as lj
 from lijax.cli.effort import is_brief
-from lijax.numerics.internals import TUNED
 from lijax.numerics.programs import Program, kept_in
+from lijax.numerics.store import Store
 from lijax.pricing.book import Book, compiled_figures
 
 CURVE, TRANCHE = lj.DiscountCurve.flat(0.03), lj.Tranche(0.05, 0.2, lj.Schedule.regular(3.0), 0.01)
@@ -31,10 +30,7 @@ def test_only_a_few_calls_on_a_surface_and_a_small_book_are_brief():
         assert not is_brief(compiled_figures, heavy)
 
 
-@pytest.mark.skipif(not TUNED, reason="programs are kept only on tested releases of JAX")
 def test_an_unoptimised_program_gives_the_same_figures_when_it_is_built_and_loaded(tmp_path):
-    from lijax.numerics.internals.store import Store
-
     expected = compiled_figures(*arguments(surface()))
     for _ in range(2):
         with kept_in(Store(tmp_path, "", is_brief)):

@@ -5,11 +5,12 @@ import pytest
 from scipy.linalg import expm
 
 import lijax as lj
-from lijax.numerics.internals import TUNED
+from lijax.numerics.birth import birth_laws
+from lijax.numerics.derivatives import reverse_first
 from lijax.numerics.sweep import buckets_of
 from lijax.numerics.uniformization import exponential
 
-pytestmark = [pytest.mark.small, pytest.mark.skipif(not TUNED, reason="only the tuned path has it")]
+pytestmark = pytest.mark.small
 START = np.array([0.7, 0.3, 0.0, 0.0, 0.0])
 
 
@@ -21,8 +22,6 @@ def jumps(seed):
 
 
 def laws(table, start=START):
-    from lijax.numerics.internals.birth import birth_laws
-
     middles, lengths, places = buckets_of(jnp.array([2.0, 1.0]), jnp.arange(4.0))
     return birth_laws(jnp.asarray(table)[middles.astype(int)], lengths, places, jnp.array(start))[
         1:
@@ -61,6 +60,17 @@ def test_second_derivatives_within_a_scan(outer, inner):
 
     at = [exact(np.tile(table + x * direction, (2, 1)))[-1, 1] for x in (-1e-4, 0, 1e-4)]
     assert jax.jit(outer(inner(ours)))(0.0) == pytest.approx(np.diff(at, 2)[0] / 1e-8, rel=1e-5)
+
+
+def test_a_hessian_is_the_same_when_reverse_mode_is_promised_first():
+    hessian = jax.hessian(lambda table: laws(table)[-1, 1])
+    promised = jax.jit(lambda table: reverse_first(hessian, table))(jumps(0))
+    np.testing.assert_allclose(promised, jax.jit(hessian)(jumps(0)), atol=1e-13)
+
+
+def test_a_broken_promise_of_reverse_mode_costs_only_time():
+    slopes = jax.jacfwd(lambda table: laws(table)[-1, 1])
+    np.testing.assert_allclose(reverse_first(slopes, jumps(0)), slopes(jumps(0)), atol=1e-13)
 
 
 def test_an_interval_that_is_too_long_spoils_itself_and_those_after():

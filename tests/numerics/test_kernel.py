@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from lijax.numerics.internals import TUNED, as_kernel
+from lijax.numerics.kernel import as_kernel
 
 REQUEST = "xla_cpu_small_call"
 
@@ -41,8 +41,26 @@ def test_only_a_small_solve_on_a_cpu_is_one_kernel():
         traced = jax.jit(solve).trace(jnp.ones(size), 3)
         return traced.lower(lowering_platforms=(platform,)).as_text()
 
-    assert (REQUEST in lowered(300, "cpu")) == TUNED
+    assert REQUEST in lowered(300, "cpu")
     assert REQUEST not in lowered(300, "cuda")
     assert REQUEST not in lowered(5000, "cpu")
-    exported = jax.export.export(jax.jit(solve), platforms=["cpu"])(jnp.ones(300), 3)
-    assert REQUEST not in exported.mlir_module()
+
+
+def test_a_batch_that_is_too_large_for_a_kernel_is_not_one():
+    batch = jax.jit(jax.vmap(solve, (0, None)))
+    assert REQUEST in batch.lower(jnp.ones((3, 300)), 3).as_text()
+    assert REQUEST not in batch.lower(jnp.ones((30, 300)), 3).as_text()
+
+
+def test_a_kernel_that_one_derivative_passes_by_in_a_scan_has_the_next():
+    def total(a, b, wrap):
+        def step(y, _):
+            return y * a + wrap(lambda: lax.scan(lambda x, _: (x * b, None), b, length=2)[0]), None
+
+        return lax.scan(step, a, length=3)[0]
+
+    ours, plain = (
+        jax.jit(jax.grad(lambda b, wrap=wrap: jax.grad(total)(0.7, b, wrap)))(0.4)
+        for wrap in (as_kernel, lambda f: f())
+    )
+    np.testing.assert_allclose(ours, plain, rtol=1e-13)

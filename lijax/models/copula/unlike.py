@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PyTree
 
 from lijax.models.copula.conditional import REACH, given_factor, over_the_factor
-from lijax.numerics.internals import as_kernel
+from lijax.numerics.kernel import as_kernel
 from lijax.numerics.loop import batch_max, repeat
 
 Payoff = Float[Array, " count"]
@@ -116,7 +116,7 @@ def _weighted(
         return tops, total + (law.sum(axis=1) * payoff[i]).sum(axis=0)
 
     start = (jnp.zeros_like(chances), -line)
-    return repeat(block, 4, blocks, start, (chances, payoff, weights), most)[1]
+    return repeat(block, 4, blocks, start, (chances, payoff, weights))[1]
 
 
 def _joined(law: Float[Array, "count lane"], name: Any) -> tuple[Array, Array]:

@@ -22,14 +22,12 @@ from lijax.models.capabilities import (
     Thinnable,
 )
 from lijax.models.paths import Paths, Tally, assemble, draw_defaults, stepped
+from lijax.numerics.birth import birth_laws
 from lijax.numerics.generators import Moves
-from lijax.numerics.internals import TUNED, as_kernel
+from lijax.numerics.kernel import as_kernel
 from lijax.numerics.ode import chosen_method, propagate
 from lijax.numerics.sweep import Times, buckets_of, piece_of, sweep
 from lijax.numerics.uniformization import MOST_JUMPS, AbstractGenerator
-
-if TUNED:
-    from lijax.numerics.internals.birth import birth_laws
 
 # Builds a linear equation from the rate out of each count, 0 to `names`.
 Equation = Callable[[Float[Array, " count"]], AbstractGenerator]
@@ -88,12 +86,12 @@ class AbstractSurface(AbstractChain, Scalable, Simulable, Thinnable):
 
     def count_law_until(self, times: Times, loss: Scalar) -> CountLaw:
         # The work grows with the highest rate, which lies in the tail.
-        if not _is_tuned(self):
+        if not _is_birth_chain(self):
             return self.count_law(times)
         return _births(self, self.initial_law(), times, self.pool.loss_by_count() <= loss)
 
     def _counts(self, law: Array, times: Times) -> CountLaw:
-        if not _is_tuned(self):
+        if not _is_birth_chain(self):
             return super()._counts(law, times)
         order = jnp.argsort(times)
         laws = _births(self, law, jnp.asarray(times)[order])
@@ -159,15 +157,15 @@ class ScaledSurface(AbstractSurface):
         return self.base.solve(lambda rates: equation(factor * rates), state, start, end, backward)
 
 
-def _is_tuned(surface: AbstractSurface) -> bool:
-    """Whether the birth chain's kernel is available, and no other solver has been asked for."""
+def _is_birth_chain(surface: AbstractSurface) -> bool:
+    """Whether `birth_laws` can solve it, and no other solver has been asked for."""
     if isinstance(surface, ScaledSurface):
-        return _is_tuned(surface.base)
+        return _is_birth_chain(surface.base)
     methods = ("solve", "advance", "sweep", "count_law")
     is_plain = all(
         getattr(type(surface), x) is getattr(AbstractPiecewiseSurface, x) for x in methods
     )
-    return TUNED and chosen_method() is None and is_plain
+    return chosen_method() is None and is_plain
 
 
 def _births(surface: AbstractSurface, law: Array, times: Times, going: Any = True) -> CountLaw:
@@ -181,7 +179,7 @@ def _births(surface: AbstractSurface, law: Array, times: Times, going: Any = Tru
         return jnp.where(going | ~(rates * longest <= MOST_JUMPS), rates, 0.0)
 
     rates = jax.vmap(leaving)(middles)
-    return birth_laws(rates, lengths, places, law)  # pyright: ignore[reportPossiblyUnboundVariable]
+    return birth_laws(rates, lengths, places, law)
 
 
 def _step(

@@ -1,7 +1,7 @@
-"""Linear maps whose transpose is written by hand.
+"""The one primitive of lijax's own: a linear map with a transpose that is written by hand.
 
-`jax.custom_vjp` would do, but it rules out forward mode. This primitive keeps both modes, to any
-order, so long as the map and its transpose are themselves differentiable.
+`transpose.py` does the same on public interfaces, but must trace both directions of every map. This
+traces only the one that is used, so a second derivative compiles several times sooner.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,8 +14,6 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, PyTree
 
-from lijax.numerics.internals.kernel import as_kernel
-
 _Flat = Callable[[list[Array], list[Array]], list[Array]]
 
 
@@ -26,10 +24,7 @@ def linear_map(
     vector: PyTree,
     like: PyTree,
 ) -> PyTree:
-    """`apply(point, vector)`, which is linear in `vector` and gives a result shaped as `like`.
-
-    Reverse mode calls `transposed(point, cotangent)`. Neither function may close over a tracer.
-    """
+    """As `transpose.linear_map`."""
     points, point_tree = jax.tree.flatten(point)
     vectors, vector_tree = jax.tree.flatten(vector)
     results, result_tree = jax.tree.flatten(like)
@@ -41,30 +36,6 @@ def linear_map(
     shapes = tuple(jnp.shape(result) for result in results)
     found = _primitive.bind(*points, *vectors, **maps, split=len(points), shapes=shapes)
     return result_tree.unflatten(found)
-
-
-def quickened(quick: Any, plain: Any, pull: Any = None) -> Any:
-    """`quick`, which needs only forward mode, with every derivative of `plain`, which equals it.
-
-    Both take float arrays. `pull(arguments, result, cotangent)` is a quick reverse mode.
-    """
-    function = jax.custom_jvp(quick)
-
-    def pushed(one: Any) -> Any:
-        return lambda point, tangent: as_kernel(lambda: jax.jvp(one, point[0], tangent)[1])
-
-    def pulled(point: Any, cotangent: PyTree) -> PyTree:
-        return jax.vjp(plain, *point[0])[1](cotangent)
-
-    @function.defjvp
-    def _(arguments: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-        result = quickened(quick, plain, pull)(*arguments)
-        push = quickened(pushed(quick), pushed(plain))
-        back = pulled if pull is None else quickened(lambda at, x: pull(*at, x), pulled)
-        return result, linear_map(push, back, (arguments, result), tangents, like=result)
-
-    # Without the checkpoint, an enclosing scan inlines the function and loses its rule.
-    return jax.checkpoint(function, prevent_cse=False)
 
 
 def _evaluate(*args: Array, apply: _Flat, split: int, **_: Any) -> list[Array]:

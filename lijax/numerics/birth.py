@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, Real
 
-from lijax.numerics.derivatives import FORWARD_ONLY
+from lijax.numerics.derivatives import FORWARD_ONLY, REVERSE_FIRST
 from lijax.numerics.generators import Moves, shift
-from lijax.numerics.internals.kernel import as_kernel
-from lijax.numerics.internals.slices import put, row
-from lijax.numerics.internals.transpose import quickened
+from lijax.numerics.kernel import as_kernel
+from lijax.numerics.slices import put, row
+from lijax.numerics.transpose import quickened
 from lijax.numerics.uniformization import MOST_TERMS, exponential, pieces_of, term_count
 
 Law = Float[Array, " count"]
@@ -31,6 +31,8 @@ Laws = tuple[Float[Array, "time count"], Float[Array, "break count"]]
 Tape = tuple[Float[Array, "term count"], Float[Array, "term count"]]
 # Buffers hold whole vectors of this many numbers, and one more of zeros beside their entries.
 _LANES = 4
+# From JAX 0.11, XLA copies out each slice of a buffer that it sees being written over later.
+_reused = lax.optimization_barrier
 
 
 class _Interval(NamedTuple):
@@ -59,7 +61,19 @@ def birth_laws(
     if FORWARD_ONLY.value:  # which then has one loop to compile for the law and all its tangents
         return _plainly(rates, lengths, places, start)[0]
     places = places.astype(float)  # `quickened` takes no integers
-    return quickened(_forward, _plainly, _backward)(rates, lengths, places, start)[0]
+    solve = _reversible if REVERSE_FIRST.value else quickened(_forward, _plainly, _backward)
+    return solve(rates, lengths, places, start)[0]
+
+
+@jax.custom_vjp
+def _reversible(rates: ByBucket, lengths: Lengths, places: Places, start: Law) -> Laws:
+    return _forward(rates, lengths, places, start)
+
+
+_reversible.defvjp(
+    lambda *point: (ends := _forward(*point), (point, ends)),
+    lambda kept, cotangents: _backward(*kept, cotangents),
+)
 
 
 def _plainly(rates: ByBucket, lengths: Lengths, places: Places, start: Law) -> Laws:
@@ -140,7 +154,7 @@ def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
 
         def both(i: Array, buffers: Any) -> tuple[Array, Array]:
             other = pair(4 * (rounds - i), *buffers)
-            return pair(4 * (rounds - i) - 2, other, buffers[0]), other
+            return pair(4 * (rounds - i) - 2, other, _reused(buffers[0])), other
 
         end = lax.fori_loop(0, rounds, both, (first, jnp.zeros_like(first)))[0]
         return interval.decay * end[_LANES:]
@@ -184,7 +198,7 @@ def _backward(point: Any, ends: Laws, cotangents: Laws) -> tuple[Array, ...]:
         return rises, put(table, gradient[None], interval.bucket, 0), at_ends, tape
 
     def first() -> tuple[Law, ByBucket, ByInterval, Tape]:
-        half = jnp.zeros((MOST_TERMS // 2 + 1, _LANES + size))
+        half = jnp.zeros((MOST_TERMS // 2 + 1, size + 2 * _LANES))
         return jnp.zeros(size), jnp.zeros((len(rates), size)), jnp.zeros(starts.shape), (half, half)
 
     rises, table, at_ends = _through(point, step, first, reverse=True)
@@ -211,26 +225,28 @@ def _undone(interval: _Interval, rises: Law, gradient: Law, tape: Tape) -> tuple
         moved = interval.staying * source[:size] + following * source[1 : size + 1]
         return put(target, rises + moved * (1.0 / k), 0)
 
-    def gain(half: Array, place: Array, buffer: Array) -> Law:
-        return row(half, jnp.maximum(place, 0))[_LANES:] * buffer[:size]
+    # It reads the whole buffer, since XLA would copy out a slice that `term` reads too.
+    def gain(half: Array, place: Array, buffer: Array) -> Array:
+        return row(half, jnp.maximum(place, 0))[_LANES:] * buffer
 
     # Both gains come after both terms, or XLA would copy a buffer before writing over it.
     def pair(i: Array, carry: Any) -> Any:
         left = interval.pairs - i
         other = term(2 * left, *carry[:2])
-        one = term(2 * left - 1, other, carry[0])
+        one = term(2 * left - 1, other, _reused(carry[0]))
         gained = gain(tape[0], left - 1, other) + gain(tape[1], left - 2, one) * (left > 1)
         return one, other, carry[2] + gained
 
     first = jnp.pad(rises, (0, _LANES))
-    gradient += gain(tape[1], interval.pairs - 1, first)
+    gradient = jnp.pad(gradient, (0, _LANES)) + gain(tape[1], interval.pairs - 1, first)
     end, _, gradient = lax.fori_loop(
         0, interval.pairs, pair, (first, jnp.zeros_like(first), gradient)
     )
-    return end[:size], gradient
+    return end[:size], gradient[:size]
 
 
 def _forward_product(interval: _Interval) -> Callable[[Array], Law]:
     """B times the entries of a buffer."""
     arriving = shift(interval.leaving, (1,))
-    return lambda buffer: interval.staying * buffer[_LANES:] + arriving * buffer[_LANES - 1 : -1]
+    own, below = (slice(start, start + arriving.size) for start in (_LANES, _LANES - 1))
+    return lambda buffer: interval.staying * buffer[own] + arriving * buffer[below]

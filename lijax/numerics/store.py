@@ -7,11 +7,11 @@ that changes with anything else that could change the code.
 
 import hashlib
 import io
-import math
 import os
 import pickle
 import tempfile
 import threading
+import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -19,19 +19,30 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from jax._src.config import persistent_cache_min_compile_time_secs
+import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from lijax.numerics import linalg
 from lijax.numerics.checks import is_traced
+from lijax.numerics.derivatives import FORWARD_ONLY, REVERSE_FIRST
+from lijax.numerics.ode import chosen_method
 from lijax.numerics.programs import Program
 
 SUFFIX = ".program"
+# A command spends far longer compiling than computing, and these options nearly halve that.
+_QUICK_TO_COMPILE = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_experimental_enable_tiling_propagation": False,
+    # Several programs compile at once, so each is split among only some of the cores.
+    "xla_cpu_parallel_codegen_split_count": max((os.cpu_count() or 1) // 2, 1),
+}
 _UNOPTIMISED = {"xla_backend_optimization_level": 0}
 Executable = Callable[..., Any]
 
 
 class Store:
-    """Compiles each program once, on whichever thread first asks for it, and keeps it.
+    """Compiles each program once for the CPU, on whichever thread first asks for it, and keeps it.
 
     Args:
         folder: Where to keep them, which only the user may write to; or None, to keep none.
@@ -53,7 +64,7 @@ class Store:
     def call(self, program: Program, arguments: tuple[Any, ...]) -> Any:
         """The program's result."""
         leaves, tree = _flattened(program, arguments)
-        if is_traced(leaves):
+        if is_traced(leaves) or _has_settings():
             return program.jitted(*arguments)
         return self._executable(program, arguments, leaves, tree)(*leaves)
 
@@ -64,8 +75,9 @@ class Store:
             with suppress(Exception):
                 self._executable(program, arguments, *_flattened(program, arguments))
 
-        self._threads.append(thread := threading.Thread(target=work, daemon=True))
-        thread.start()
+        if not _has_settings():
+            self._threads.append(thread := threading.Thread(target=work, daemon=True))
+            thread.start()
 
     def close(self) -> None:
         """Waits for the compilations that are under way, which Python could not end safely."""
@@ -82,7 +94,9 @@ class Store:
             try:
                 path = self._path((program.name, static, kinds, tree.unflatten(range(len(kinds)))))
                 if (found := _loaded(path, len(leaves))) is None:
-                    options = _UNOPTIMISED if self.is_brief(program, arguments) else None
+                    options = _QUICK_TO_COMPILE
+                    if self.is_brief(program, arguments):
+                        options = options | _UNOPTIMISED
                     found = _built(path, program, static, leaves, tree, options)
                 future.set_result(found)
             except BaseException as error:
@@ -100,6 +114,22 @@ class Store:
         except (pickle.PicklingError, AttributeError, TypeError):
             return None
         return self.folder / (hashlib.sha256(text.getvalue()).hexdigest() + SUFFIX)
+
+
+def _has_settings() -> bool:
+    """Whether a setting changes what is traced. Only `jax.jit` keys its code on those."""
+    return chosen_method() is not None or FORWARD_ONLY.value or REVERSE_FIRST.value
+
+
+def _compiled(lowered: Any, options: dict[str, Any]) -> Any:
+    """The program compiled with those of the options that this release of XLA has."""
+    try:
+        return lowered.compile(options)
+    except RuntimeError as error:
+        known = {name: value for name, value in options.items() if name not in str(error)}
+        if known == options:
+            raise
+        return _compiled(lowered, known)
 
 
 def _flattened(program: Program, arguments: tuple[Any, ...]) -> tuple[list[Any], Any]:
@@ -131,17 +161,15 @@ def _built(
         results.append(shape.unflatten(range(len(outputs))))
         return outputs
 
-    flat.__name__ = "_".join([program.name.rpartition(".")[2], *([path.stem[:16]] if path else [])])
-    lowered = jax.jit(flat).lower(*leaves)
-    # LAPACK's routines are set up by lowering a call to one, which a loaded program would skip.
-    if path is None or "lapack_" in lowered.as_text():
-        return _with_results(lowered.compile(options), results[0])
     # An executable that JAX has loaded from its own cache loses its code when it is saved again.
-    # So this one is kept out of that cache, and its name is its own.
-    with persistent_cache_min_compile_time_secs(math.inf):
-        compiled = lowered.compile(options)
-    with suppress(OSError, pickle.PicklingError, ValueError):
-        _write(path, pickle.dumps((serialize(compiled)[0], results[0])))
+    # A name that is never repeated is never found there.
+    flat.__name__ = program.name.rpartition(".")[2] + (f"_{uuid.uuid4().hex}" if path else "")
+    lowered = jax.jit(flat).lower(*leaves)
+    compiled = _compiled(lowered, options)
+    if path is not None:
+        with suppress(OSError, pickle.PicklingError, ValueError):
+            calls_lapack = "lapack_" in lowered.as_text()
+            _write(path, pickle.dumps((serialize(compiled)[0], results[0], calls_lapack)))
     return _with_results(compiled, results[0])
 
 
@@ -158,7 +186,9 @@ def _loaded(path: Path | None, arguments: int) -> Executable | None:
         if path is None or content[:32] != _checksum(path, content[32:]):
             return None
         os.utime(path)
-        payload, results = pickle.loads(content[32:])
+        payload, results, calls_lapack = pickle.loads(content[32:])
+        if calls_lapack:  # whose routines are set up by lowering a call to one
+            jax.jit(linalg.solve).lower(np.eye(2), np.ones(2))
         trees = (((0,) * arguments, {}), jax.tree.leaves(results))
         return _with_results(
             deserialize_and_load(payload, *map(jax.tree.structure, trees)), results

@@ -137,7 +137,7 @@ class Fit(eqx.Module):
         return [flags[key] for key in keys]
 
     def index_name(self) -> IndexName:
-        """The index, with the series that its tenors were read by. A bespoke is none."""
+        """The index and its series. A bespoke is none."""
         if self.children:
             return IndexName.of(None)
         name = IndexName.of(self.quotes.index)

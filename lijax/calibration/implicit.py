@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lijax.calibration.problem import Point, Problem, pull_back
+from lijax.calibration.targets import Targets
 from lijax.numerics.checks import OUT_OF_RANGE, namespace, solved
 from lijax.numerics.derivatives import reverse_first
 from lijax.numerics.eager import solve
@@ -106,8 +107,7 @@ def moves(problem: Problem, point: Vector) -> Moves:
 def _derivatives(problem: Problem, point: Point, multipliers: Array) -> tuple[Array, Array]:
     """The Jacobians of r and of J'm, in the point and then in the shifts."""
     size, quotes = point.size, multipliers.size
-    # A quote's level does not enter the Jacobian, unless it is a quoted spread.
-    is_plain = problem.targets.conventional is None
+    is_plain = _has_plain_quotes(problem)
 
     def pulled(both: Array) -> tuple[Array, Array]:
         shift = jnp.pad(both[size:], (quotes if is_plain else 0, 0))
@@ -134,8 +134,7 @@ def _differences(problem: Problem, point: Vector, multipliers: Vector) -> tuple[
 
     def pulled(change: Any, place: int) -> Vector:
         moved = along(problem, change[point.size :]).least_squares()
-        # A quote's level does not enter the Jacobian, unless it is a quoted spread.
-        if 0 <= place - point.size < multipliers.size and problem.targets.conventional is None:
+        if 0 <= place - point.size < multipliers.size and _has_plain_quotes(problem):
             return np.append(moved.residuals(point), 0 * point)
         residuals, jacobian = moved.linearised(point + change[: point.size])
         return np.append(residuals, jacobian.T @ multipliers)
@@ -143,3 +142,8 @@ def _differences(problem: Problem, point: Vector, multipliers: Vector) -> tuple[
     steps = enumerate(_STEP * np.eye(point.size + multipliers.size + 2))
     both = np.array([pulled(x, i) - pulled(-x, i) for i, x in steps]).T / (2 * _STEP)
     return both[: multipliers.size], both[multipliers.size :]
+
+
+def _has_plain_quotes(problem: Problem) -> bool:
+    """Whether the quotes' levels are sure not to enter the Jacobian, as a quoted spread's does."""
+    return isinstance(problem.targets, Targets) and problem.targets.conventional is None

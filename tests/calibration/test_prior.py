@@ -132,8 +132,8 @@ def test_trades_beyond_the_quotes_are_marked(recent):
     late, last = (lj.Tranche.index(lj.Schedule.dated(fit.date, x)) for x in ("7Y", "2029-12-20"))
     assert (fit.extrapolates(late), fit.extrapolates(last)) == (True, False)
     with pytest.warns(lj.LijaxWarning, match="extrapolated: late will"):
-        flags = fit.warn_of_extrapolation([lj.Trade("last", last), lj.Trade("late", late)])
-    assert flags == [False, True]
+        (part,) = lj.Market(fit).split([lj.Trade("last", last), lj.Trade("late", late)])
+    assert part.extrapolated == [False, True]
 
 
 @pytest.mark.parametrize("index_basis", [False, True])

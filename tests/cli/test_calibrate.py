@@ -87,7 +87,8 @@ def test_a_fit_that_fails_exits_1_and_saves_nothing(write, monkeypatch):
 
     monkeypatch.setattr(by_name, "calibrate", lambda *a, **k: lj.calibrate(*a, **k, max_steps=1))
     out = write("model.json", "precious")
-    result = lijax("calibrate", QUOTES, "--rate", "4.2%", "--out", out, "--json", status=1)
+    flags = ("--rate", "4.2%", "--model", "linear", "--starts", "1", "--out", out, "--json")
+    result = lijax("calibrate", QUOTES, *flags, status=1)
     assert json.loads(result.stdout)["converged"] is False
     assert "did not converge" in result.stderr
     assert out.read_text() == "precious\n"

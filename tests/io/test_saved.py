@@ -14,6 +14,8 @@ from lijax.registry import TYPES
 from tests.models.catalogue import EVERY, MODELS, MORE, UNSAVED
 
 KEPT = Path(__file__).parent / "saved"
+# What a prior once saved, and now finds again from its times and maturities.
+DERIVED = ("by_level", "by_shape", "trend", "exposure", "caps")
 
 
 def fit_of(model):
@@ -53,8 +55,10 @@ def without_types(value):
 
 
 def numbers(value):
-    if isinstance(value, dict | list):
-        return set().union(*map(numbers, value.values() if isinstance(value, dict) else value))
+    if isinstance(value, dict):
+        return numbers([x for key, x in value.items() if key not in DERIVED])
+    if isinstance(value, list):
+        return set().union(*map(numbers, value))
     return {value} if isinstance(value, float) else set()
 
 

@@ -23,8 +23,8 @@ def test_a_calibration_is_filed_with_its_inputs_and_warnings(tmp_path, monkeypat
     result = lijax("calibrate", quotes, "--rate", "3%", "--report", report)
     page = Page(report.read_text(encoding="utf-8"))
     assert hashlib.sha256(quotes.read_bytes()).hexdigest() in page.text
-    assert "was read as cp1252" in page.text
-    assert result.stderr.count("was read as cp1252") == 1
+    assert "was read as Windows-1252" in page.text
+    assert result.stderr.count("was read as Windows-1252") == 1
     assert "<i>index</i>" in page.text
     assert "40% (assumed)" in page.text
     assert "Not plotted: at 5Y, tranches must adjoin from 0" in page.text

@@ -143,6 +143,10 @@ class Fit(eqx.Module):
         name = IndexName.of(self.quotes.index)
         return name._replace(series=self.quotes.series or name.series)
 
+    def index_of_tenors(self) -> IndexName:
+        """The index as its quotes' tenors were read. Release 1 read them with no series."""
+        return self.index_name()._replace(series=self.quotes.series)
+
     def lacks_correlation(self) -> bool:
         """Whether neither its quotes nor its user said how defaults cluster."""
         if any(map(needs_correlation, self.quotes.tranches)):

@@ -73,8 +73,7 @@ def load_two_markets(models: Sequence[Path]) -> tuple[Market, Market]:
 def trades_in(book: Path, market: Market, reading: Reading) -> Iterator[tuple[Trade, ...]]:
     """The book as of the market's date. If the market refuses a trade, the error gives its row."""
     calendar = reading.calendar or market.fits[0].quotes.tranches[0].schedule.calendar
-    # A tenor means what it did in the quotes, which release 1 read with no regard to a series.
-    indices = [fit.index_name()._replace(series=fit.quotes.series) for fit in market.fits]
+    indices = [fit.index_of_tenors() for fit in market.fits]
     dialect = dialect_of(reading, calendar=calendar)
     trades, places = read_book_places(book, market.date, indices, dialect=dialect)
     try:

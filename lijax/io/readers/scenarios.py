@@ -120,7 +120,7 @@ class _Shifts:
     def __init__(self, fit: Fit, names: list[str]) -> None:
         self.fit, self.places = fit, {name: place for place, name in enumerate(names)}
         self.pillars, self.rates = np.asarray(fit.curve.times), np.asarray(fit.curve.rates)
-        self.recovery, self.index = float(fit.model.mean_recovery()), fit.index_name()
+        self.recovery, self.index = float(fit.model.mean_recovery()), fit.index_of_tenors()
         self.parameters = {name: np.asarray(x) for name, x in shiftable(fit.model).items()}
         self.is_spread = np.array([quote.is_spread for quote in fit.quotes])
         self.is_price = np.array([quote.unit == "price" for quote in fit.quotes])

@@ -1,4 +1,4 @@
-"""A short run on the newest Python with unpinned dependencies, and one at the lower bounds."""
+"""Tests on the newest Python and JAX, and a short run at the lower bounds of the dependencies."""
 
 import os
 import re
@@ -11,16 +11,25 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-TESTS = (
+EVERYWHERE = (
     "tests/test_docs.py::test_the_page_runs[README.md]",
-    "tests/numerics/test_kernel.py",
-    "tests/numerics/test_loop.py",
     "tests/io/test_workbooks.py",
     "tests/market/test_calendars.py",
-    "tests/numerics/test_ode.py::test_a_failed_solve_is_an_error_or_under_jit_nan",
     "tests/cli/test_calibrate.py::test_an_optax_optimiser_reaches_the_same_fit[adam]",
     "tests/cli/test_program.py::test_help_imports_no_jax",
 )
+# The lower bound of JAX is the pinned release, on which `make test` has run these.
+NEWEST = (
+    "tests/numerics",
+    "tests/models/test_conformance.py",
+    "tests/pricing",
+    "tests/calibration/test_calibrate.py",
+    "tests/calibration/test_refit.py",
+    "tests/risk",
+    "tests/cli/test_cache.py",
+    "tests/test_release_1.py",
+)
+RUNS_WITH = ("pytest", "pytest-xdist", "nbformat", "pandas", "QuantLib", "xlwt", "xlsxwriter")
 
 
 def pythons() -> dict[int, Path]:
@@ -38,29 +47,16 @@ def pythons() -> dict[int, Path]:
     return found
 
 
-def attempt(title: str, python: Path, pins: list[str]) -> bool:
-    """Installs the checkout in a new environment and runs the short tests there."""
+def attempt(title: str, python: Path, pins: list[str], *more: tuple[str, ...]) -> bool:
+    """Installs the checkout in a new environment, and runs the short tests and any more there."""
     with tempfile.TemporaryDirectory() as folder:
         own = Path(folder, "bin", "python")
+        pytest = (own, "-m", "pytest", "-q", "-p", "no:cacheprovider", f"--basetemp={folder}/t")
         steps = (
             (python, "-m", "venv", folder),
-            (
-                own,
-                "-m",
-                "pip",
-                "install",
-                "--quiet",
-                "--no-compile",
-                ROOT,
-                "pytest",
-                "nbformat",
-                "QuantLib",
-                "xlwt",
-                "xlsxwriter",
-                *pins,
-            ),
+            (own, "-m", "pip", "install", "--quiet", "--no-compile", ROOT, *RUNS_WITH, *pins),
             (own, "-c", "import jax, sys; print(sys.version.split()[0], 'JAX', jax.__version__)"),
-            (own, "-m", "pytest", "-q", "-p", "no:cacheprovider", f"--basetemp={folder}/t", *TESTS),
+            *((*pytest, *arguments) for arguments in (EVERYWHERE, *more)),
         )
         shown = [title]
         for step in steps:
@@ -82,8 +78,9 @@ def main() -> None:
             f"and pyenv have {versions}. Install what is missing."
         )
     bounds = [requirement.replace(">=", "==") for requirement in PROJECT["dependencies"]]
+    more = ("-n", "2", "--dist", "worksteal", "-m", "not slow", *NEWEST)
     runs = [
-        ("A newer Python, with unpinned dependencies", found[max(found)], []),
+        ("A newer Python, with unpinned dependencies", found[max(found)], [], more),
         ("The oldest Python, at the lower bounds", found[oldest], bounds),
     ]
     with ThreadPoolExecutor() as threads:

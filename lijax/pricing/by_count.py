@@ -57,13 +57,15 @@ def flat_hazard(quote: Quote, pool: Pool, curve: DiscountCurve) -> float:
     """The one hazard of independent names that reprices an index quote; NaN if none does."""
     book, pool = CountBook([Tranche.index(quote.tranche.schedule)], curve), jax.device_get(pool)
     basis = basis_factors(pool, quote.tranche.schedule.maturity)
+    # Recovery is linear in a default's rank, so its mean is that at the defaults' mean rank.
+    first, last = (pool.recovery_of(rank) for rank in (pool.defaults + 1, pool.names))
+    (per_loss, per_notional), times = book.weights[:, :, 0], book.times
+    running, upfront = quote.running, quote.upfront
 
     def miss(hazard: float) -> float:
-        defaulted = -np.expm1(-hazard * book.times)
-        # Recovery is linear in a default's rank, so its mean is that at the defaults' mean rank.
-        recovery = pool.recovery_of(pool.defaults + 1 + (pool.survivors - 1) * defaulted / 2)
-        protection = basis * ((1 - recovery) * defaulted) @ book.weights[0, :, 0]
-        return protection - quote.running * (1 - defaulted) @ book.weights[1, :, 0] - quote.upfront
+        defaulted = -np.expm1(-hazard * times)
+        loss = (1 - first - (last - first) * defaulted / 2) * defaulted
+        return basis * loss @ per_loss - running * (1 - defaulted) @ per_notional - upfront
 
     if not miss(0.0) <= 0 <= miss(_LARGEST_HAZARD):
         return np.nan

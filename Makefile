@@ -32,6 +32,7 @@ test-slow: $(VENV)/.installed-dev
 
 test-portable: $(VENV)/.installed-dev
 	LIJAX_PORTABLE=1 $(PYTEST) --quick-compile tests/numerics/test_loop.py \
+		tests/numerics/test_birth.py \
 		tests/models/test_conformance.py -m "not slow" $(ARGS)
 
 test-versions:

@@ -1,6 +1,6 @@
 """Times the same tasks in several environments and checkouts, in turn, against the first.
 
-python -m benchmarks.releases PYTHON=CHECKOUT PYTHON=CHECKOUT ...
+python -m benchmarks.releases PYTHON=CHECKOUT PYTHON=CHECKOUT[=portable] ...
 
 `lijax risk` needs the real quotes, and is left out without them.
 """
@@ -23,8 +23,10 @@ class Side:
     """An interpreter and a checkout, with a process that waits to time their tasks."""
 
     def __init__(self, argument: str) -> None:
-        self.python, self.checkout = (Path(x).absolute() for x in argument.split("="))
+        python, checkout, *portable = argument.split("=")
+        self.python, self.checkout = Path(python).absolute(), Path(checkout).absolute()
         self.settings = {"PYTHONPATH": str(self.checkout), "JAX_ENABLE_X64": "1"}
+        self.settings["LIJAX_PORTABLE"] = "1" if portable else "0"
         self.times: dict[str, list[float]] = defaultdict(list)
         self.child = subprocess.Popen(
             (self.python, ROOT / "benchmarks" / "releases_side.py"),
@@ -33,7 +35,7 @@ class Side:
             text=True,
             env=os.environ | self.settings,
         )
-        self.name = self.child.stdout.readline().strip()
+        self.name = self.child.stdout.readline().strip() + (", portable" if portable else "")
 
     def time(self, task: str) -> None:
         print(task, file=self.child.stdin, flush=True)

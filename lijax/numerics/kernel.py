@@ -39,8 +39,11 @@ _LARGEST = {
 }
 
 
-def as_kernel(function: Callable[[], PyTree]) -> PyTree:
-    """`function()`, as one kernel if it is arithmetic on small arrays. A derivative is not."""
+def as_kernel(function: Callable[[], PyTree], has_rule: bool = False) -> PyTree:
+    """`function()`, as one kernel if it is arithmetic on small arrays. A derivative is not.
+
+    A caller that `has_rule` for every derivative is spared the layers that give those.
+    """
     if _may_be_split():
         return function()
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
@@ -49,7 +52,7 @@ def as_kernel(function: Callable[[], PyTree]) -> PyTree:
         return jax.core.eval_jaxpr(traced.jaxpr, args)
 
     is_small = not traced.effects and all(map(_fits, _equations(traced.jaxpr)))
-    results = (_kernel(plain) if is_small else plain)(*traced.consts)
+    results = (_kernel(plain, has_rule) if is_small else plain)(*traced.consts)
     return jax.tree.structure(shapes).unflatten(results)
 
 
@@ -82,7 +85,7 @@ def _fits(equation: Any) -> bool:
     return largest > 0 and all(isinstance(size, int) and size <= largest for size in sizes)
 
 
-def _kernel(plain: Flat) -> Flat:
+def _kernel(plain: Flat, has_rule: bool) -> Flat:
     """The function as a kernel. A batch of it is judged afresh, and its derivative is plain."""
 
     @custom_vmap
@@ -92,8 +95,11 @@ def _kernel(plain: Flat) -> Flat:
     @marked.def_vmap
     def _(_size: int, batched: list[bool], *args: Array) -> tuple[list[Array], list[bool]]:
         axes = tuple(0 if own else None for own in batched)
-        results = as_kernel(lambda: jax.vmap(plain, axes)(*args))
+        results = as_kernel(lambda: jax.vmap(plain, axes)(*args), has_rule)
         return results, [True] * len(results)
+
+    if has_rule:
+        return marked
 
     def derivative(primals: Any, tangents: Any) -> Any:
         moves = {i: x for i, x in enumerate(tangents) if not isinstance(x, SymbolicZero)}

@@ -4,6 +4,7 @@ The work in a solve depends on the model's rates. A `lax.scan` would need a stat
 and would recompile or fail when they outgrew it; a `lax.while_loop` has no reverse mode.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,7 +18,7 @@ from jaxtyping import Array, Int, PyTree
 
 from lijax.numerics.derivatives import split_by_tangent
 from lijax.numerics.kernel import as_kernel
-from lijax.numerics.transpose import linear_map
+from lijax.numerics.transpose import linear_map, nests
 
 Body = Callable[[Int[Array, ""], PyTree, PyTree], PyTree]
 
@@ -33,33 +34,62 @@ def _batch_max(_size: int, _batched: list[bool], count: Array) -> tuple[Array, b
     return batch_max(count.max(axis=0)), False
 
 
-def repeat(body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: PyTree) -> PyTree:
+def repeat(
+    body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: PyTree, most: int = 2**17
+) -> PyTree:
     """The state after `state = body(i, state, args)` for each i below `count`.
 
     The state holds floats only, and `body` must take all that is traced from `args`. Reverse mode
     stores `slots` states at a time, and recomputes from the start for each further run of `slots`.
+    Without lijax's primitive, a derivative needs a bound `most` on the count, and is NaN past it.
     """
     once = jax.jit(body)  # which every derivative would otherwise trace again
     # Without the checkpoint, an enclosing scan inlines the loop as it hoists constants, and second
     # derivatives lose the rule below.
-    return jax.checkpoint(partial(_repeat, once, slots), prevent_cse=False)(count, state, args)
+    loop = jax.checkpoint(partial(_repeat, once, slots, most), prevent_cse=False)
+    return loop(count, state, args)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _repeat(body: Body, slots: int, count: Int[Array, ""], state: PyTree, args: PyTree) -> PyTree:
-    return as_kernel(lambda: lax.fori_loop(0, count, lambda i, x: body(i, x, args), state))
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _repeat(body: Body, slots: int, most: int, count: Array, state: PyTree, args: PyTree) -> PyTree:
+    loop = partial(lax.fori_loop, 0, count, lambda i, x: body(i, x, args), state)
+    return as_kernel(loop, has_rule=True)
 
 
 @partial(_repeat.defjvp, symbolic_zeros=True)
-def _repeat_jvp(body: Body, slots: int, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
-    join, point, moves = split_by_tangent(primals[1:], tangents[1:])
+def _repeat_jvp(body: Body, slots: int, most: int, primals: Any, tangents: Any) -> Any:
+    join, (state, fixed, moving), moves = split_by_tangent(primals[1:], tangents[1:])
 
     def step(i: Array, fixed: list[Array], x: PyTree, moving: list[Array]) -> PyTree:
         return body(i, x, join(fixed, moving))
 
+    def bounded(state: PyTree, moving: list[Array]) -> PyTree:
+        return _bounded(lambda i, x: step(i, fixed, x, moving), most, primals[0], state)
+
+    if not nests():
+        return jax.jvp(bounded, (state, moving), moves)
     result = repeat(body, slots, *primals)
     push, pull = partial(_push, step, slots), partial(_pull, step, slots)
-    return result, linear_map(push, pull, (primals[0], *point), moves, like=result)
+    return result, linear_map(push, pull, (primals[0], state, fixed, moving), moves, like=result)
+
+
+def _bounded(step: Callable[[Array, PyTree], PyTree], most: int, count: Array, x: PyTree) -> PyTree:
+    """The loop as scans of fixed length within one another, which skip the runs past `count`."""
+    levels = 2 if most <= 1024 else 3
+    base, longest = math.ceil(most ** (1 / levels)), batch_max(count)
+
+    def run(level: int, first: Array, x: PyTree) -> PyTree:
+        if level == 0:
+            return jax.tree.map(partial(jnp.where, first < count), step(first, x), x)
+
+        @partial(jax.checkpoint, prevent_cse=False)
+        def part(x: PyTree, start: Array) -> tuple[PyTree, None]:
+            return lax.cond(start < longest, partial(run, level - 1, start), lambda x: x, x), None
+
+        return lax.scan(part, x, first + base ** (level - 1) * jnp.arange(base))[0]
+
+    within = jnp.where(count <= base**levels, 1.0, jnp.nan)
+    return jax.tree.map(lambda leaf: within * leaf, run(levels, jnp.zeros((), int), x))
 
 
 def _push(step: Callable[..., PyTree], slots: int, point: Any, tangent: Any) -> PyTree:

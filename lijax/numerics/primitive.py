@@ -1,7 +1,7 @@
 """The one primitive of lijax's own: a linear map with a transpose that is written by hand.
 
 `transpose.py` does the same on public interfaces, but must trace both directions of every map. This
-traces only the one that is used, so a second derivative compiles several times sooner.
+traces only the one that is used, so that maps can hold one another, as loops within loops need.
 """
 
 from collections.abc import Callable, Sequence

@@ -88,7 +88,7 @@ def integrate(
         # A length of zero takes one step, for the derivative in it.
         steps = batch_max(jnp.where(is_solved, jnp.maximum(end.accepted, 1), 0))
         slots = min(max(_TAPE // sum(y.size for y in jax.tree.leaves(state)), 4), 64)
-        replayed = repeat(replay, slots, steps, state, (end.edges, length, args))
+        replayed = repeat(replay, slots, steps, state, (end.edges, length, args), _MOST_TRIES)
         valid = jnp.where(is_solved, 1.0, jnp.nan)
         return jax.tree.map(lambda y: valid * y, with_derivative_of(end.state, replayed))
 

@@ -27,6 +27,11 @@ def linear_map(apply: Map, transposed: Map, point: PyTree, vector: PyTree, like:
     return chosen()(apply, transposed, point, vector, like)
 
 
+def nests() -> bool:
+    """Whether one linear map may hold others. As linear solves they would take minutes to trace."""
+    return FORWARD_ONLY.value or chosen() is not _as_solve
+
+
 @functools.cache
 def chosen() -> Callable[..., PyTree]:
     """lijax's own primitive if it works on this release of JAX, and else `_as_solve`."""
@@ -112,6 +117,8 @@ def quickened(quick: Any, plain: Any, pull: Any = None) -> Any:
 
     @function.defjvp
     def _(arguments: Any, tangents: Any) -> tuple[PyTree, PyTree]:
+        if pull is None and not nests():
+            return jax.jvp(plain, arguments, tangents)
         result = quickened(quick, plain, pull)(*arguments)
         push = quickened(pushed(quick), pushed(plain))
         back = pulled if pull is None else quickened(lambda at, x: pull(*at, x), pulled)

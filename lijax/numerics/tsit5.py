@@ -17,7 +17,7 @@ from jaxtyping import Array, Float, PyTree
 
 from lijax.numerics.derivatives import split_by_tangent
 from lijax.numerics.loop import read, write
-from lijax.numerics.transpose import linear_map
+from lijax.numerics.transpose import linear_map, nests
 
 # rise(node, state, args) is the state's derivative times the step's length, at `node` of the way
 # through the step. It must take all that is traced from `args`.
@@ -90,12 +90,14 @@ def step(rise: Rise, pointwise: bool, y: PyTree, args: PyTree) -> PyTree:
 def _step_jvp(rise: Rise, pointwise: bool, primals: Any, tangents: Any) -> tuple[PyTree, PyTree]:
     join, point, moves = split_by_tangent(primals, tangents)
 
-    def push(point: Any, moves: Any) -> PyTree:
+    def both(point: Any, moves: Any) -> tuple[PyTree, PyTree]:
         y, fixed, moving = point
-        return jax.jvp(lambda y, m: _forward(rise, 6, y, join(fixed, m))[0], (y, moving), moves)[1]
+        return jax.jvp(lambda y, m: _forward(rise, 6, y, join(fixed, m))[0], (y, moving), moves)
 
-    result = step(rise, pointwise, *primals)
-    return result, linear_map(push, partial(_pull, rise, pointwise, join), point, moves, result)
+    if not nests():
+        return both(point, moves)
+    result, pull = step(rise, pointwise, *primals), partial(_pull, rise, pointwise, join)
+    return result, linear_map(lambda *at: both(*at)[1], pull, point, moves, result)
 
 
 def _pull(rise: Rise, pointwise: bool, join: Any, point: Any, cotangent: PyTree) -> Any:

@@ -52,7 +52,7 @@ def exponential(generator: AbstractGenerator, state: Array, length: Float[Array,
 
     def piece(_: Array, start: Array, fixed: Any) -> Array:
         generator, jumps, count = fixed
-        series = partial(repeat, term, slots, count, start)
+        series = partial(repeat, term, slots, count, start, most=MOST_TERMS)
         end = series((start, *fixed))
         # With rates at the state's shape, their gradient needs no sum inside the loop.
         if _size(wide := generator.scaled(jnp.ones(start.shape))) > _size(generator):
@@ -66,7 +66,7 @@ def exponential(generator: AbstractGenerator, state: Array, length: Float[Array,
     fixed = (generator.scaled(length / pieces), jumps, term_count(most))
     if FORWARD_ONLY.value:
         return lax.fori_loop(0, pieces.astype(int), plain_piece, state) * valid
-    end = repeat(piece, 2, pieces.astype(int), state, fixed)
+    end = repeat(piece, 2, pieces.astype(int), state, fixed, int(MOST_JUMPS / _MOST_JUMPS_A_PIECE))
     return end * valid
 
 

@@ -83,7 +83,7 @@ def over_the_factor(
     start = jax.tree.map(jnp.zeros_like, jax.eval_shape(terms, 0, (inputs, spacing)))
     needed = rounds if until is None else jnp.ceil((until + REACH) / spacing / _NODES_A_ROUND)
     rounds = jnp.minimum(rounds, batch_max(needed))
-    total, mass = repeat(add, 32, rounds.astype(int), start, (inputs, spacing))
+    total, mass = repeat(add, 32, rounds.astype(int), start, (inputs, spacing), most=2048)
     if until is not None:
         mass = jnp.where(rounds > 0, np.sqrt(2 * np.pi) / spacing, jnp.nan)
     return jax.tree.map(lambda part: part / mass, total)

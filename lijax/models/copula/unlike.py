@@ -116,7 +116,7 @@ def _weighted(
         return tops, total + (law.sum(axis=1) * payoff[i]).sum(axis=0)
 
     start = (jnp.zeros_like(chances), -line)
-    return repeat(block, 4, blocks, start, (chances, payoff, weights))[1]
+    return repeat(block, 4, blocks, start, (chances, payoff, weights), most)[1]
 
 
 def _joined(law: Float[Array, "count lane"], name: Any) -> tuple[Array, Array]:

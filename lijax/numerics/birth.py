@@ -31,8 +31,6 @@ Laws = tuple[Float[Array, "time count"], Float[Array, "break count"]]
 Tape = tuple[Float[Array, "term count"], Float[Array, "term count"]]
 # Buffers hold whole vectors of this many numbers, and one more of zeros beside their entries.
 _LANES = 4
-# From JAX 0.11, XLA copies out each slice of a buffer that it sees being written over later.
-_reused = lax.optimization_barrier
 
 
 class _Interval(NamedTuple):
@@ -154,7 +152,7 @@ def _advanced(interval: _Interval, law: Law, pieces: Array) -> Law:
 
         def both(i: Array, buffers: Any) -> tuple[Array, Array]:
             other = pair(4 * (rounds - i), *buffers)
-            return pair(4 * (rounds - i) - 2, other, _reused(buffers[0])), other
+            return pair(4 * (rounds - i) - 2, other, buffers[0]), other
 
         end = lax.fori_loop(0, rounds, both, (first, jnp.zeros_like(first)))[0]
         return interval.decay * end[_LANES:]
@@ -233,7 +231,8 @@ def _undone(interval: _Interval, rises: Law, gradient: Law, tape: Tape) -> tuple
     def pair(i: Array, carry: Any) -> Any:
         left = interval.pairs - i
         other = term(2 * left, *carry[:2])
-        one = term(2 * left - 1, other, _reused(carry[0]))
+        # From JAX 0.11, XLA copies out each slice of a buffer that it sees being written over.
+        one = term(2 * left - 1, other, lax.optimization_barrier(carry[0]))
         gained = gain(tape[0], left - 1, other) + gain(tape[1], left - 2, one) * (left > 1)
         return one, other, carry[2] + gained
 

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
+from jax.core import eval_jaxpr
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.experimental.xla_metadata import set_xla_metadata
@@ -49,7 +50,7 @@ def as_kernel(function: Callable[[], PyTree], has_rule: bool = False) -> PyTree:
     traced, shapes = jax.make_jaxpr(function, return_shape=True)()
 
     def plain(*args: Array) -> list[Array]:
-        return jax.core.eval_jaxpr(traced.jaxpr, args)
+        return eval_jaxpr(traced.jaxpr, args)
 
     is_small = not traced.effects and all(map(_fits, _equations(traced.jaxpr)))
     results = (_kernel(plain, has_rule) if is_small else plain)(*traced.consts)

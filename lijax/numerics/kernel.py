@@ -14,11 +14,10 @@ import jax.numpy as jnp
 from jax import lax
 from jax.core import eval_jaxpr
 from jax.custom_batching import custom_vmap
-from jax.custom_derivatives import SymbolicZero
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array, PyTree
 
-from lijax.numerics.derivatives import FORWARD_ONLY
+from lijax.numerics.derivatives import FORWARD_ONLY, split_by_tangent
 
 Flat = Callable[..., list[Array]]
 
@@ -103,12 +102,8 @@ def _kernel(plain: Flat, has_rule: bool) -> Flat:
         return marked
 
     def derivative(primals: Any, tangents: Any) -> Any:
-        moves = {i: x for i, x in enumerate(tangents) if not isinstance(x, SymbolicZero)}
-
-        def moved(moving: dict[int, Array]) -> list[Array]:
-            return plain(*(moving.get(i, x) for i, x in enumerate(primals)))
-
-        return jax.jvp(moved, ({i: primals[i] for i in moves},), (moves,))
+        join, (_, fixed, moving), (_, moves) = split_by_tangent(((), primals), ((), tangents))
+        return jax.jvp(lambda moving: plain(*join(fixed, moving)), (moving,), (moves,))
 
     def ruled(function: Flat) -> Flat:
         function = jax.custom_jvp(function)

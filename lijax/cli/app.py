@@ -223,4 +223,4 @@ def main() -> None:
     try:
         app(prog_name="lijax")
     finally:
-        gc.freeze()  # or Python would flags all of JAX's objects for garbage as it ends
+        gc.freeze()  # or Python would search all of JAX's objects for garbage as it ends

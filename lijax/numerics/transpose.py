@@ -46,7 +46,7 @@ def chosen() -> Callable[..., PyTree]:
 
 
 def _behaves(candidate: Callable[..., PyTree]) -> bool:
-    """Whether it gives the Hessian of x0 x1^2 by every pair of modes, when compiled."""
+    """Whether it gives the Hessian of x0 x1^2, when compiled, by each mode over the other."""
 
     def push(x: Array, move: Array) -> Array:
         return x[1] * x[1] * move[0] + 2 * x[0] * x[1] * move[1]
